@@ -1,0 +1,59 @@
+"""Unit commitment in seconds, with a proven gap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from l2o.errors import InputError, InputWarning
+    from l2o.formats import read, write_solution
+    from l2o.models import load_model
+    from l2o.problem import (
+        Fleet,
+        Instance,
+        Prediction,
+        Prices,
+        Renewables,
+        Result,
+        Schedule,
+        Unit,
+    )
+    from l2o.problem.check import check
+    from l2o.solver import solve
+
+# Loaded on first use, so that `l2o check` and the helper processes never pay for Numba.
+_HOMES = {
+    "l2o.errors": ("InputError", "InputWarning"),
+    "l2o.formats": ("read", "write_solution"),
+    "l2o.models": ("load_model",),
+    "l2o.problem.check": ("check",),
+    "l2o.solver": ("solve",),
+}
+
+__all__ = [
+    "Fleet",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "Prediction",
+    "Prices",
+    "Renewables",
+    "Result",
+    "Schedule",
+    "Unit",
+    "check",
+    "load_model",
+    "read",
+    "solve",
+    "write_solution",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'l2o' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), "l2o.problem")
+    return getattr(import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

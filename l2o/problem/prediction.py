@@ -1,0 +1,28 @@
+"""What the solver asks of a model. Nothing that a model says is trusted."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from l2o.problem.instance import Instance
+from l2o.problem.schedule import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`probability` is (units, periods): the chance of being on, and 0.5 where unknown.
+
+    `first_threshold` is where validation found that the default thresholds should begin.
+    """
+
+    probability: np.ndarray
+    prices: Prices | None = None
+    first_threshold: float | None = None
+
+
+class Predictor(Protocol):
+    """A model. One that also has `predict_prices(instance) -> Prices | None` is asked through
+    that when commitments are not needed, which spares its largest layer."""
+
+    def predict(self, instance: Instance) -> Prediction: ...
