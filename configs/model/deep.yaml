@@ -1,0 +1,6 @@
+name: deep
+depth: 4
+width: 1000
+learning_rate: 0.001
+weight_decay: 0.01
+batch_size: 128

@@ -1,0 +1,2 @@
+name: knn
+neighbours: 50

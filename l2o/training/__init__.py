@@ -1,0 +1,1 @@
+"""Building a dataset and fitting a model to it."""
