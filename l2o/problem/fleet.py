@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from l2o.errors import InputError
+from l2o.problem import limits
 from l2o.problem.arrays import freeze
+
+UNSTATED_HOURS = 1_000_000  # `initial_hours` of a unit that has no initial state
+LONG_AGO = 100_000  # `initial_hours` of one whose state is known and has held for years
 
 _FLOATS = (
     "min_output",
@@ -43,7 +48,7 @@ class Unit:
     startup: tuple[tuple[int, float], ...]
     must_run: bool = False
     initial_on: bool = False
-    initial_hours: int = 1_000_000
+    initial_hours: int = UNSTATED_HOURS
     initial_output: float = 0.0
 
 
@@ -80,6 +85,8 @@ class Fleet:
 
     @classmethod
     def from_units(cls, units: Sequence[Unit]) -> Fleet:
+        for unit in units:
+            _require_sound(unit)
         curves = _padded([unit.curve for unit in units])
         tiers = _padded([unit.startup for unit in units])
         return cls(
@@ -88,12 +95,16 @@ class Fleet:
             curve_cost=curves[..., 1],
             startup_lag=tiers[..., 0],
             startup_cost=tiers[..., 1],
-            **{key: np.array([getattr(u, key) for u in units]) for key in _FLOATS + _HOURS + _FLAGS},
+            **{
+                key: np.array([getattr(u, key) for u in units]) for key in _FLOATS + _HOURS + _FLAGS
+            },
         )
 
     def unit(self, index: int) -> Unit:
         curve = zip(self.curve_mw[index].tolist(), self.curve_cost[index].tolist(), strict=True)
-        tiers = zip(self.startup_lag[index].tolist(), self.startup_cost[index].tolist(), strict=True)
+        tiers = zip(
+            self.startup_lag[index].tolist(), self.startup_cost[index].tolist(), strict=True
+        )
         return Unit(
             name=self.names[index],
             curve=tuple(dict.fromkeys(curve)),
@@ -104,11 +115,37 @@ class Fleet:
     def units(self) -> list[Unit]:
         return [self.unit(index) for index in range(len(self))]
 
+    @property
+    def has_initial_state(self) -> np.ndarray:
+        return self.initial_on | (self.initial_hours != UNSTATED_HOURS)
+
+    def without_initial_state(self) -> Fleet:
+        zeros, unstated = np.zeros(len(self)), np.full(len(self), UNSTATED_HOURS)
+        return replace(self, initial_on=zeros, initial_hours=unstated, initial_output=zeros)
+
     def take(self, indices: Sequence[int] | np.ndarray) -> Fleet:
         """The fleet made of these rows, in this order."""
         rows = np.asarray(indices, dtype=np.int64)
         arrays = {f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "names"}
         return Fleet(names=tuple(self.names[row] for row in rows), **arrays)
+
+
+def _require_sound(unit: Unit) -> None:
+    """Refuse what packing into arrays would otherwise hide."""
+    for table, limit, what in (
+        (unit.curve, limits.MAX_CURVE_POINTS, "piecewise_production points"),
+        (unit.startup, limits.MAX_STARTUP_TIERS, "startup tiers"),
+    ):
+        if not 1 <= len(table) <= limit:
+            raise InputError(
+                f"unit {unit.name!r}: {len(table):,} {what}: it needs one, and the limit is {limit}"
+            )
+    for hours in (unit.min_up, unit.min_down, unit.initial_hours, *(t[0] for t in unit.startup)):
+        if not abs(hours) <= limits.MAX_HOURS or hours % 1:
+            raise InputError(
+                f"unit {unit.name!r}: times must be whole hours up to {limits.MAX_HOURS:,}, "
+                f"not {hours}"
+            )
 
 
 def _padded(tables: Sequence[Sequence[tuple[float, float]]]) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from l2o.problem.arrays import freeze
 from l2o.problem.fleet import Fleet
+from l2o.problem.validation import validate, validate_fixings, validate_frame
 
 Formulation = Literal["pglib", "classic"]
 FREE = -1  # in an array of fixings: neither forced on (1) nor forced off (0)
@@ -40,12 +41,17 @@ class Instance:
 
     def __post_init__(self) -> None:
         freeze(self, np.float64, "demand", "reserve")
-        if not np.size(self.fixed):
-            object.__setattr__(self, "fixed", np.full((len(self.fleet), self.periods), FREE))
+        validate_frame(self)
+        if np.size(self.fixed):
+            validate_fixings(np.asarray(self.fixed), self.fleet.names, self.periods)
+        else:
+            free = np.full((len(self.fleet), self.periods), FREE, np.int8)
+            object.__setattr__(self, "fixed", free)
         if not self.renewables.names:
             nothing = np.zeros((0, self.periods))
             object.__setattr__(self, "renewables", Renewables((), nothing, nothing))
         freeze(self, np.int8, "fixed")
+        validate(self)
 
     @property
     def periods(self) -> int:

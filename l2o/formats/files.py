@@ -1,0 +1,71 @@
+"""Choosing the reader or the writer for a file."""
+
+import json
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from l2o.errors import InputError
+from l2o.formats import document, orlib, pglib, plan, solution
+from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, write_text
+from l2o.problem import Fleet, Instance, Result
+from l2o.problem.validation import validate_fleet
+
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def read(path: FilePath) -> Instance:
+    """The instance in a pglib-uc JSON file or an OR-Library `.mod` file, gzipped or not."""
+    with about(path):
+        if suffix(path) in _TABLES:
+            raise InputError(
+                "is a table, not an instance: make one with `l2o instance --fleet FILE --demand FILE`"
+            )
+        text = decode(read_bytes(path))
+        if suffix(path) == ".mod" or (not _is_json(text) and orlib.looks_like(text)):
+            return orlib.parse_instance(text, _stem(path))
+        data = document.parse(text)
+        if "status" in data and "time_periods" not in data:
+            raise InputError("is a solution, not an instance")
+    return pglib.from_json(data, str(path))
+
+
+def read_fleet(paths: FilePath | Sequence[FilePath]) -> Fleet:
+    """The thermal units of these files, in order: `.mod`, CSV, xlsx or instance JSON."""
+    files = [paths] if isinstance(paths, str | PathLike) else list(paths)
+    fleets = [_read_one_fleet(path) for path in files]
+    if len(fleets) == 1:
+        return fleets[0]
+    with about(" and ".join(map(str, files)) or "no fleet file"):
+        fleet = Fleet.from_units([unit for part in fleets for unit in part.units()])
+        validate_fleet(fleet)
+    return fleet
+
+
+def write_instance(path: FilePath, instance: Instance) -> None:
+    """Write pglib-uc JSON, gzipped if the name ends in `.gz`."""
+    write_text(path, json.dumps(pglib.to_json(instance)) + "\n")
+
+
+def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
+    """Write a solution as JSON, or as a tidy table if the name ends in `.csv`."""
+    if suffix(path) == ".csv":
+        write_text(path, plan.to_text(instance, result.schedule))
+    else:
+        write_text(path, solution.to_text(instance, result))
+
+
+def _read_one_fleet(path: FilePath) -> Fleet:
+    if suffix(path) == ".json":
+        return read(path).fleet
+    with about(path):
+        return orlib.parse_fleet(decode(read_bytes(path)), _stem(path))
+
+
+def _is_json(text: str) -> bool:
+    return text[:1000].lstrip().startswith("{")
+
+
+def _stem(path: FilePath) -> str:
+    file = Path(path)
+    return Path(file.stem).stem if file.suffix.lower() == ".gz" else file.stem

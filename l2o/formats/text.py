@@ -1,0 +1,137 @@
+"""The one place where a user's file becomes bytes and text, and where errors get its name."""
+
+import codecs
+import gzip
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from os import PathLike
+from pathlib import Path
+
+from l2o.atomic import write_atomically
+from l2o.errors import InputError, InputWarning
+from l2o.problem import limits
+
+FilePath = str | PathLike[str]
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+_source: ContextVar[str] = ContextVar("source", default="")
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Begin every InputError and warning from the block with `place`."""
+    token = _source.set(f"{_source.get()}{place}: ")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    finally:
+        _source.reset(token)
+
+
+def warn(message: str) -> None:
+    warnings.warn(_source.get() + message, InputWarning, stacklevel=2)
+
+
+def shown(value: object) -> str:
+    """A value as it appears in a message: quoted, escaped and short."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def suffix(path: FilePath) -> str:
+    """The extension in lower case, looking through `.gz`."""
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """A file's contents, gunzipped if need be."""
+    try:
+        with open(path, "rb") as file:
+            limits.require_at_most(Path(path).stat().st_size, limits.MAX_FILE_BYTES, "bytes")
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            chunks, size = [], 0
+            while chunk := stream.read(2**22):
+                chunks.append(chunk)
+                size += len(chunk)
+                if size > limits.MAX_FILE_BYTES:
+                    raise InputError(f"expands past the limit of {limits.MAX_FILE_BYTES:,} bytes")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"damaged gzip data ({error})") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from None
+    return b"".join(chunks)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Write UTF-8 atomically, gzipped if the name ends in `.gz`."""
+    content = text.encode(errors="backslashreplace")
+    if Path(path).suffix.lower() == ".gz":
+        content = gzip.compress(content, compresslevel=6, mtime=0)
+    write_atomically(Path(path), content)
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. Only a legacy code page is guessed, and never silently."""
+    encoding = _marked_encoding(raw) or encoding
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"not valid {encoding} text: {error}") from None
+        text = _decode_legacy(raw)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("not a text file")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Digits and separators leave every other byte of UTF-16 zero, even with no mark.
+    head = raw[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_legacy(raw: bytes) -> str:
+    if b"\0" in raw[:4096]:
+        raise InputError("not a text file")
+    encoding = "cp1252"
+    # Western text has accents here and there; other scripts have long runs of high bytes.
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", raw[:1_000_000]))
+        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else "latin-1"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeError:
+        raise InputError("not UTF-8: save it as UTF-8, or give a table's --encoding") from None
+    if first := re.search(r"[^\x00-\x7f]", text):
+        sample = text[max(first.start() - 12, 0) : first.end() + 12]
+        warn(
+            f"not UTF-8, so read as {encoding}, as in {sample!r}; if that is wrong, "
+            "save it as UTF-8 or give a table's --encoding"
+        )
+    return text

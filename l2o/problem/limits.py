@@ -1,0 +1,26 @@
+"""Sizes past which input is refused at once, rather than left to exhaust the machine."""
+
+from l2o.errors import InputError
+
+MAX_FILE_BYTES = 512 * 2**20  # after decompression too
+MAX_UNITS = 200_000  # thermal and renewable together
+MAX_PERIODS = 10_000  # more than a leap year
+MAX_UNIT_HOURS = 50_000_000
+MAX_CURVE_POINTS = 250
+MAX_STARTUP_TIERS = 100
+MAX_TABLE_ROWS = 5_000_000
+MAX_TABLE_COLUMNS = 2_000
+MAX_SERIES_HOURS = 1_000_000
+MAX_HOURS = 10**9  # any minimum time, lag or time in a state
+MAX_MAGNITUDE = 1e15  # HiGHS refuses larger coefficients
+
+
+def require_at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what}: the limit is {limit:,}")
+
+
+def require_size(units: int, periods: int) -> None:
+    require_at_most(units, MAX_UNITS, "units")
+    require_at_most(periods, MAX_PERIODS, "periods")
+    require_at_most(units * periods, MAX_UNIT_HOURS, "unit-hours (units times periods)")

@@ -1,0 +1,229 @@
+"""What every instance guarantees to the solver. Messages use the pglib-uc field names."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+from weakref import WeakSet
+
+import numpy as np
+
+from l2o.errors import InputError
+from l2o.problem import limits
+
+if TYPE_CHECKING:
+    from l2o.problem.fleet import Fleet
+    from l2o.problem.instance import Instance, Renewables
+
+MW_ROUNDING = 1e-6  # by how much a curve may miss the output limits
+COST_ROUNDING = 1e-6  # by how much it may miss convexity, relative to its largest cost
+
+FIELD_NAMES = {
+    "min_output": "power_output_minimum",
+    "max_output": "power_output_maximum",
+    "ramp_up": "ramp_up_limit",
+    "ramp_down": "ramp_down_limit",
+    "startup_limit": "ramp_startup_limit",
+    "shutdown_limit": "ramp_shutdown_limit",
+    "min_up": "time_up_minimum",
+    "min_down": "time_down_minimum",
+    "must_run": "must_run",
+    "initial_on": "unit_on_t0",
+    "initial_hours": "time_up_t0 or time_down_t0",
+    "initial_output": "power_output_t0",
+    "curve_mw": "piecewise_production mw",
+    "curve_cost": "piecewise_production cost",
+    "startup_lag": "startup lag",
+    "startup_cost": "startup cost",
+}
+_TABLES = (("curve_mw", "curve_cost"), ("startup_lag", "startup_cost"))
+_SIGNED = ("curve_mw", "curve_cost", "startup_cost", "initial_output")
+
+# Fleets are immutable and thousands of sampled days share one, so each is examined once.
+_valid_fleets: WeakSet[Fleet] = WeakSet()
+
+
+def validate(instance: Instance) -> None:
+    """Raise an InputError for the first fault. An infeasible instance is not at fault."""
+    if instance.formulation not in ("pglib", "classic"):
+        raise InputError(f"formulation is {instance.formulation!r}, not 'pglib' or 'classic'")
+    validate_fleet(instance.fleet)
+    if instance.reserve.shape != instance.demand.shape:
+        raise InputError(
+            f"reserves has {instance.reserve.size} values, but demand has {instance.periods}"
+        )
+    for field, series in (("demand", instance.demand), ("reserves", instance.reserve)):
+        wrong = _unusable(series, signed=field == "demand")
+        if wrong.any():
+            hour = wrong.argmax()
+            raise InputError(f"{field} in hour {hour + 1} {why_unusable(series[hour])}")
+    _validate_renewables(instance.renewables, instance.periods)
+
+
+def validate_frame(instance: Instance) -> None:
+    """The checks that must pass before any array of units by periods is made."""
+    if instance.demand.ndim != 1 or not instance.demand.size:
+        raise InputError("demand must be a list with one value for each hour, and at least one")
+    limits.require_size(len(instance.fleet) + len(instance.renewables.names), instance.periods)
+
+
+def validate_fixings(fixed: np.ndarray, names: tuple[str, ...], periods: int) -> None:
+    if fixed.shape != (len(names), periods):
+        raise InputError(
+            f"fixed_commitment has shape {fixed.shape}, not {len(names)} units by {periods} hours"
+        )
+    wrong = (fixed != 0) & (np.abs(fixed) != 1)
+    _refuse(names, wrong, lambda at: f"fixed_commitment in hour {at[1] + 1} is not 1, 0 or free")
+
+
+def validate_fleet(fleet: Fleet) -> None:
+    if fleet in _valid_fleets:
+        return
+    if not len(fleet):
+        raise InputError("there are no thermal units")
+    limits.require_at_most(len(fleet), limits.MAX_UNITS, "units")
+    _validate_names(fleet.names)
+    _validate_shapes(fleet)
+    for field in FIELD_NAMES:
+        _validate_values(fleet, field)
+    low, high = fleet.min_output, fleet.max_output
+    _refuse(
+        fleet.names,
+        low > high,
+        lambda at: (
+            f"power_output_minimum {low[at]:.12g} is above power_output_maximum {high[at]:.12g}"
+        ),
+    )
+    _validate_curves(fleet)
+    _validate_tiers(fleet)
+    _valid_fleets.add(fleet)
+
+
+def why_unusable(value: float) -> str:
+    if not np.isfinite(value):
+        return f"is {'NaN' if np.isnan(value) else 'infinite'}: it must be a finite number"
+    if abs(value) > limits.MAX_MAGNITUDE:
+        return f"is {value:g}: the limit on any number is {limits.MAX_MAGNITUDE:g}"
+    return f"is {value:g}: it cannot be negative"
+
+
+def _unusable(values: np.ndarray, signed: bool) -> np.ndarray:
+    least = -limits.MAX_MAGNITUDE if signed else 0
+    return ~((values >= least) & (values <= limits.MAX_MAGNITUDE))
+
+
+def _refuse(
+    names: tuple[str, ...], wrong: np.ndarray, describe: Callable[[tuple[int, ...]], str]
+) -> None:
+    """Raise for the first true entry of `wrong`, which has a row for each name."""
+    if wrong.any():
+        at = tuple(np.argwhere(wrong)[0].tolist())
+        others = int(wrong.reshape(len(names), -1).any(axis=1).sum()) - 1
+        more = f" (and likewise {others} more)" if others else ""
+        raise InputError(f"unit {names[at[0]]!r}: {describe(at)}{more}")
+
+
+def _validate_names(names: tuple[str, ...]) -> None:
+    if not all(issubclass(kind, str) for kind in set(map(type, names))):
+        raise InputError("unit names must be text")
+    if len(set(names)) < len(names):
+        name, count = Counter(names).most_common(1)[0]
+        raise InputError(f"duplicate name: {count} units are called {name!r}")
+
+
+def _validate_shapes(fleet: Fleet) -> None:
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(FIELD_NAMES, (len(fleet),))
+    for first, second in _TABLES:
+        table = getattr(fleet, first)
+        width = max(table.shape[-1], 1) if table.ndim else 1
+        shapes[first] = shapes[second] = (len(fleet), width)
+    for field, shape in shapes.items():
+        if getattr(fleet, field).shape != shape:
+            raise InputError(f"{field} has shape {getattr(fleet, field).shape}, not {shape}")
+    limits.require_at_most(fleet.curve_mw.shape[1], limits.MAX_CURVE_POINTS, "curve points")
+    limits.require_at_most(fleet.startup_lag.shape[1], limits.MAX_STARTUP_TIERS, "start-up tiers")
+
+
+def _validate_values(fleet: Fleet, field: str) -> None:
+    values = getattr(fleet, field)
+    if values.dtype != np.bool_:
+        wrong = _unusable(values, signed=field in _SIGNED)
+        _refuse(fleet.names, wrong, lambda at: f"{FIELD_NAMES[field]} {why_unusable(values[at])}")
+
+
+def _validate_curves(fleet: Fleet) -> None:
+    # Transposed copies, because NumPy reduces along a short last axis slowly.
+    mw, cost = fleet.curve_mw.T.copy(), fleet.curve_cost.T.copy()
+    low, high = fleet.min_output, fleet.max_output
+    width, rise = mw[1:] - mw[:-1], cost[1:] - cost[:-1]
+    slack = COST_ROUNDING * np.abs(cost).max(axis=0)
+    wide = width > MW_ROUNDING
+    _refuse(
+        fleet.names,
+        ((width < 0) | (~wide & (np.abs(rise) > slack))).T,
+        lambda at: (
+            f"piecewise_production must rise in mw, but {mw.T[at]:.12g} MW is followed "
+            f"by {mw[at[1] + 1, at[0]]:.12g} MW"
+        ),
+    )
+    _refuse(
+        fleet.names,
+        (mw[0] > low + MW_ROUNDING) | (mw[-1] < high - MW_ROUNDING),
+        lambda at: (
+            f"piecewise_production covers {mw[0][at]:.12g} to {mw[-1][at]:.12g} MW, but "
+            f"must reach from power_output_minimum {low[at]:.12g} to "
+            f"power_output_maximum {high[at]:.12g}"
+        ),
+    )
+    width = np.where(wide, width, 1.0)
+    slope, error = rise / width, slack / width
+    steepest = np.maximum.accumulate(np.where(wide, slope - error, -np.inf), axis=0)
+    _refuse(
+        fleet.names,
+        (wide & (slope + error < steepest)).T,
+        lambda at: (
+            f"piecewise_production is not convex: the marginal cost falls from "
+            f"{slope[: at[1], at[0]].max():.6g} to {slope.T[at]:.6g} at {mw.T[at]:g} MW"
+        ),
+    )
+
+
+def _validate_tiers(fleet: Fleet) -> None:
+    lag, cost = fleet.startup_lag, fleet.startup_cost
+    padding = (lag[:, :-1] == lag[:, -1:]) & (cost[:, :-1] == cost[:, -1:])
+    step = np.diff(lag)
+    _refuse(
+        fleet.names,
+        (step < 0) | ((step == 0) & ~padding),
+        lambda at: (
+            f"startup lags must increase, but {lag[at]} is followed by {lag[at[0], at[1] + 1]}"
+        ),
+    )
+
+
+def _validate_renewables(sources: Renewables, periods: int) -> None:
+    if not sources.names:
+        return
+    _validate_names(sources.names)
+    low, high = sources.minimum, sources.maximum
+    if not low.shape == high.shape == (len(sources.names), periods):
+        raise InputError(
+            f"renewable limits have shapes {low.shape} and {high.shape}, "
+            f"not {len(sources.names)} sources by {periods} hours"
+        )
+    _validate_profile(sources.names, "power_output_minimum", low)
+    _validate_profile(sources.names, "power_output_maximum", high)
+    _refuse(
+        sources.names,
+        low > high,
+        lambda at: (
+            f"power_output_minimum {low[at]:.12g} is above "
+            f"power_output_maximum {high[at]:.12g} in hour {at[1] + 1}"
+        ),
+    )
+
+
+def _validate_profile(names: tuple[str, ...], field: str, values: np.ndarray) -> None:
+    wrong = _unusable(values, signed=True)
+    _refuse(names, wrong, lambda at: f"{field} in hour {at[1] + 1} {why_unusable(values[at])}")
