@@ -1,0 +1,10 @@
+# 600 OR-Library units under Great Britain's demand. Needs data.root.
+defaults:
+  - common/keys@_here_
+  - _self_
+
+name: orlib600
+source: orlib
+files: ["200_0_2_w", "200_0_3_w", "200_0_4_w"]
+train_years: [2019, 2021, 2022]
+test_years: [2023]

@@ -1,0 +1,1 @@
+"""Sampling days, solving them on many workers, and keeping the results."""

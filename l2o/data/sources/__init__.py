@@ -1,0 +1,16 @@
+"""Where days come from: a reader for each value of `data.source`."""
+
+from collections.abc import Callable
+
+from l2o.data.settings import Keys
+from l2o.data.sources.demand_history import orlib_history, own_history, synthetic_history
+from l2o.data.sources.past_instances import folder_history, pglib_history
+from l2o.data.splits import History
+
+SOURCES: dict[str, Callable[[Keys, float], History]] = {
+    "synthetic": synthetic_history,
+    "orlib": orlib_history,
+    "fleet": own_history,
+    "folder": folder_history,
+    "pglib": pglib_history,
+}
