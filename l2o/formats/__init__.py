@@ -1,6 +1,21 @@
 """Reading and writing instances, fleets, demand series and solutions."""
 
+from l2o.formats.demand import read_demand
 from l2o.formats.files import read, read_fleet, write_instance, write_solution
+from l2o.formats.recipe import PAPER_RESERVE, build_instance, paper_scale
+from l2o.formats.series import DemandSeries
 from l2o.formats.solution import Solution, read_solution
 
-__all__ = ["Solution", "read", "read_fleet", "read_solution", "write_instance", "write_solution"]
+__all__ = [
+    "PAPER_RESERVE",
+    "DemandSeries",
+    "Solution",
+    "build_instance",
+    "paper_scale",
+    "read",
+    "read_demand",
+    "read_fleet",
+    "read_solution",
+    "write_instance",
+    "write_solution",
+]

@@ -6,9 +6,10 @@ from os import PathLike
 from pathlib import Path
 
 from l2o.errors import InputError
-from l2o.formats import document, orlib, pglib, plan, solution
-from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, write_text
-from l2o.problem import Fleet, Instance, Result
+from l2o.formats import document, fleet_table, orlib, pglib, plan, solution
+from l2o.formats.numbers import Decimal
+from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, warn, write_text
+from l2o.problem import FREE, Fleet, Instance, Result
 from l2o.problem.validation import validate_fleet
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -30,10 +31,18 @@ def read(path: FilePath) -> Instance:
     return pglib.from_json(data, str(path))
 
 
-def read_fleet(paths: FilePath | Sequence[FilePath]) -> Fleet:
+def read_fleet(
+    paths: FilePath | Sequence[FilePath],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Decimal | None = None,
+) -> Fleet:
     """The thermal units of these files, in order: `.mod`, CSV, xlsx or instance JSON."""
+    if decimal not in (None, "point", "comma"):
+        raise InputError(f"--decimal is {decimal!r}: choose from point, comma")
     files = [paths] if isinstance(paths, str | PathLike) else list(paths)
-    fleets = [_read_one_fleet(path) for path in files]
+    fleets = [_read_one_fleet(path, sheet, encoding, decimal) for path in files]
     if len(fleets) == 1:
         return fleets[0]
     with about(" and ".join(map(str, files)) or "no fleet file"):
@@ -55,11 +64,19 @@ def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
         write_text(path, solution.to_text(instance, result))
 
 
-def _read_one_fleet(path: FilePath) -> Fleet:
+def _read_one_fleet(
+    path: FilePath, sheet: str | None, encoding: str | None, decimal: Decimal | None
+) -> Fleet:
     if suffix(path) == ".json":
-        return read(path).fleet
+        instance = read(path)
+        if instance.renewables.names or (instance.fixed != FREE).any():
+            warn(f"{path}: a fleet leaves out the renewables and fixed commitments of an instance")
+        return instance.fleet
     with about(path):
-        return orlib.parse_fleet(decode(read_bytes(path)), _stem(path))
+        raw = read_bytes(path)
+        if suffix(path) == ".mod" or orlib.looks_like(raw[:1_000_000].decode("latin-1")):
+            return orlib.parse_fleet(decode(raw, encoding), _stem(path))
+        return fleet_table.parse_fleet(raw, encoding, sheet, decimal)
 
 
 def _is_json(text: str) -> bool:

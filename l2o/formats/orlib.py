@@ -39,7 +39,7 @@ class _Section:
 
 
 def looks_like(text: str) -> bool:
-    return re.search(r"(?im)^[ \t]*ThermalSection[ \t]*$", text[:1_000_000]) is not None
+    return re.search(r"(?im)^[ \t]*ThermalSection[ \t\r]*$", text[:1_000_000]) is not None
 
 
 def parse_fleet(text: str, stem: str) -> Fleet:

@@ -10,6 +10,7 @@ MAX_CURVE_POINTS = 250
 MAX_STARTUP_TIERS = 100
 MAX_TABLE_ROWS = 5_000_000
 MAX_TABLE_COLUMNS = 2_000
+MAX_TABLE_CELLS = 50_000_000
 MAX_SERIES_HOURS = 1_000_000
 MAX_HOURS = 10**9  # any minimum time, lag or time in a state
 MAX_MAGNITUDE = 1e15  # HiGHS refuses larger coefficients

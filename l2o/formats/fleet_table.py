@@ -1,0 +1,132 @@
+"""A fleet as a table with a row for each unit."""
+
+import math
+import re
+
+from l2o.errors import InputError
+from l2o.formats import numbers
+from l2o.formats.document import hours, warn_unknown
+from l2o.formats.table import Column, Table, as_text, key_of, parse_table
+from l2o.formats.text import about, shown, warn
+from l2o.problem import Fleet, Unit, limits
+from l2o.problem.fleet import LONG_AGO, UNSTATED_HOURS
+from l2o.problem.validation import validate_fleet
+
+_REQUIRED = ("name", "power_output_maximum", "marginal_cost")
+_FLAGS = ("must_run", "unit_on_t0")
+_STATE = ("unit_on_t0", "power_output_t0", "time_up_t0", "time_down_t0")
+_NUMBERS = (
+    *("power_output_minimum", "power_output_maximum", "marginal_cost", "no_load_cost"),
+    *("startup_cost", "ramp_up_limit", "ramp_down_limit", "ramp_startup_limit"),
+    *("ramp_shutdown_limit", "time_up_minimum", "time_down_minimum", *_STATE[1:]),
+)
+_FIELDS = {key_of(field): field for field in ("name", *_FLAGS, *_NUMBERS)}
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "oui"), 1.0),
+    **dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "non"), 0.0),
+}
+_FOREIGN_UNIT = re.compile(r"[kg]w|\bmin|%|\bdays?\b|\bp\.?u\b|\bk[$£€]|000")
+
+
+def parse_fleet(
+    raw: bytes, encoding: str | None, sheet: str | None, decimal: numbers.Decimal | None
+) -> Fleet:
+    table = parse_table(raw, _FIELDS, encoding, sheet, "--fleet-sheet")
+    columns = _known_columns(table)
+    names = columns.pop("name")
+    limits.require_at_most(len(names.cells), limits.MAX_UNITS, "units")
+    mark = numbers.find_decimal(list(columns.values()), [], table.separator, decimal)
+    has_state = any(
+        not numbers.is_blank(c) for f in _STATE if f in columns for c in columns[f].cells
+    )
+
+    units: list[Unit] = []
+    first_line: dict[str, int] = {}
+    for row, (name, line) in enumerate(zip(map(as_text, names.cells), names.lines, strict=True)):
+        if not name:
+            raise InputError(f"line {line}: the unit has no name")
+        if first_line.setdefault(name, line) != line:
+            raise InputError(
+                f"duplicate name: lines {first_line[name]} and {line} are {shown(name)}"
+            )
+        with about(f"line {line}, unit {shown(name)}"):
+            values = {field: _value(field, column, row, mark) for field, column in columns.items()}
+            given = {field: value for field, value in values.items() if not math.isnan(value)}
+            units.append(_unit(name, given, has_state))
+    fleet = Fleet.from_units(units)
+    validate_fleet(fleet)
+    return fleet
+
+
+def _known_columns(table: Table) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for column in table.columns:
+        if field := _FIELDS.get(column.key):
+            if field in columns:
+                raise InputError(f"two columns are called {field}")
+            if _FOREIGN_UNIT.search(column.unit):
+                raise InputError(
+                    f"column {shown(column.title)} is in {shown(column.unit)}: convert it to MW, "
+                    "hours and plain currency"
+                )
+            columns[field] = column
+    if columns:
+        unknown = [column.title for column in table.columns if column.key not in _FIELDS]
+        warn_unknown({title: [] for title in unknown}, _FIELDS.values(), "column")
+    if missing := [field for field in _REQUIRED if field not in columns]:
+        raise InputError(f"missing column {', '.join(missing)}: the header has {table.titles}")
+    return columns
+
+
+def _value(field: str, column: Column, row: int, mark: numbers.Decimal) -> float:
+    cell = column.cells[row]
+    text = as_text(cell).lower()
+    if field in _FLAGS and text in _TRUTH:
+        return _TRUTH[text]
+    with about(field):
+        if text in ("nan", "#n/a"):  # the result of a failed calculation, not a choice of default
+            raise InputError(f"{shown(cell)} is not a number; leave the cell empty for the default")
+        value = numbers.parse_cell(cell, mark)
+    if field in _FLAGS and value not in (0, 1) and not math.isnan(value):
+        raise InputError(f"{field} must be 0 or 1, not {shown(cell)}")
+    return value
+
+
+def _unit(name: str, given: dict[str, float], has_state: bool) -> Unit:
+    for field in _REQUIRED[1:]:
+        if field not in given:
+            raise InputError(f"{field} is empty, and has no default")
+    low, high = given.get("power_output_minimum", 0.0), given["power_output_maximum"]
+    up, down = given.get("ramp_up_limit", high), given.get("ramp_down_limit", high)
+    min_down = hours(given.get("time_down_minimum", 1), "time_down_minimum")
+    on, held, output = _state(given, low) if has_state else (False, UNSTATED_HOURS, 0.0)
+    return Unit(
+        name=name,
+        min_output=low,
+        max_output=high,
+        ramp_up=up,
+        ramp_down=down,
+        startup_limit=given.get("ramp_startup_limit", max(up, low)),
+        shutdown_limit=given.get("ramp_shutdown_limit", max(down, low)),
+        min_up=hours(given.get("time_up_minimum", 1), "time_up_minimum"),
+        min_down=min_down,
+        curve=tuple(
+            (mw, given.get("no_load_cost", 0.0) + given["marginal_cost"] * mw) for mw in (low, high)
+        ),
+        startup=((min_down, given.get("startup_cost", 0.0)),),
+        must_run=bool(given.get("must_run", 0)),
+        initial_on=on,
+        initial_hours=held,
+        initial_output=output,
+    )
+
+
+def _state(given: dict[str, float], min_output: float) -> tuple[bool, int, float]:
+    signs_of_running = [f for f in ("power_output_t0", "time_up_t0") if given.get(f, 0) > 0]
+    on = bool(given.get("unit_on_t0", bool(signs_of_running)))
+    if signs_of_running and not on:
+        warn(f"unit_on_t0 is 0, so its {signs_of_running[0]} is ignored")
+    field = "time_up_t0" if on else "time_down_t0"
+    held = hours(given.get(field, LONG_AGO), field)
+    output = given.get("power_output_t0", min_output) if on else 0.0
+    return on, LONG_AGO if held == UNSTATED_HOURS else held, output
