@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from l2o.errors import InputError, InputWarning
-    from l2o.formats import read, write_solution
+    from l2o.formats import after, read, write_solution
     from l2o.models import load_model
     from l2o.problem import (
         Fleet,
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `l2o check` and the helper processes never pay for Numba.
 _HOMES = {
     "l2o.errors": ("InputError", "InputWarning"),
-    "l2o.formats": ("read", "write_solution"),
+    "l2o.formats": ("after", "read", "write_solution"),
     "l2o.models": ("load_model",),
     "l2o.problem.check": ("check",),
     "l2o.solver": ("solve",),
@@ -40,6 +40,7 @@ __all__ = [
     "Result",
     "Schedule",
     "Unit",
+    "after",
     "check",
     "load_model",
     "read",

@@ -19,9 +19,7 @@ def read(path: FilePath) -> Instance:
     """The instance in a pglib-uc JSON file or an OR-Library `.mod` file, gzipped or not."""
     with about(path):
         if suffix(path) in _TABLES:
-            raise InputError(
-                "is a table, not an instance: make one with `l2o instance --fleet FILE --demand FILE`"
-            )
+            raise InputError("is a table, not an instance: make one with `l2o instance`")
         text = decode(read_bytes(path))
         if suffix(path) == ".mod" or (not _is_json(text) and orlib.looks_like(text)):
             return orlib.parse_instance(text, _stem(path))

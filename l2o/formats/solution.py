@@ -37,6 +37,22 @@ class Solution:
     formulation: Formulation | None = None
     initial_state: tuple[State | None, ...] = ()
 
+    @classmethod
+    def of(cls, instance: Instance, result: Result) -> "Solution":
+        """What writing this result and reading it back would give."""
+        if result.schedule is None:
+            raise InputError(f"the result has no schedule: its status is {result.status!r}")
+        return cls(
+            units=instance.fleet.names,
+            renewables=instance.renewables.names,
+            schedule=result.schedule,
+            objective=result.objective,
+            lower_bound=result.lower_bound,
+            prices=result.prices,
+            formulation=instance.formulation,
+            initial_state=initial_states(instance),
+        )
+
 
 class MalformedSchedule(InputError):
     """The file is a solution, but its series are not those of any schedule."""

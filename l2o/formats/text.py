@@ -79,7 +79,14 @@ def write_text(path: FilePath, text: str) -> None:
     content = text.encode(errors="backslashreplace")
     if Path(path).suffix.lower() == ".gz":
         content = gzip.compress(content, compresslevel=6, mtime=0)
-    write_atomically(Path(path), content)
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():
+            target.write_bytes(content)  # a device or a pipe must not be replaced
+        else:
+            write_atomically(target.resolve(), content)
+    except OSError as error:  # which names the scratch file, or nothing
+        raise OSError(error.errno, f"cannot be written: {error.strerror}", str(path)) from None
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:

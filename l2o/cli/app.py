@@ -1,0 +1,39 @@
+"""The table of commands."""
+
+from typing import Annotated
+
+import typer
+
+from l2o.cli import check, instance, research, solve
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"l2o {version('l2o')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Unit commitment in seconds, with a proven gap."""
+
+
+app.command()(solve.solve)
+app.command()(check.check)
+app.command(cls=instance.ManyFleets)(instance.instance)
+app.command()(research.train)
+app.command()(research.evaluate)
+app.command()(research.sweep)

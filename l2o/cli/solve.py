@@ -1,0 +1,169 @@
+"""`l2o solve`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from l2o.cli.check import After, AfterHour, InstanceFile, require_after
+from l2o.cli.outputs import require_writable
+from l2o.cli.progress import showing_progress, summary
+from l2o.cli.signals import stopping_on_signal
+from l2o.cli.terminal import Exit, report, say
+from l2o.errors import InputError
+
+Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
+
+
+def _tuning(*flags: str, **settings: Any) -> Any:
+    return typer.Option(*flags, rich_help_panel="Tuning", **settings)
+
+
+def solve(
+    instance_file: InstanceFile,
+    method: Annotated[Method, typer.Option(help="auto is the fastest that we know.")] = "auto",
+    model: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
+    ] = None,
+    gap: Annotated[
+        float, typer.Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")
+    ] = 0.001,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
+    ] = None,
+    threads: Annotated[int, typer.Option(min=1, metavar="N", help="Cores to use.")] = 1,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The solution as .json, or a table as .csv.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
+    ] = None,
+    after: After = None,
+    after_hour: AfterHour = None,
+    no_repair: Annotated[
+        bool, _tuning("--no-repair", help="Fix from the prediction without making it feasible.")
+    ] = False,
+    thresholds: Annotated[
+        str | None,
+        _tuning(metavar="A,B,...", show_default="0.8,0.9,0.95,0.99,1", help="Of the fixer."),
+    ] = None,
+    start_prices: Annotated[
+        Literal["merit", "lp"] | None,
+        _tuning(help="Start column generation from the merit order or the LP relaxation."),
+    ] = None,
+    heuristic_floor: Annotated[
+        float, _tuning(metavar="SECONDS", help="The least time for a MILP heuristic in a round.")
+    ] = 0.1,
+    solver: Annotated[
+        str | None, _tuning(metavar="NAME", help="A Pyomo solver, with --method milp.")
+    ] = None,
+    seed: Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")] = 0,
+) -> None:
+    """Find a schedule, and prove how close to the cheapest it is."""
+    _require_sensible(method, model, solver, gap, time_limit, heuristic_floor)
+    require_after(after, after_hour)
+    levels = None if thresholds is None else _parse_thresholds(thresholds)
+    _require_files(instance_file, after, output, plot)
+
+    from l2o import formats
+    from l2o import solver as engine
+
+    engine.load_kernels(
+        lambda: report("compiling the solver: this happens once, and takes a while")
+    )
+    instance, warm_start = formats.read(instance_file), None
+    if after:
+        handover = formats.after(instance, after, after_hour)
+        instance, warm_start = handover.instance, handover.warm_start
+    predictor = None
+    if model:
+        from l2o.models import load_model
+
+        predictor = load_model(model)
+
+    with stopping_on_signal() as stop:
+        with showing_progress() as on_round:
+            result = engine.solve(
+                instance,
+                method=method,
+                model=predictor,
+                gap=gap,
+                time_limit=time_limit,
+                threads=threads,
+                repair=not no_repair,
+                thresholds=levels,
+                start_prices=start_prices,
+                warm_start=warm_start,
+                heuristic_floor=heuristic_floor,
+                solver=solver,
+                seed=seed,
+                on_round=on_round,
+                stop=stop,
+            )
+        (report if output else say)(summary(result))
+        if result.explanation:
+            report(result.explanation)
+        if output:
+            formats.write_solution(output, instance, result)
+            report(f"wrote {output}")
+        elif result.schedule is not None:
+            report("to keep the schedule, give --output plan.json or --output plan.csv")
+
+    if result.status in _FAILURES:
+        raise typer.Exit(_FAILURES[result.status])
+    if plot:
+        from l2o.plots import plot_solve
+
+        plot_solve(plot, instance, result)
+        report(f"wrote {plot}")
+
+
+def _require_sensible(
+    method: str,
+    model: Path | None,
+    solver: str | None,
+    gap: float,
+    time_limit: float | None,
+    floor: float,
+) -> None:
+    """The solver checks these too, but only after a first run has waited for the compiler."""
+    if method in ("learned", "fast-fix") and model is None:
+        raise InputError(f"--method {method} needs --model DIR, a checkpoint from `l2o train`")
+    if solver is not None and method != "milp":
+        raise InputError("--solver needs --method milp")
+    if not 0 <= gap < math.inf:
+        raise InputError(f"--gap is a share of the cost, such as 0.001 for 0.1%, not {gap:g}")
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"--time-limit must be a number of seconds, not {time_limit:g}")
+    if not 0 <= floor < math.inf:
+        raise InputError(f"--heuristic-floor must be a number of seconds, not {floor:g}")
+
+
+def _require_files(
+    instance: Path, after: Path | None, output: Path | None, plot: Path | None
+) -> None:
+    for path in filter(None, (instance, after)):
+        if not path.exists():
+            raise InputError(f"{path}: no such file")
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv"):
+        raise InputError(f"{output}: a solution is written as .json, or as a table in .csv")
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"{plot}: a plot is written as {', '.join(_PLOT_SUFFIXES)}")
+    if output and plot and output.resolve() == plot.resolve():
+        raise InputError("--output and --plot name the same file")
+    for path in filter(None, (output, plot)):
+        require_writable(path, [instance])
+
+
+def _parse_thresholds(text: str) -> list[float]:
+    try:
+        levels = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        levels = []
+    if not levels or not all(0.5 <= level <= 1 for level in levels):
+        raise InputError(f"--thresholds is {text!r}: give numbers from 0.5 to 1, as in 0.9,0.99,1")
+    return levels

@@ -1,0 +1,51 @@
+"""Exit statuses, and messages in which a user's text cannot act on the terminal."""
+
+import contextlib
+import sys
+import warnings
+from enum import IntEnum
+from typing import Any, TextIO
+
+from l2o.errors import InputWarning
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    VIOLATION = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    NO_SCHEDULE = 4
+    INTERRUPTED = 130
+
+
+def harmless(text: str) -> str:
+    return "".join(c if c == "\n" or c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print a result, on standard output unless told otherwise."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    line = harmless(text).encode(encoding, "backslashreplace").decode(encoding)
+    print(line, file=stream, flush=True)
+
+
+def report(text: str) -> None:
+    """Print progress, a warning or an error. A closed pipe must not cost the user a schedule."""
+    with contextlib.suppress(OSError):
+        say(text, sys.stderr)
+
+
+def reporting_warnings() -> None:
+    """Show each distinct InputWarning as one plain line. Call inside `catch_warnings`."""
+    show_other, seen = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *rest, **named)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            report(f"warning: {message}")
+
+    warnings.simplefilter("always", InputWarning)
+    warnings.showwarning = show

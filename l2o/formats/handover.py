@@ -1,0 +1,128 @@
+"""Starting an instance where an earlier solution left off."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l2o.errors import InputError
+from l2o.formats.solution import Solution, read_solution
+from l2o.formats.text import FilePath, about, shown, warn
+from l2o.problem import FREE, Instance
+from l2o.problem.check import UNIT_TOLERANCE, switching_limits
+from l2o.problem.fleet import LONG_AGO
+
+
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """The instance with its new initial state, and the earlier plan for the hours they share."""
+
+    instance: Instance
+    warm_start: np.ndarray | None
+
+
+def after(instance: Instance, earlier: Solution | FilePath, hour: int | None = None) -> Handover:
+    """Begin `instance` at the end of `hour` of an earlier solution: by default, of its first day.
+
+    Units are matched by name. A classic instance has no initial state, so what fixings can
+    express is carried as fixings, and a warning says what is not.
+    """
+    solution = earlier if isinstance(earlier, Solution) else read_solution(earlier)
+    with about("the earlier solution" if solution is earlier else earlier):
+        plan = solution.schedule
+        periods = plan.commitment.shape[1]
+        hour = min(24, periods) if hour is None else hour
+        if not 1 <= hour <= periods:
+            raise InputError(f"has hours 1 to {periods}, so --after-hour cannot be {hour}")
+        ours, theirs = _matching_rows(instance, solution)
+
+        fleet = instance.fleet
+        on, held = fleet.initial_on.copy(), fleet.initial_hours.copy()
+        output = fleet.initial_output.copy()
+        on[ours] = plan.commitment[theirs, hour - 1]
+        held[ours] = _hours_held(instance, solution, hour, ours, theirs)
+        output[ours] = _snapped(instance, ours, plan.power[theirs, hour - 1]) * on[ours]
+        fleet = replace(fleet, initial_on=on, initial_hours=held, initial_output=output)
+        following = replace(instance, fleet=fleet)
+        if instance.classic:
+            following = _with_state_as_fixings(following, ours)
+
+    shared = plan.commitment[theirs, hour : hour + instance.periods]
+    warm_start = np.full(instance.fixed.shape, FREE, np.int8)
+    warm_start[ours, : shared.shape[1]] = shared
+    return Handover(following, warm_start if shared.size else None)
+
+
+def _matching_rows(instance: Instance, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    position = {name: row for row, name in enumerate(solution.units)}
+    names = instance.fleet.names
+    new = [name for name in names if name not in position]
+    if len(new) == len(names):
+        raise InputError(
+            f"shares no unit with the instance: it has names like {shown(solution.units[0])}, "
+            f"not {shown(names[0])}"
+        )
+    if new:
+        warn(f"lacks {_some(new)}, whose initial state stays as the instance has it")
+    ours = [row for row, name in enumerate(names) if name in position]
+    return np.array(ours), np.array([position[names[row]] for row in ours])
+
+
+def _hours_held(
+    instance: Instance, solution: Solution, hour: int, ours: np.ndarray, theirs: np.ndarray
+) -> np.ndarray:
+    """How long each unit has been as it is in `hour`, counting hours before the solution too."""
+    past = solution.schedule.commitment[theirs, :hour]
+    differs = past[:, ::-1] != past[:, -1:]
+    held = np.where(differs.any(axis=1), differs.argmax(axis=1), hour)
+    fleet, classic = instance.fleet, (solution.formulation or instance.formulation) == "classic"
+    doubtful = []
+    for row in np.flatnonzero(held == hour):
+        state = solution.initial_state[theirs[row]] if solution.initial_state else None
+        unit, on = ours[row], bool(past[row, -1])
+        if state:
+            held[row] += state.hours if state.on == on else 0
+        elif classic:
+            held[row] = LONG_AGO
+        elif hour < (
+            fleet.min_up[unit] if on else max(fleet.min_down[unit], fleet.startup_lag[unit, -1])
+        ):
+            doubtful.append(fleet.names[unit])
+    if doubtful:
+        warn(
+            f"has no initial_state, so hours on or off count from its hour 1, which may be too few "
+            f"for {_some(doubtful)}"
+        )
+    return np.minimum(held, LONG_AGO)
+
+
+def _snapped(instance: Instance, units: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Remove solver noise, which could forbid a stop that the earlier plan counted on."""
+    fleet = instance.fleet
+    for limit in (fleet.min_output, fleet.max_output, switching_limits(instance)[1]):
+        power = np.where(np.abs(power - limit[units]) <= UNIT_TOLERANCE, limit[units], power)
+    return power
+
+
+def _with_state_as_fixings(instance: Instance, units: np.ndarray) -> Instance:
+    fleet, on = instance.fleet, instance.fleet.initial_on
+    owed = np.where(on, fleet.min_up, fleet.min_down) - fleet.initial_hours
+    owed = np.maximum(owed, on & (fleet.initial_output > fleet.shutdown_limit))
+    bound = np.zeros(instance.fixed.shape, bool)
+    bound[units] = np.arange(instance.periods) < owed[units, None]
+
+    stated = np.where(fleet.must_run[:, None], 1, instance.fixed)
+    clashes = bound & (stated != FREE) & (stated != on[:, None])
+    if clashes.any():
+        names = [fleet.names[row] for row in np.flatnonzero(clashes.any(axis=1))]
+        warn(f"must_run or fixed_commitment overrides what is carried over for {_some(names)}")
+    bound &= ~np.logical_or.accumulate(clashes, axis=1)
+    warn(
+        "the classic formulation has no initial state, so only unfinished minimum times and "
+        "shut-down limits are carried, as fixings. Ramps into hour 1 are not, nor are the cost, "
+        "limit and minimum time of a start or stop in hour 1; the pglib formulation carries all"
+    )
+    return replace(instance, fixed=np.where(bound, on[:, None], instance.fixed))
+
+
+def _some(names: list[str]) -> str:
+    return f"unit {shown(names[0])}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
