@@ -53,7 +53,9 @@ class _Worker:
             process = self._running()
             assert process.stdin and process.stdout
             try:
-                pickle.dump((None if self._job == job.name else job.pickled, request), process.stdin)
+                pickle.dump(
+                    (None if self._job == job.name else job.pickled, request), process.stdin
+                )
                 process.stdin.flush()
                 answer, error = pickle.load(process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):

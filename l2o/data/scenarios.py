@@ -1,5 +1,6 @@
 """The days that are trained, validated and tested on. Each follows from its index and seed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -41,6 +42,11 @@ class Scenarios:
     def base(self) -> Instance:
         """An instance with the units, the horizon and the formulation of every training day."""
         return self.history.templates[0]
+
+    @property
+    def training_templates(self) -> Sequence[Instance]:
+        last = max(day.template for day in (*self.history.train, *self.history.validation))
+        return self.history.templates[: last + 1]
 
     @property
     def test_days(self) -> int:

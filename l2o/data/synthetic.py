@@ -86,7 +86,11 @@ def _unit(kind: _Technology, number: int, rng: np.random.Generator) -> Unit:
     low = round(high * rng.uniform(*kind.minimum), 1)
     ramp = round(high * rng.uniform(*kind.ramp), 1)
     min_up, min_down = rng.integers(*kind.hours, size=2, endpoint=True).tolist()
-    fuel, idle, bend = rng.uniform(*kind.fuel_cost), rng.uniform(0.06, 0.14), rng.uniform(0.04, 0.12)
+    fuel, idle, bend = (
+        rng.uniform(*kind.fuel_cost),
+        rng.uniform(0.06, 0.14),
+        rng.uniform(0.04, 0.12),
+    )
     hot_start = round(high * rng.uniform(*kind.start_cost), 2)
     curve = tuple(
         (mw, round(fuel * (idle * high + 0.85 * mw + bend * mw**2 / high), 2))

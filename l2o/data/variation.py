@@ -10,7 +10,6 @@ from l2o.data.settings import Keys, Span
 from l2o.problem import Instance
 
 _CORRELATION_HOURS = 8.0
-_LONG_OFF = 1000  # hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,9 @@ class Changes:
         if self.cost_factor is not None:
             factor = self.cost_factor[:, None]
             fleet = replace(
-                fleet, curve_cost=fleet.curve_cost * factor, startup_cost=fleet.startup_cost * factor
+                fleet,
+                curve_cost=fleet.curve_cost * factor,
+                startup_cost=fleet.startup_cost * factor,
             )
         if self.renewable_factor is not None:
             factor = self.renewable_factor
@@ -50,7 +51,6 @@ class Changes:
                 fleet,
                 must_run=fleet.must_run & ~out,
                 initial_on=fleet.initial_on & ~out,
-                initial_hours=np.where(out & fleet.initial_on, _LONG_OFF, fleet.initial_hours),
                 initial_output=fleet.initial_output * ~out,
             )
         return Instance(fleet, self.demand, self.reserve, template.formulation, sources, fixed)
@@ -106,9 +106,7 @@ class Variation:
             chosen = _some(fuel, units, self.repriced)
             factor = np.where(chosen, fuel.uniform(*self.price_factor), 1.0)
             changes = replace(changes, cost_factor=factor)
-        if template.renewables.names and (
-            self.renewable_factor != (1, 1) or self.renewable_noise != (0, 0)
-        ):
+        if self.renewable_factor != (1, 1) or self.renewable_noise != (0, 0):
             gusts = 1 + weather.uniform(*self.renewable_noise) * smooth_noise(weather, hours)
             factor = weather.uniform(*self.renewable_factor) * np.maximum(gusts, 0)
             changes = replace(changes, renewable_factor=factor)

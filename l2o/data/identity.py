@@ -1,0 +1,74 @@
+"""What makes two datasets the same one: every setting and every number that shapes a sample."""
+
+import hashlib
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from l2o.config import parse_duration
+from l2o.data.manifest import fingerprint
+from l2o.data.scenarios import Scenarios
+from l2o.data.settings import Keys
+from l2o.data.store import Store
+from l2o.errors import InputError
+
+
+def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, Any]:
+    """Files count by their contents, so moving them changes nothing, and editing them does."""
+    seeds = keys if keys.given("seed") else Keys({"seed": seed}, prefix="")
+    variation = asdict(scenarios.training_variation)
+    settings = {
+        "units": len(scenarios.base.fleet),
+        "hours": scenarios.base.periods,
+        "formulation": scenarios.base.formulation,
+        "fleet_and_demand": _digest(scenarios),
+        "seed": seeds.integer("seed", 0),
+        "gap": keys.number("gap", 0, 1),
+        "sample_time_limit": parse_duration(
+            keys.values["sample_time_limit"], "data.sample_time_limit"
+        ),
+        "validation_share": scenarios.validation_share,
+        **{f"train.{key}": value for key, value in variation.items()},
+    }
+    return json.loads(json.dumps(settings))  # as they will read back
+
+
+def dataset_directory(keys: Keys, settings: dict[str, Any]) -> Path:
+    if keys.given("dir"):
+        return keys.path("dir", "a folder")
+    name = re.sub(r"[^\w-]+", "-", keys.text("name", "a name"))
+    return Path("datasets") / f"{name}-{fingerprint(settings)}"
+
+
+def require_same_settings(store: Store, settings: dict[str, Any]) -> None:
+    stored = store.manifest.settings
+    differences = [
+        "the fleet or its training days differ"
+        if key == "fleet_and_demand"
+        else f"{key} was {stored.get(key)} and is now {settings.get(key)}"
+        for key in stored | settings
+        if stored.get(key) != settings.get(key)
+    ]
+    if differences:
+        raise InputError(
+            f"{store.directory} was built under other settings: {'; '.join(differences)}. "
+            "Use those settings, or another data.dir"
+        )
+
+
+def _digest(scenarios: Scenarios) -> str:
+    digest = hashlib.sha256()
+    parts: list[Any] = []
+    for template in scenarios.training_templates:
+        parts += [*vars(template.fleet).values(), *vars(template.renewables).values()]
+        parts.append(template.fixed)
+    for days in (scenarios.history.train, scenarios.history.validation):
+        parts.append(len(days))
+        parts += [part for d in days for part in (d.week, d.template, d.demand, d.reserve)]
+    for part in parts:
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else json.dumps(part).encode())
+    return digest.hexdigest()[:16]
