@@ -15,7 +15,6 @@ from l2o.errors import InputError
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
 
 
@@ -151,8 +150,10 @@ def _require_files(
             raise InputError(f"{path}: no such file")
     if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv"):
         raise InputError(f"{output}: a solution is written as .json, or as a table in .csv")
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"{plot}: a plot is written as {', '.join(_PLOT_SUFFIXES)}")
+    if plot:
+        from l2o.plots import check_plot_path
+
+        check_plot_path(plot)
     if output and plot and output.resolve() == plot.resolve():
         raise InputError("--output and --plot name the same file")
     for path in filter(None, (output, plot)):

@@ -123,8 +123,10 @@ def _choose(
 ) -> dict[tuple[str, str, str], date]:
     unbroken = [order for order, dates in readings.items() if _consecutive(dates.values())]
     # Nobody writes 12.31.2024, and a two-digit year comes first only if the days then follow on.
-    usual = [order for order in readings if order == "dmy" or (order == "mdy" and not dotted)]
-    likely = [*usual, *(["ymd"] if unbroken == ["ymd"] else [])] or list(readings)
+    usual: list[DateOrder] = [
+        order for order in readings if order == "dmy" or (order == "mdy" and not dotted)
+    ]
+    likely = (usual + unbroken if unbroken == ["ymd"] else usual) or list(readings)
     first = readings[likely[0]]
     differing = [day for day in rows if any(readings[o][day] != first[day] for o in likely)]
     if not differing:

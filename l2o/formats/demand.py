@@ -65,7 +65,7 @@ def read_demand(
             raise InputError(f"column {shown(used[0].title)} has no values")
         times = read_times(rest, values.shape[1], date_order, round(step * 60) if step else None)
         if not rest:
-            _warn_of_empty_rows(used[0].lines)
+            _warn_of_empty_rows([table.header_line] * bool(table.header_line) + used[0].lines)
 
         instants, clock = locate(times, timezone)
         seconds = times.step or usual_step(instants)
@@ -94,7 +94,7 @@ def _value_columns(table: Table, wanted: str | None) -> list[Column]:
     reserve = [column for column in others if column.key in _RESERVE_KEYS]
     if len(reserve) > 1:
         raise InputError(f"{len(reserve)} columns hold reserve: keep one")
-    alike = [c for c in others if not reserve and c.key.startswith(("reser", "rese", "resr"))]
+    alike = [c for c in others if not reserve and c.key.startswith(("rese", "resr"))]
     warn_unknown({column.title: [] for column in alike}, _RESERVE_KEYS, "column")
     return [demand, *reserve]
 

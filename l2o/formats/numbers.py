@@ -16,12 +16,14 @@ Decimal = Literal["point", "comma"]
 
 _BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _ORNAMENT = re.compile(r"""^['=]"?|"$|[$£€¥]|(?<=[\d\s])MW$""", re.IGNORECASE)
+_WIDE = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
+_MARKS: tuple[tuple[Decimal, str, str], ...] = (("point", ".", ","), ("comma", ",", "."))
 _SPELLINGS: dict[Decimal, re.Pattern[str]] = {
     name: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}\s'’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+"
         rf"[{group}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
     )
-    for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
+    for name, mark, group in _MARKS
 }
 
 
@@ -86,7 +88,7 @@ def _has_mark(cell: Cell) -> bool:
 def _bare(cell: str) -> str:
     if len(cell) > 100:
         return ""
-    text = _ORNAMENT.sub("", cell).strip().replace("−", "-")
+    text = _ORNAMENT.sub("", cell.translate(_WIDE)).strip().replace("−", "-")
     return "-" + text[1:-1].strip() if text.startswith("(") and text.endswith(")") else text
 
 

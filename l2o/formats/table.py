@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import dropwhile, islice, pairwise
 from typing import NamedTuple
 
 from l2o.errors import InputError
@@ -44,10 +44,14 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`separator` is empty for a workbook, and for a file of one column."""
+    """`separator` is empty for a workbook, and for a file of one column.
+
+    `header_line` is the last line of the header, or 0.
+    """
 
     columns: list[Column]
     separator: str
+    header_line: int
 
     @property
     def titles(self) -> str:
@@ -89,7 +93,7 @@ def _folded(title: Cell) -> str:
 def _split(text: str, separator: str, strict: bool) -> Iterator[Row]:
     line, space = 1, separator != " "
     if '" ' in text:  # padding after a closing quote is harmless, unlike a quote left open
-        text = re.sub(r'("(?:[^"\n]|"")*+") *(?=[,;|\t\n]|$)', r"\1", text)
+        text = re.sub(r'("(?:[^"\n]|""){0,1000}+") *(?=[,;|\t\n]|$)', r"\1", text)
     try:
         reader = csv.reader(
             io.StringIO(text), delimiter=separator or "\t", skipinitialspace=space, strict=strict
@@ -107,6 +111,8 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[Row]:
 
 def _is_comment(cells: list[Cell]) -> bool:
     first = str(cells[0])
+    if first.startswith("```") and not any(cells[1:]):
+        return True
     if not first.startswith("#") or re.fullmatch(r"#[A-Z/0]+[!?]?|#{4,}", first):
         return False  # the pattern is a spreadsheet's error value
     return not any(map(_is_data, cells[1:])) and (first.startswith("# ") or not any(cells[1:]))
@@ -206,8 +212,7 @@ def _table(rows: list[Row], known: Collection[str], separator: str) -> Table:
     body = [row for row in rows[index + 1 :] if row.cells != header]
     if not header or _filled(rows[index]) == 1 < _filled(rows[-1]):
         header = []
-        while body and not any(map(_is_data, body[0].cells)):
-            body.pop(0)
+        body = list(dropwhile(lambda row: not any(map(_is_data, row.cells)), body))
     units = body.pop(0).cells if len(body) > 1 and _is_unit_row(body[0]) else []
     _drop_footer(body, len(header) - header.count(""))
     if not body:
@@ -226,7 +231,8 @@ def _table(rows: list[Row], known: Collection[str], separator: str) -> Table:
             below = _folded(units[position]).strip("()[]") if position < len(units) else ""
             stated = (unit[1] or unit[2] or "").strip() if unit else below
             columns.append(Column(title or f"#{position + 1}", key_of(title), stated, cells, lines))
-    return Table(columns, separator)
+    above = max((row.line for row in rows[: index + 3] if row.line < lines[0]), default=0)
+    return Table(columns, separator, above)
 
 
 def _is_unit_row(row: Row) -> bool:
@@ -234,7 +240,8 @@ def _is_unit_row(row: Row) -> bool:
     texts = [_folded(cell) for cell in row.cells if cell != ""]
     return not any(map(_is_data, row.cells)) and (
         any(re.fullmatch(r"[(\[]?([kmg]wh?|h|hours|units?)[)\]]?", text) for text in texts)
-        or all(re.fullmatch(r"[-=:]{2,}|", text) for text in texts)
+        or all(re.fullmatch(r"[-=:]{2,}|[(\[].*[)\]]|", text) for text in texts)
+        or (row.cells[0] == "" and not any(map(str.isdigit, "".join(texts))))
     )
 
 

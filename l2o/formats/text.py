@@ -102,7 +102,8 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         text = _decode_legacy(raw)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"not a text file: line {line} holds a NUL character")
     if not text or text.isspace():
         raise InputError("the file is empty")
     return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
@@ -123,6 +124,11 @@ def _marked_encoding(raw: bytes) -> str | None:
 def _decode_legacy(raw: bytes) -> str:
     if b"\0" in raw[:4096]:
         raise InputError("not a text file")
+    lenient = raw.decode(errors="replace")
+    damaged = lenient.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient[:1_000_000])) > 2 * damaged:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(f"line {line}: a byte that is not UTF-8, in a file that otherwise is")
     encoding = "cp1252"
     # Western text has accents here and there; other scripts have long runs of high bytes.
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):

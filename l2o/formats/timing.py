@@ -9,7 +9,7 @@ import numpy as np
 from l2o.errors import InputError
 from l2o.formats.clock import HOUR, WallTimes
 from l2o.formats.dates import DAY, DateOrder, Stamp, midnights, parse_stamp, serial_stamp
-from l2o.formats.numbers import is_blank, is_number
+from l2o.formats.numbers import is_blank, is_number, parse_cell
 from l2o.formats.table import Cell, Column, as_text
 from l2o.formats.text import shown, warn
 
@@ -19,6 +19,7 @@ _PERIOD_KEYS = (
     *("settlementperiod", "period", "sp", "halfhour", "interval", "hourending", "he", "hour"),
     *("hours", "hourofday", "hr", "h", "stunde", "heure", "hora", "time", "t", "step", "timestep"),
 )
+_HALF_HOUR_KEYS = ("settlementperiod", "sp", "halfhour")
 _DATE_KEYS = ("settlementdate", "date", "day", "datum", "timestamp", "datetime", "time")
 TIME_KEYS = frozenset((*_PERIOD_KEYS, *_DATE_KEYS, "year", "month", "minute", "index"))
 
@@ -61,7 +62,7 @@ def read_times(
         times = _from_stamps(np.zeros(rows, np.int64), clocks[0], _stamps(clocks[0]))
         days = NOMINAL_START + DAY * np.cumsum(np.diff(times.time, prepend=0) < 0)
         return replace(times, midnight=days, dated=False)
-    return _from_order(columns, period, rows, step or HOUR)
+    return _from_order(columns, period, rows, step)
 
 
 def _says_end(column: Column) -> bool:
@@ -120,13 +121,17 @@ def _counts(column: Column) -> bool:
 
 
 def _whole_numbers(column: Column) -> np.ndarray:
-    numbers = []
+    numbers: dict[Cell, int] = {}
     for row, cell in enumerate(column.cells):
-        match = re.fullmatch(r"'?([0-9]{1,7})([.,]0*)?", as_text(cell))
-        if not match:
-            raise InputError(f"{column.place(row)}: {shown(cell)} is not a whole number")
-        numbers.append(int(match[1]))
-    return np.array(numbers, np.int64)
+        if cell not in numbers:
+            plain = as_text(cell).replace(",", ".")
+            value = (
+                parse_cell(plain, "point") if plain.count(".") < 2 and is_number(plain) else -1.0
+            )
+            if not 0 <= value < 1e7 or value % 1:
+                raise InputError(f"{column.place(row)}: {shown(cell)} is not a whole number")
+            numbers[cell] = int(value)
+    return np.array([numbers[cell] for cell in column.cells], np.int64)
 
 
 def _from_periods(
@@ -140,7 +145,7 @@ def _from_periods(
     )
     lengths = Counter(last_of_day.values())
     length = max(lengths, key=lambda n: (lengths[n], n))
-    if step is None and column.key in ("settlementperiod", "sp", "halfhour") and length <= 50:
+    if step is None and column.key in _HALF_HOUR_KEYS and length <= 50:
         step = HOUR // 2
     elif step is None and column.key not in ("period", "interval", "step", "timestep", "t"):
         step = HOUR if length <= 25 else None
@@ -161,8 +166,12 @@ def _from_periods(
     return WallTimes(days, time, numbered=True, step=step)
 
 
-def _from_order(columns: list[Column], index: Column | None, rows: int, step: int) -> WallTimes:
+def _from_order(
+    columns: list[Column], index: Column | None, rows: int, step: int | None
+) -> WallTimes:
     for column in columns:
+        if column.key in TIME_KEYS and all(map(is_blank, column.cells)):
+            raise InputError(f"column {shown(column.title)} is empty: fill it or remove it")
         unread = [cell for cell in column.cells[:5] if not (is_number(cell) or is_blank(cell))]
         if unread and (is_temporal(column) or re.search(r"\d\W+\d", str(unread[0]))):
             raise InputError(
@@ -178,7 +187,15 @@ def _from_order(columns: list[Column], index: Column | None, rows: int, step: in
         restarts = np.cumsum(np.diff(numbers, prepend=numbers[0]) < -np.ptp(numbers) / 2)
         position = numbers - numbers.min() + restarts * (np.ptp(numbers) + 1)
         position = position - position.min()
+        if step is None and index.key in _HALF_HOUR_KEYS:
+            step = HOUR // 2
+        elif step is None and restarts.any() and np.ptp(numbers) + 1 != 24:
+            raise InputError(
+                f"column {shown(index.title)} starts again after {numbers.max()}: "
+                "give the length of a period in minutes with --step"
+            )
     elif columns and any(is_temporal(column) for column in columns):
         warn("no column gives a time of day, so the rows are taken in order (see --step)")
+    step = step or HOUR
     time = position * step
     return WallTimes(NOMINAL_START + time // DAY * DAY, time % DAY, step=step, dated=False)
