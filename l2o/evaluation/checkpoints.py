@@ -1,0 +1,144 @@
+"""The models of an experiment: those given, those trained before, and those it must train."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+from rich.console import Console
+
+from l2o.config import compose
+from l2o.data.identity import dataset_directory, dataset_settings
+from l2o.data.scenarios import Scenarios
+from l2o.data.settings import Keys
+from l2o.errors import InputError
+from l2o.evaluation.fresh import in_fresh_process
+from l2o.evaluation.records import digest
+from l2o.evaluation.settings import Settings, common_overrides
+from l2o.evaluation.tables import printable
+from l2o.models.model import MODEL_FILE
+
+DEFAULT_BUDGET = 60.0
+_SUMMARY_FILE = "summary.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """`content` is the model's file as it was read, which retraining meanwhile cannot change."""
+
+    label: str
+    folder: Path
+    kind: str
+    budget: float | None
+    samples: int | None
+    dataset: Path | None
+    digest: str
+    content: bytes = field(repr=False)
+
+
+def duration_text(seconds: float) -> str:
+    size, unit = next((u for u in ((3600, "h"), (60, "min")) if seconds % u[0] == 0), (1, "s"))
+    return f"{seconds / size:g}{unit}"
+
+
+def read_checkpoint(folder: Path) -> Checkpoint:
+    if not (folder / MODEL_FILE).is_file():
+        reason = f"it holds no {MODEL_FILE}" if folder.is_dir() else "no such folder"
+        raise InputError(f"checkpoint={folder}: {reason}")
+    content, path = (folder / MODEL_FILE).read_bytes(), folder / _SUMMARY_FILE
+    try:
+        summary: Any = json.loads(path.read_bytes()) if path.exists() else {}
+        budget, samples = summary.get("budget_seconds"), summary.get("samples")
+        return Checkpoint(
+            label=folder.resolve().name,
+            folder=folder,
+            kind=str(summary.get("model", folder.resolve().name)),
+            budget=None if budget is None else float(budget),
+            samples=None if samples is None else int(samples),
+            dataset=next(map(Path, summary.get("datasets", ())), None),
+            digest=hashlib.sha256(content).hexdigest(),
+            content=content,
+        )
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def gather_checkpoints(
+    cfg: DictConfig,
+    settings: Settings,
+    scenarios: Scenarios,
+    overrides: Sequence[str],
+    console: Console,
+) -> list[Checkpoint]:
+    """`budget` and `architecture` train whatever the given checkpoints leave out of their grid."""
+    found = [read_checkpoint(folder) for folder in settings.checkpoints]
+    if not settings.needs_models:
+        return []
+    if found and settings.experiment not in ("budget", "architecture"):
+        return _labelled(found, by_budget=False)
+    first = found[0] if found else None
+    budget = settings.budget or (first and first.budget) or DEFAULT_BUDGET
+    budgets: Sequence[float] = [budget]
+    if settings.experiment == "budget":
+        budgets = settings.budgets or [budget / 4, budget / 2, budget]
+
+    keys = Keys.of(cfg.data)
+    identity = dataset_settings(keys, scenarios, settings.seed)
+    dataset = dataset_directory(keys, identity)
+    if first and first.dataset and first.dataset.is_dir() and not keys.given("dir"):
+        dataset = first.dataset
+    shared = common_overrides(overrides)
+    shared += [f"data.dir={dataset}", f"fit.time_limit={settings.fit_time_limit or 'null'}"]
+    suffix = digest(identity, str(dataset.resolve()), settings.seed, settings.fit_time_limit)[:8]
+
+    for kind in settings.models:
+        usual = settings.fit_dir / f"{cfg.data.name}-{kind}"  # where `l2o train` puts it
+        for seconds in budgets:
+            if any((model.kind, model.budget) == (kind, seconds) for model in found):
+                continue
+            folder = usual.with_name(f"{usual.name}-{duration_text(seconds)}-{suffix}")
+            if _trained(usual) and _matches(read_checkpoint(usual), kind, seconds, dataset):
+                folder = usual
+            elif not _trained(folder):
+                console.print(printable(f"Training {kind}, budget {duration_text(seconds)}"))
+                own = [f"model={kind}", f"budget={seconds}", f"checkpoint={folder}"]
+                in_fresh_process(_train, [*shared, *own])
+            found.append(read_checkpoint(folder))
+    kinds = list(dict.fromkeys([*settings.models, *(model.kind for model in found)]))
+    found.sort(key=lambda model: (kinds.index(model.kind), model.budget or 0))
+    return _labelled(found, by_budget=settings.experiment == "budget")
+
+
+def _trained(folder: Path) -> bool:
+    return (folder / MODEL_FILE).is_file() and (folder / _SUMMARY_FILE).is_file()
+
+
+def _matches(model: Checkpoint, kind: str, budget: float, dataset: Path) -> bool:
+    same_data = model.dataset is not None and model.dataset.resolve() == dataset.resolve()
+    return same_data and (model.kind, model.budget) == (kind, budget)
+
+
+def _train(overrides: list[str]) -> None:
+    from l2o.training import train
+
+    train(compose("train", overrides))
+
+
+def _labelled(models: Sequence[Checkpoint], by_budget: bool) -> list[Checkpoint]:
+    """Name each model by its kind, or by as much more as it takes to tell them apart."""
+    options = [
+        [
+            f"{m.kind} {duration_text(m.budget)}" if by_budget and m.budget else m.kind
+            for m in models
+        ],
+        [model.label for model in models],
+        [str(model.folder) for model in models],
+    ]
+    labels = next(names for names in options if max(Counter(names).values()) == 1)
+    return [replace(m, label=printable(label)) for m, label in zip(models, labels, strict=True)]
