@@ -19,7 +19,7 @@ def relative_gap(objective: float | None, lower_bound: float | None) -> float | 
 class Round:
     """The best values known after `seconds`, and the time spent since the entry before.
 
-    `number` counts pricing rounds, so it repeats while a heuristic works on alone.
+    There is an entry for each pricing round and each better schedule. `number` counts the rounds.
     """
 
     number: int

@@ -1,0 +1,64 @@
+"""Where a solve starts: what the model and the caller suggest, made safe to use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l2o.dw.search import Search
+from l2o.dw.start import merit_order_prices, relaxation_prices
+from l2o.errors import InputError
+from l2o.heuristics.threshold import THRESHOLDS
+from l2o.options import LEARNED_METHODS, Options
+from l2o.problem import Instance, Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """`informed` says that `duals` are meant to be near the optimal ones already."""
+
+    duals: np.ndarray
+    informed: bool
+    probability: np.ndarray | None
+    thresholds: tuple[float, ...]
+    warm_start: np.ndarray | None
+
+
+def consult(search: Search, options: Options) -> Advice:
+    instance, model = search.tables.instance, options.model
+    prices, probability, thresholds = None, None, THRESHOLDS
+    if model is not None and options.method in LEARNED_METHODS:
+        prediction = model.predict(instance)
+        prices, probability = prediction.prices, _probability(instance, prediction.probability)
+        first = min(prediction.first_threshold or 0.0, 1.0)
+        thresholds = tuple(level for level in THRESHOLDS if not level < first)
+    elif model is not None and options.method == "auto" and options.start_prices is None:
+        quickly = getattr(model, "predict_prices", None)
+        prices = quickly(instance) if quickly else model.predict(instance).prices
+    if isinstance(options.start_prices, Prices):
+        prices = options.start_prices
+    elif options.start_prices is not None:
+        prices = (
+            relaxation_prices(search.tables, search.clock) if options.start_prices == "lp" else None
+        )
+    if prices is not None and not _usable(instance, prices):
+        prices = None
+    warm = options.warm_start
+    return Advice(
+        duals=search.tables.duals(prices or merit_order_prices(instance)),
+        informed=prices is not None,
+        probability=probability,
+        thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
+        warm_start=None if warm is None else np.where(np.isin(warm, (0, 1)), warm, 0.5),
+    )
+
+
+def _probability(instance: Instance, predicted: np.ndarray) -> np.ndarray:
+    if np.shape(predicted) != instance.fixed.shape:
+        shapes = f"{np.shape(predicted)}, not (units, hours) = {instance.fixed.shape}"
+        raise InputError(f"the model's prediction has the shape {shapes}")
+    return np.clip(np.nan_to_num(np.asarray(predicted, float), nan=0.5), 0.0, 1.0)
+
+
+def _usable(instance: Instance, prices: Prices) -> bool:
+    series = (prices.energy, prices.reserve)
+    return all(s.shape == (instance.periods,) and np.isfinite(s).all() for s in series)

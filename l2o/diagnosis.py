@@ -1,0 +1,173 @@
+"""Why an instance has no schedule, in words that say what to change."""
+
+import contextlib
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from l2o.clock import Clock
+from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
+from l2o.kernel.fleet import commit_fleet, fleet_envelope
+from l2o.kernel.tables import ROUNDING, STARTS_ON, Tables
+from l2o.milp.job import Job
+from l2o.milp.matrix import build, elastic
+from l2o.milp.worker import Worker
+
+_MISS = 1e-4  # MW
+_LISTED = 6
+_RELAXED_SECONDS = 15.0
+
+
+def evident_infeasibility(tables: Tables) -> str:
+    """A cause that needs no search, or nothing."""
+    return "\n".join(_unit_causes(tables) or _system_causes(tables))
+
+
+def _hours(hours: np.ndarray) -> str:
+    """Such as "hours 1-3, 7"."""
+    numbers = np.flatnonzero(hours) + 1
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return f"hour {spans}" if len(numbers) == 1 else f"hours {spans}"
+
+
+def _amounts(miss: np.ndarray) -> str:
+    hours = np.flatnonzero(miss > _MISS)
+    shown = np.sort(hours[np.argsort(-miss[hours], kind="stable")[:24]])
+    listed = ", ".join(f"{round(miss[hour], 3):.10g} MW in hour {hour + 1}" for hour in shown)
+    return listed if len(shown) == len(hours) else f"{listed} (the worst of {_hours(miss > _MISS)})"
+
+
+def _names(tables: Tables, units: np.ndarray) -> str:
+    names = [repr(tables.instance.fleet.names[unit]) for unit in np.flatnonzero(units)]
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def _unit_causes(tables: Tables) -> list[str]:
+    # Only a unit that is forced one way, and then the other, can be without a schedule.
+    fixings, limits = tables.fixings, tables.units.limits
+    ever_on = (fixings == 1).any(axis=1) | (limits["origin"] == STARTS_ON)
+    hampered = (fixings == 0).any(axis=1) | (limits["first"] < limits["low"])
+    suspects = np.flatnonzero(ever_on & hampered)
+    stuck = tables.contradicted.any(axis=1)
+    found = commit_fleet(tables, np.zeros(tables.required.shape), fixings[suspects], suspects)
+    stuck[suspects] |= ~np.isfinite(found.cost)
+    causes = [_unit_cause(tables, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
+    if stuck.sum() > _LISTED:
+        causes.append(f"{stuck.sum() - _LISTED} more units cannot obey their own limits either.")
+    return causes
+
+
+def _unit_cause(tables: Tables, index: int) -> str:
+    instance, limits = tables.instance, tables.units.limits[index]
+    unit, fixed, clash = (
+        instance.fleet.unit(index),
+        instance.fixed[index],
+        tables.contradicted[index],
+    )
+    name, hours = f"Unit {unit.name!r}", np.arange(instance.periods)
+    duty = "must run" if unit.must_run else "is fixed on"
+    if unit.must_run and (fixed == 0).any():
+        return f"{name} must run, but fixed_commitment has it off in {_hours(fixed == 0)}."
+    if clash.any() and not unit.initial_on:
+        return (
+            f"{name} {duty} in {_hours(clash)}, at {unit.min_output:g} MW or more, but is still inside "
+            f"its minimum down time: it has been off for {unit.initial_hours} h of {unit.min_down} h."
+        )
+    if clash.any() and (early := (fixed == 0) & (hours < unit.min_up - unit.initial_hours)).any():
+        return (
+            f"{name} is fixed off in {_hours(early)}, but is still inside its minimum up time: "
+            f"it has been on for {unit.initial_hours} h of {unit.min_up} h."
+        )
+    if clash[0] and fixed[0] != 0:
+        return (
+            f"{name} cannot stop in hour 1, nor ramp from its initial output of "
+            f"{unit.initial_output:g} MW to between {unit.min_output:g} and {unit.max_output:g} MW."
+        )
+    if (late := (fixed == 0) & _still_descending(tables)[index]).any():
+        return (
+            f"{name} is fixed off in {_hours(late)}, but cannot stop by then: its initial output of "
+            f"{unit.initial_output:g} MW is {unit.initial_output - limits['last']:g} MW above its "
+            f"shut-down limit of {limits['last']:g} MW, and it ramps down by {unit.ramp_down:g} MW an hour."
+        )
+    for key, verb, limit in (("first", "start", "start-up"), ("last", "stop", "shut-down")):
+        if limits[key] < unit.min_output:
+            return (
+                f"{name} cannot {verb} as it is required to: its {limit} limit of {limits[key]:g} MW "
+                f"is below its minimum output of {unit.min_output:g} MW."
+            )
+    return (
+        f"{name} cannot be on in {_hours(tables.fixings[index] == 1)} and off in "
+        f"{_hours(tables.fixings[index] == 0)}: its minimum up time is {unit.min_up} h, its minimum "
+        f"down time is {unit.min_down} h, and it must ramp down to its shut-down limit to stop."
+    )
+
+
+def _still_descending(tables: Tables) -> np.ndarray:
+    """The hours in which a unit is on because it has not yet ramped down to its shut-down limit."""
+    limits, hours = tables.units.limits, np.arange(tables.instance.periods)
+    above = np.where(limits["origin"] == STARTS_ON, limits["initial_output"] - limits["last"], 0.0)
+    return above[:, None] - hours * limits["down"][:, None] > ROUNDING
+
+
+def _system_causes(tables: Tables) -> list[str]:
+    (demand, cover), (least, most) = tables.required, tables.free_supply
+    limits, available, forced = tables.units.limits, tables.fixings != 0, tables.fixings == 1
+    lacking = cover - most - np.einsum("g,gt->t", limits["high"], available)
+    if lacking.max() > _MISS:
+        return [f"Demand plus reserve is above the capacity available, by {_amounts(lacking)}."]
+    highest = fleet_envelope(tables, available).sum(axis=0)
+    slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
+    if slow.max() > _MISS:
+        return [
+            "The fleet cannot ramp up fast enough from its initial state, within its ramp, start-up "
+            f"and shut-down limits: demand and reserve are short by {_amounts(slow)}."
+        ]
+    if tables.instance.classic:
+        return []
+    descending = _still_descending(tables)
+    lowest = fleet_envelope(tables, forced | descending)[:, FLOOR]
+    if (surplus := lowest.sum(axis=0) + least - demand).max() <= _MISS:
+        return []
+    must_run, hours = tables.instance.fleet.must_run[:, None], surplus > _MISS
+    obliged = forced & (must_run | (tables.instance.fixed == 1) | ~descending)
+    causes = [f"The least possible output is above demand, by {_amounts(surplus)}."]
+    reasons = {
+        "Must-run, fixed or inside a minimum up time, so at minimum output or more": obliged,
+        "Cannot stop yet, as initial output is above the shut-down limit": descending & ~obliged,
+        "Cannot ramp down from initial output any faster": lowest > limits["low"][:, None] + _MISS,
+    }
+    causes += [
+        f"{reason}: {_names(tables, units)}."
+        for reason, where in reasons.items()
+        if (units := where[:, hours].any(axis=1)).any()
+    ]
+    if least[hours].any():
+        causes.append(f"Renewables must supply up to {least[hours].max():g} MW in those hours.")
+    return causes
+
+
+def least_shortfall(tables: Tables, clock: Clock) -> str:
+    """Describe the schedule that misses demand and reserve by the fewest MW in all."""
+    periods, values, finished = tables.instance.periods, None, False
+    if not clock.expired:
+        program = build(tables, tables.fixings).program
+        relaxed = elastic(replace(program, cost=0.0 * program.cost, offset=0.0), periods, 1.0)
+        until = time.perf_counter() + _RELAXED_SECONDS
+        with contextlib.closing(Worker(clock)) as worker:
+            worker.submit(Job(relaxed, {"mip_rel_gap": 1e-3}))
+            while report := worker.listen(until):
+                values, finished = (
+                    values if report.values is None else report.values,
+                    report.finished,
+                )
+    opening = "No schedule meets demand and reserve in every hour within the units' limits."
+    if values is None:
+        return f"{opening} There was no time left to find the least shortfall."
+    kinds = ("demand is short by", "output is above demand by", "reserve is short by")
+    misses = zip(kinds, values[-3 * periods :].reshape(3, periods), strict=True)
+    listed = "; ".join(f"{kind} {_amounts(miss)}" for kind, miss in misses if miss.max() > _MISS)
+    nearest = "With the least shortfall" + ("" if finished else " found in the time allowed")
+    return f"{opening} {nearest}, {listed or f'every hour is within {_MISS} MW'}."

@@ -1,0 +1,42 @@
+"""The Lagrangian bound, which holds at any prices."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from l2o.kernel.fleet import Columns, commit_fleet, commit_units, empty_columns
+from l2o.kernel.runs import new_scratch
+from l2o.kernel.tables import Tables, tabulate
+from l2o.problem import Instance, Prices
+
+_CHUNKS_PER_THREAD = 4
+
+
+def price(
+    tables: Tables, duals: np.ndarray, helpers: Executor | None = None, threads: int = 1
+) -> Columns:
+    """Every unit's best schedule, on this thread and `threads` - 1 helpers."""
+    if helpers is None or threads == 1:
+        return commit_fleet(tables, duals, tables.fixings)
+    out = empty_columns(*tables.shape)
+    edges = np.linspace(0, len(out.cost), threads * _CHUNKS_PER_THREAD + 1).astype(int).tolist()
+    chunks = iter(list(zip(edges, edges[1:], strict=False)))
+
+    def work() -> None:
+        scratch = new_scratch(tables.units)
+        for first, stop in chunks:
+            part, fixings = Columns(*(a[first:stop] for a in out)), tables.fixings[first:stop]
+            commit_units(tables.units, duals, np.arange(first, stop), fixings, scratch, part)
+
+    shares = [helpers.submit(work) for _ in range(threads - 1)]
+    work()
+    for share in shares:
+        if not share.cancel():  # a helper that is busy elsewhere is not waited for
+            share.result()
+    return out
+
+
+def lagrangian_bound(instance: Instance, prices: Prices) -> float:
+    tables = tabulate(instance)
+    duals = tables.duals(prices)
+    return tables.dual_value(duals, price(tables, duals).priced(duals))

@@ -1,0 +1,88 @@
+"""What forcing a unit on or off in one hour adds to the Lagrangian bound."""
+
+import numpy as np
+
+from l2o.clock import Clock
+from l2o.kernel.commit import NEXT_OFF, NEXT_ON, index_fixings
+from l2o.kernel.jit import kernel, routine
+from l2o.kernel.runs import Scratch, new_scratch, sweep
+from l2o.kernel.tables import Tables, Units
+
+
+@routine
+def _through_each_hour(
+    units: Units,
+    index: int,
+    run: np.ndarray,
+    next_on: np.ndarray,
+    rows: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Shortest paths over runs from both ends, joined across each run and each rest."""
+    periods, restart, first_start = (
+        len(run),
+        units.restart_cost[index],
+        units.first_start_cost[index],
+    )
+    entry, closed, onward, after = rows[0], rows[1], rows[2], rows[3]
+    for t in range(periods):
+        entry[t], closed[t] = first_start[t] if t <= next_on[0] else np.inf, np.inf
+        for end in range(t - 1):
+            if t <= next_on[end + 1]:
+                entry[t] = min(entry[t], closed[end] + restart[t - end - 1])
+        for begin in range(t + 1):
+            closed[t] = min(closed[t], entry[begin] + run[begin, t])
+        out[0, t], out[1, t] = 0.0 if next_on[0] == periods else np.inf, np.inf
+    for t in range(periods - 1, -2, -1):
+        # The rest after hour t, or from the beginning when t is -1, ends at `begin` or never.
+        best = 0.0 if next_on[t + 1] == periods else np.inf
+        for begin in range(min(next_on[t + 1], periods), t + 1, -1):
+            if begin < periods:
+                best = min(
+                    best, onward[begin] + (restart[begin - t - 1] if t >= 0 else first_start[begin])
+                )
+            out[0, begin - 1] = min(out[0, begin - 1], best + (closed[t] if t >= 0 else 0.0))
+        if t >= 0:
+            after[t], onward[t] = best, np.inf
+            for end in range(periods - 1, t - 1, -1):
+                onward[t] = min(onward[t], run[t, end] + after[end])
+                out[1, end] = min(out[1, end], entry[t] + onward[t])
+
+
+@kernel
+def _forced_costs(
+    units: Units,
+    duals: np.ndarray,
+    fixings: np.ndarray,
+    first: int,
+    scratch: Scratch,
+    out: np.ndarray,
+) -> None:
+    periods = duals.shape[1]
+    run, rows = np.empty((periods, periods)), np.zeros((5, periods))
+    for k in range(len(out)):
+        i = first + k
+        index_fixings(fixings[i], scratch.links)
+        for begin in range(periods):
+            filled, limit = begin, scratch.links[NEXT_OFF, begin]
+            if begin or units.first_start_cost[i, 0] < np.inf:
+                filled = sweep(units, i, duals, begin, limit, np.inf, rows[4], scratch, run[begin])
+            for end in range(filled, periods):
+                run[begin, end] = np.inf
+        _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])
+
+
+def penalties(tables: Tables, duals: np.ndarray, clock: Clock) -> np.ndarray:
+    """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
+    count, periods = tables.shape
+    out, scratch, chunk = (
+        np.zeros((count, 2, periods)),
+        new_scratch(tables.units),
+        10**6 // periods**2 + 1,
+    )
+    for first in range(0, count, chunk):
+        if not clock.expired:
+            _forced_costs(
+                tables.units, duals, tables.fixings, first, scratch, out[first : first + chunk]
+            )
+    return out - out[:, :, :1].min(axis=1, keepdims=True)

@@ -1,0 +1,94 @@
+"""What one solve knows so far: its best schedule, its best bound, and whether it is done."""
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from l2o.clock import Clock
+from l2o.kernel.tables import Tables
+from l2o.milp.dispatch import Dispatch, as_schedule, dispatch
+from l2o.problem import Round, Schedule
+from l2o.problem.check import check
+
+_EXACT = 1e-9  # a gap that only rounding separates from zero
+
+
+class Search:
+    """Schedules get in only through `offer`, which checks them."""
+
+    def __init__(
+        self,
+        tables: Tables,
+        clock: Clock,
+        gap: float,
+        on_round: Callable[[Round], None] | None = None,
+        bounds: bool = True,
+    ) -> None:
+        self.tables, self.clock, self.gap = tables, clock, gap
+        self.schedule: Schedule | None = None
+        self.cost, self.bound = math.inf, -math.inf
+        self.dispatch_duals: np.ndarray | None = None
+        self.rounds = 0
+        self.trace: list[Round] = []
+        self._on_round, self._bounds = on_round, bounds
+        self._lock = threading.Lock()
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf and self.schedule is None
+
+    @property
+    def proved(self) -> bool:
+        allowed = max(self.gap, _EXACT) * max(abs(self.cost), 1e-9)
+        return self.schedule is not None and self.cost - self.bound <= allowed
+
+    @property
+    def done(self) -> bool:
+        return self.proved or self.infeasible or self.clock.expired
+
+    @property
+    def target(self) -> float:
+        """The cost at or below which a schedule would prove the gap."""
+        if self.bound < 0:
+            return self.bound / (1.0 + self.gap)
+        return self.bound / (1.0 - self.gap)
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound that holds for the whole instance. Without `bounds`, only infeasibility."""
+        with self._lock:
+            if self._bounds or bound == math.inf:
+                self.bound = max(self.bound, bound)
+
+    def offer(self, on: np.ndarray, power: np.ndarray, duals: np.ndarray | None = None) -> bool:
+        """Keep a schedule if it is feasible and the cheapest yet."""
+        schedule = as_schedule(self.tables, on, power)
+        verdict = check(self.tables.instance, schedule)
+        with self._lock:
+            if not (verdict.feasible and verdict.cost < self.cost):
+                return False
+            self.schedule, self.cost = schedule, verdict.cost
+            if duals is not None:
+                self.dispatch_duals = duals
+        self.record()
+        return True
+
+    def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
+        """Dispatch a commitment and offer the result."""
+        found = dispatch(self.tables, on, near, self.clock, min(0.02 * self.gap, 2e-5))
+        if found is not None and found.feasible and found.cost < self.cost:
+            self.offer(on, found.power, found.duals)
+        return found
+
+    def record(self, pricing: float = 0.0, master: float = 0.0) -> None:
+        """Add to the trace. Time since the last entry that is not named here is the heuristic's."""
+        with self._lock:
+            now = self.clock.elapsed
+            since = now - (self.trace[-1].seconds if self.trace else 0.0)
+            objective = None if self.schedule is None else self.cost
+            bound = min(self.bound, self.cost) if math.isfinite(self.bound) else None
+            heuristic = max(since - pricing - master, 0.0)
+            self.trace.append(Round(self.rounds, now, objective, bound, pricing, master, heuristic))
+            if self._on_round is not None:
+                self._on_round(self.trace[-1])

@@ -1,0 +1,49 @@
+"""Prices to begin from."""
+
+import numpy as np
+
+from l2o.clock import Clock
+from l2o.kernel.tables import Tables, as_prices
+from l2o.milp.matrix import build
+from l2o.milp.worker import solve_lp
+from l2o.problem import Instance, Prices
+
+
+def relaxation_prices(tables: Tables, clock: Clock) -> Prices | None:
+    """The duals of the LP relaxation, if it has an optimum and there is time to find it."""
+    found = solve_lp(build(tables, tables.fixings).program.relaxed(), clock)
+    if found is None:
+        return None
+    return as_prices(found.duals[: tables.required.size].reshape(tables.required.shape))
+
+
+def merit_order_prices(instance: Instance) -> Prices:
+    """Clear each hour by itself, with units stacked by their average cost at full output.
+
+    The unit that covers demand plus reserve earns nothing. The reserve price is what it then needs
+    on top of the marginal cost at which the stacked units meet demand.
+    """
+    fleet, periods = instance.fleet, instance.periods
+    size = np.maximum(fleet.max_output, 1e-9)
+    mw, cost = fleet.curve_mw, fleet.curve_cost
+    average = cost[:, -1] / np.maximum(mw[:, -1], 1e-9)
+    span = mw[:, -1] - mw[:, 0]
+    marginal = np.divide(cost[:, -1] - cost[:, 0], span, out=average.copy(), where=span > 0)
+    order = np.lexsort((average, ~fleet.must_run))
+    available = (instance.fixed != 0)[order]
+    net_demand = instance.demand - instance.renewables.maximum.sum(axis=0)
+    stack = np.cumsum(available * size[order, None], axis=0)
+    last = np.minimum((stack < net_demand + instance.reserve).sum(axis=0), len(fleet) - 1)
+    stacked = available & (np.arange(len(fleet))[:, None] <= last)
+
+    by_marginal = np.argsort(marginal[order], kind="stable")
+    headroom = (size - fleet.min_output)[order][by_marginal, None] * stacked[by_marginal]
+    above_minimum = net_demand - np.einsum("g,gt->t", fleet.min_output[order], stacked)
+    setter = np.minimum((headroom.cumsum(axis=0) < above_minimum).sum(axis=0), len(fleet) - 1)
+    edge = order[last]
+    output_price = np.minimum(marginal[order][by_marginal][setter], average[edge])
+    idling = (cost[edge, 0] - output_price * mw[edge, 0]) / size[edge]
+    reserve = np.clip(np.minimum(idling, average[edge] - output_price), 0.0, None)
+    energy = np.where(instance.reserve > 0, output_price + reserve, average[edge])
+    needed = net_demand > np.zeros(periods)
+    return Prices(energy=energy * needed, reserve=reserve * needed * (instance.reserve > 0))

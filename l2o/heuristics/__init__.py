@@ -1,0 +1,1 @@
+"""Primal heuristics: the ways in which prices, columns and predictions become a schedule."""

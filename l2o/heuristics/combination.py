@@ -1,0 +1,74 @@
+"""Column combination: each unit takes one of its pooled on/off patterns, with dispatch free."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
+from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.milp.matrix import Model
+from l2o.problem import FREE
+
+Patterns = dict[tuple[int, bytes], None]  # a set of (unit, pattern) that keeps its order
+
+
+def combination_model(search: Search, duals: np.ndarray, patterns: Patterns) -> Model | None:
+    listed = sorted(patterns)
+    owners = np.array([unit for unit, _ in listed])
+    on = np.frombuffer(b"".join(pattern for _, pattern in listed), np.int8).reshape(len(listed), -1)
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    always, ever = np.minimum.reduceat(on, starts), np.maximum.reduceat(on, starts)
+    free = always != ever
+    if (model := restricted_model(search, np.where(free, FREE, always), duals)) is None:
+        return None
+    choices = np.flatnonzero(free.any(axis=1)[owners])
+    choosers, chooser = np.unique(owners[choices], return_inverse=True)
+    program, links = model.program, int(free.sum())
+    first_row, columns = len(program.row_lower), len(program.cost) + np.arange(len(choices))
+    link_row = first_row + free.cumsum().reshape(free.shape) - 1
+    choice, hour = np.nonzero(on[choices] & free[owners[choices]])
+    sides = np.r_[np.zeros(links), np.ones(len(choosers))]
+    program = program.with_columns(np.zeros(len(choices)), 1.0, integer=True).with_rows(
+        sides, sides
+    )
+    program = program.with_entries(
+        np.r_[link_row[free], link_row[owners[choices][choice], hour], first_row + links + chooser],
+        np.r_[model.on_columns, columns[choice], columns],
+        np.r_[-np.ones(links), np.ones(len(choice) + len(choices))],
+    )
+    return replace(model, program=program)
+
+
+class Combination:
+    """Uses the patterns that the master still holds, and as a last resort all ever priced."""
+
+    def __init__(self, search: Search, subproblem: Subproblem) -> None:
+        self._search, self._subproblem = search, subproblem
+        self._history: Patterns = {}
+        self._final_models = 0
+
+    def run(self, generation: ColumnGeneration, seconds: float) -> bool:
+        if not self._final_models:
+            self._history |= _patterns(np.arange(generation.pool.units), generation.latest.on)
+        if not self._subproblem.busy or (generation.converged and not self._final_models):
+            self._final_models += generation.converged
+            if self._final_models > 2:
+                return False
+            self._begin(generation)
+        self._subproblem.advance(seconds)
+        return True
+
+    def _begin(self, generation: ColumnGeneration) -> None:
+        pool, slots = generation.pool, generation.pool.slots()
+        patterns = _patterns(pool.owner[slots], pool.columns.on[slots])
+        if self._final_models > 1:
+            patterns |= self._history
+        if (best := self._search.schedule) is not None:
+            patterns |= _patterns(np.arange(pool.units), best.commitment)
+        if model := combination_model(self._search, generation.duals, patterns):
+            self._subproblem.begin(model, generation.duals)
+
+
+def _patterns(owners: np.ndarray, on: np.ndarray) -> Patterns:
+    return dict.fromkeys(zip(owners.tolist(), (row.tobytes() for row in on), strict=True))

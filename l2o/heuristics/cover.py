@@ -1,0 +1,161 @@
+"""Feasibility recovery: commit the cheapest units until every hour is covered, then dispatch."""
+
+import numpy as np
+
+from l2o.dw.search import Search
+from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
+from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
+from l2o.kernel.tables import OUTPUT, REACH, Tables
+from l2o.milp.dispatch import UNABSORBED, UNHELD, UNMET, Dispatch
+from l2o.problem import FREE
+
+_COVERED = 1e-6  # MW
+_DISPATCHES = 8
+_SHORTLIST = 12  # units considered beyond those that a shortfall needs
+
+
+def system_limits(tables: Tables) -> np.ndarray:
+    """The most that the fleet's floor may be, and the least for its ceiling and its reach."""
+    demand, cover = tables.required
+    least, most = tables.free_supply
+    return np.array([demand - least, demand - most, cover - most])
+
+
+def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> np.ndarray:
+    """By how many MW a fleet's envelope is too high, and too low, in each hour: (..., 2, periods)."""
+    floor, ceiling, reach = np.moveaxis(totals, -2, 0)
+    lacking = np.maximum(
+        limits[CEILING] - ceiling, np.maximum(limits[MOST_REACH], floor + reserve) - reach
+    )
+    return np.maximum(np.stack([floor - limits[FLOOR], lacking], axis=-2), 0.0)
+
+
+def nearest_commitment(tables: Tables, duals: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Patterns that each unit can follow, as near as possible to a fractional commitment."""
+    wanted = np.where(probability == 0.5, FREE, probability > 0.5)
+    fixings = np.where(tables.fixings == FREE, wanted, tables.fixings).astype(np.int8)
+    found = commit_fleet(tables, duals, fixings)
+    on, failed = found.on, np.flatnonzero(~np.isfinite(found.cost))
+    # Where minimum times forbid the pattern, keep its hours on; failing that, go by price.
+    for fallback in (np.where(fixings == 1, 1, tables.fixings), tables.fixings):
+        found = commit_fleet(tables, duals, fallback[failed], failed)
+        on[failed] = found.on
+        failed = failed[~np.isfinite(found.cost)]
+    return on
+
+
+class _Cover:
+    """A commitment that is being changed one unit at a time."""
+
+    def __init__(self, search: Search, duals: np.ndarray, on: np.ndarray) -> None:
+        self._search, self._duals, self._tables = search, duals, search.tables
+        self.on = on.copy()
+        self.limits = system_limits(self._tables)
+        self._envelopes = fleet_envelope(self._tables, on)
+        self._priced = operate_fleet(self._tables, duals, on).priced(duals)
+        self._totals = self._envelopes.sum(axis=0)
+        units = self._tables.units
+        full_cost = units.limits["base_cost"] + (units.slopes * np.diff(units.knots)).sum(axis=1)
+        self._size = np.maximum(units.limits["high"], 1e-9)
+        self._full_cost = full_cost / self._size
+
+    def shortfalls(self, change: np.ndarray | float = 0.0) -> np.ndarray:
+        return shortfalls(self._totals + change, self.limits, self._tables.instance.reserve)
+
+    def tighten(self, misses: np.ndarray) -> None:
+        """Ask the envelope for what a dispatch missed, since it overlooks the fleet's ramping."""
+        for row, miss, sign in (
+            (FLOOR, UNABSORBED, -1),
+            (CEILING, UNMET, 1),
+            (MOST_REACH, UNHELD, 1),
+        ):
+            hours = misses[miss] > _COVERED
+            self.limits[row, hours] = (self._totals[row] + sign * misses[miss])[hours]
+
+    def run(self) -> bool:
+        """Mend the worst hour until none can be mended. Returns whether anything changed."""
+        stuck, changed = np.zeros((2, self.on.shape[1]), bool), False
+        for _ in range(20 * stuck.size):
+            missing = self.shortfalls() * ~stuck
+            state, hour = (int(i) for i in np.unravel_index(missing.argmax(), missing.shape))
+            if missing[state, hour] <= _COVERED or self._search.clock.expired:
+                break
+            moves = ((0, False), (1, True), (3, True))
+            if any(self._mend(hour, state, spread, everyone) for spread, everyone in moves):
+                changed = True
+                stuck[:] = False
+            else:
+                stuck[state, hour] = True
+        return changed
+
+    def _mend(self, hour: int, state: int, spread: int, everyone: bool) -> bool:
+        """Put units in `state` within `spread` hours of `hour`, cheapest per MW gained first."""
+        window = slice(max(hour - spread, 0), hour + spread + 1)
+        own = self._tables.fixings
+        able = ((self.on[:, window] != state) & (own[:, window] == FREE)).any(axis=1)
+        chosen = np.flatnonzero(able)
+        if not everyone:
+            chosen = self._shortlist(chosen, hour, state)
+        # Each unit is tried twice: holding the hours already in that state, and free to move them.
+        held = np.where(self.on[chosen] == state, state, own[chosen])
+        fixings = np.concatenate([held, own[chosen]] if everyone else [held]).astype(np.int8)
+        chosen = np.tile(chosen, 1 + everyone)
+        fixings[:, window] = np.where(fixings[:, window] == FREE, state, fixings[:, window])
+        out = commit_fleet(self._tables, self._duals, fixings, chosen)
+        envelopes = fleet_envelope(self._tables, out.on, chosen)
+        priced, missing = out.priced(self._duals), self.shortfalls()
+        gains = (missing - self.shortfalls(envelopes - self._envelopes[chosen])).sum(axis=(1, 2))
+        useful = np.flatnonzero((gains > 1e-9) & np.isfinite(priced))
+        extra = priced[useful] - self._priced[chosen[useful]]
+        changed = False
+        for k in useful[np.argsort(extra / gains[useful], kind="stable")]:
+            unit = chosen[k]
+            change = envelopes[k] - self._envelopes[unit]
+            if (after := self.shortfalls(change)).sum() < missing.sum() - 1e-9:
+                self._totals += change
+                self.on[unit], self._envelopes[unit], self._priced[unit] = (
+                    out.on[k],
+                    envelopes[k],
+                    priced[k],
+                )
+                missing, changed = after, True
+                if missing[state, hour] <= _COVERED:
+                    break
+        return changed
+
+    def _shortlist(self, able: np.ndarray, hour: int, state: int) -> np.ndarray:
+        """Enough units, by merit order and by how near they already are to the state wanted."""
+        away = np.abs(np.arange(self.on.shape[1]) - hour)
+        distance = np.where(self.on[able] == state, away, 6).min(axis=1, initial=6)
+        margin = self._full_cost[able] - self._duals[OUTPUT, hour] - self._duals[REACH, hour]
+        loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._tables.price_scale
+        ranked = able[np.argsort(loss * distance, kind="stable")]
+        enough = np.searchsorted(self._size[ranked].cumsum(), 2 * self.shortfalls()[state, hour])
+        return ranked[: enough + _SHORTLIST]
+
+
+def cover(search: Search, duals: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """Mend what the fleet's envelope shows to be wrong, without dispatching."""
+    mending = _Cover(search, duals, on)
+    mending.run()
+    return mending.on
+
+
+def recover(
+    search: Search, duals: np.ndarray, on: np.ndarray, failed: Dispatch | None = None
+) -> Dispatch | None:
+    """Make a commitment feasible and offer it. `failed` is its own dispatch, if already known."""
+    mending = _Cover(search, duals, on)
+    for attempt in range(_DISPATCHES):
+        if failed is not None:
+            mending.tighten(failed.misses * (1 + attempt))
+        if not mending.run() and failed is not None:
+            return None
+        mending.limits, asked = system_limits(search.tables), mending.limits
+        if mending.shortfalls().max() > _COVERED:
+            return None
+        mending.limits = asked
+        failed = search.try_commitment(mending.on.copy(), duals)
+        if failed is None or failed.feasible:
+            return failed
+    return None

@@ -1,0 +1,75 @@
+"""From a good schedule to a proof: MILP neighbourhoods that grow into the whole problem."""
+
+import math
+
+import numpy as np
+
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.penalties import penalties
+from l2o.dw.search import Search
+from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.problem import FREE
+
+SIZES = (200, 400, 800)
+SECONDS_PER_BINARY = 0.01
+_BAND = 0.02
+
+
+class Finish:
+    """Needs a converged bound, as it ranks binaries by their Lagrangian penalties."""
+
+    def __init__(self, search: Search, subproblem: Subproblem) -> None:
+        self._search, self._subproblem = search, subproblem
+        self._penalties: np.ndarray | None = None
+        self._sizes = [size for size in SIZES if 2 * size < (search.tables.fixings == FREE).sum()]
+        self._allowed, self._exact = 0.0, False
+
+    def run(self, generation: ColumnGeneration, seconds: float) -> bool:
+        search, subproblem = self._search, self._subproblem
+        if self._penalties is None:
+            self._penalties = penalties(search.tables, generation.duals, search.clock)
+        if not subproblem.busy or subproblem.seconds >= self._allowed:
+            if self._exact or search.done:
+                return False
+            if self._sizes:
+                self._begin_neighbourhood(generation, self._penalties, self._sizes.pop(0))
+            else:
+                self._begin_exact(generation, self._penalties)
+        subproblem.advance(min(seconds, self._allowed - subproblem.seconds))
+        return True
+
+    def _begin_neighbourhood(
+        self, generation: ColumnGeneration, penalty: np.ndarray, size: int
+    ) -> None:
+        """Free what the schedule, the master and the prices disagree on, and the cheapest flips."""
+        search, mean = self._search, generation.mean_commitment()
+        on = generation.best.on if search.schedule is None else search.schedule.commitment
+        flip = (
+            penalty.max(axis=1)
+            / np.maximum(search.tables.units.limits["high"], 1e-9)[:, None] ** 0.5
+        )
+        free = np.abs(mean - on) > 0.01
+        free.flat[np.argsort(flip, axis=None)[:size]] = True
+        width = math.inf if search.schedule is None else _BAND
+        if model := restricted_model(search, np.where(free, FREE, on), generation.duals, width):
+            self._subproblem.begin(model, generation.duals)
+            self._allowed = SECONDS_PER_BINARY * size
+
+    def _begin_exact(self, generation: ColumnGeneration, penalty: np.ndarray) -> None:
+        """Fix every binary whose flip would lift the Lagrangian bound above the cutoff.
+
+        Near the gap, the cutoff is the bound that would prove it: the MILP then either finds a
+        schedule that cheap or shows that there is none, and far more binaries can be fixed.
+        """
+        search, self._exact, self._allowed = self._search, True, math.inf
+        cutoff, options = search.cost, {"mip_rel_gap": 0.999 * search.gap, "mip_abs_gap": 0.0}
+        slack = 0.999 * search.gap * abs(search.cost)
+        near = search.schedule is not None and search.cost - search.bound < 2 * slack
+        if near:
+            cutoff = options["objective_bound"] = search.cost - slack
+        excluded = generation.bound + penalty > cutoff + 1e-9 * abs(cutoff)
+        fixings = np.where(excluded[:, 0], 1, np.where(excluded[:, 1], 0, FREE))
+        if model := restricted_model(search, fixings, generation.duals):
+            self._subproblem.begin(
+                model, generation.duals, dict(options), valid_up_to=cutoff, warm=not near
+            )

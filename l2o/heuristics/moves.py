@@ -1,0 +1,221 @@
+"""The moves of the local search: one unit changes its pattern over a few hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.kernel.commit import MIDDLE_SUM, value_hours
+from l2o.kernel.envelope import FLOOR, MOST_REACH, envelope
+from l2o.kernel.fleet import Columns
+from l2o.kernel.jit import inlined, kernel, routine
+from l2o.kernel.runs import Scratch, income, new_scratch, operate
+from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
+
+# What a move changes in each hour, after OUTPUT and REACH.
+LEAST_OUTPUT, GREATEST_REACH = 2, 3
+MOVE = np.dtype(
+    [
+        ("unit", "i4"),
+        ("state", "i4"),  # what the hours from `begin` up to `end` become
+        ("begin", "i4"),
+        ("end", "i4"),
+        ("undo_begin", "i4"),  # hours that take the other state, when a whole stretch shifts
+        ("undo_end", "i4"),
+        ("left", "i4"),  # the hours in which supply changes
+        ("right", "i4"),
+        ("at", "i8"),  # where those changes are stored
+        ("cost", "f8"),  # the change of priced cost
+    ]
+)
+
+
+class Moves(NamedTuple):
+    """Sorted by unit. `changes` has a row for each hour of each move."""
+
+    moves: np.ndarray
+    changes: np.ndarray
+
+
+@inlined
+def _note(
+    out: np.ndarray,
+    count: int,
+    index: int,
+    state: int,
+    begin: int,
+    end: int,
+    undo: int,
+    cost: float,
+) -> int:
+    if count == len(out):
+        return count
+    move = out[count]
+    move["unit"], move["state"], move["begin"], move["end"] = index, state, begin, end
+    move["undo_begin"], move["undo_end"] = max(undo, 0), undo + end - begin if undo >= 0 else 0
+    move["cost"] = cost
+    return count + 1
+
+
+@routine
+def _list_stretch(
+    units: Units,
+    index: int,
+    on: np.ndarray,
+    fixings: np.ndarray,
+    first: int,
+    stop: int,
+    sums: np.ndarray,
+    ceiling: float,
+    out: np.ndarray,
+    count: int,
+) -> int:
+    """List the flips inside one stretch of equal state whose rough cost is below `ceiling`."""
+    unit, periods, was = units.limits[index], len(on), on[first]
+    own, other = (unit["min_up"], unit["min_down"]) if was else (unit["min_down"], unit["min_up"])
+    sign, start = (
+        -1.0 if was else 1.0,
+        units.restart_cost[index, min(unit["min_down"], periods - 1)],
+    )
+    start = start if start < np.inf else 0.0
+    for begin in range(first, stop):
+        if fixings[begin] >= 0 or (first and 0 < begin - first < own):
+            continue
+        best, best_end = ceiling, 0
+        for end in range(begin + 1, stop + 1):
+            if fixings[end - 1] >= 0:
+                break
+            inside = begin > first and end < stop
+            if (stop < periods and 0 < stop - end < own) or (inside and end - begin < other):
+                continue
+            joins = int(begin == first and first > 0) + int(end == stop and stop < periods)
+            starts = 1 if inside else -1 if joins == 2 else 0
+            cost = sign * (sums[end] - sums[begin]) + starts * start
+            if not inside and cost < ceiling:
+                count = _note(out, count, index, 1 - was, begin, end, -1, cost)
+            elif inside and cost < best:
+                best, best_end = cost, end
+        if best_end:
+            count = _note(out, count, index, 1 - was, begin, best_end, -1, best)
+    # A stretch at its minimum length can only move as a whole.
+    for shift in range(1, min(3, stop - first) if stop - first <= own + 1 else 0):
+        for begin, undo in ((first, stop), (stop - shift, first - shift)):
+            if first > 0 and stop < periods and 0 <= undo <= periods - shift:
+                cost = sign * (sums[begin + shift] - sums[begin] - sums[undo + shift] + sums[undo])
+                if cost < ceiling:
+                    count = _note(out, count, index, 1 - was, begin, begin + shift, undo, cost)
+    return count
+
+
+@kernel
+def _list_flips(
+    units: Units,
+    duals: np.ndarray,
+    on: np.ndarray,
+    fixings: np.ndarray,
+    per_mw: float,
+    scratch: Scratch,
+    out: np.ndarray,
+) -> int:
+    count, periods = 0, on.shape[1]
+    for i in range(len(on)):
+        value_hours(units, i, duals, scratch)
+        first, sums, ceiling = 0, scratch.hours[MIDDLE_SUM], per_mw * units.limits[i]["high"]
+        for stop in range(1, periods + 1):
+            if stop == periods or on[i, stop] != on[i, first]:
+                count = _list_stretch(
+                    units, i, on[i], fixings[i], first, stop, sums, ceiling, out, count
+                )
+                first = stop
+    return count
+
+
+@kernel
+def _choose(
+    flips: np.ndarray, order: np.ndarray, sizes: np.ndarray, quota: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Take flips in order while any of their hours still wants more flips, or more MW."""
+    for k in order:
+        flip, wanted = flips[k], False
+        for hour in range(flip["begin"], flip["end"]):
+            wanted |= quota[flip["state"], hour, 0] > 0.0 or quota[flip["state"], hour, 1] > 0.0
+        chosen[k] = wanted
+        if wanted:
+            share = 1.0 / np.sqrt(flip["end"] - flip["begin"])
+            for hour in range(flip["begin"], flip["end"]):
+                quota[flip["state"], hour, 0] -= share
+                quota[flip["state"], hour, 1] -= share * sizes[flip["unit"]]
+
+
+@kernel
+def _measure(
+    units: Units,
+    duals: np.ndarray,
+    fixings: np.ndarray,
+    base: Columns,
+    envelopes: np.ndarray,
+    scratch: Scratch,
+    out: Moves,
+) -> None:
+    """Give each move its exact cost, infinite if it is not allowed, and its changes."""
+    periods, pattern, at = duals.shape[1], scratch.pattern, 0
+    column, limits, change = np.empty((2, periods)), np.empty((3, periods)), np.empty((periods, 4))
+    for move in out.moves:
+        i, allowed = move["unit"], True
+        for hour in range(periods):
+            pattern[hour] = base.on[i, hour]
+            if move["begin"] <= hour < move["end"]:
+                pattern[hour] = move["state"]
+            elif move["undo_begin"] <= hour < move["undo_end"]:
+                pattern[hour] = 1 - move["state"]
+                allowed &= fixings[i, hour] < 0
+            allowed &= fixings[i, hour] != 1 - pattern[hour]
+        move["cost"] = operate(units, i, duals, pattern, scratch, column) if allowed else np.inf
+        if move["cost"] == np.inf:
+            continue
+        move["cost"] += income(duals, base.supply[i]) - income(duals, column) - base.cost[i]
+        envelope(units.limits[i], pattern, limits)
+        left, right = move["begin"], move["end"]
+        for hour in range(periods):
+            change[hour, OUTPUT] = column[OUTPUT, hour] - base.supply[i, OUTPUT, hour]
+            change[hour, REACH] = column[REACH, hour] - base.supply[i, REACH, hour]
+            change[hour, LEAST_OUTPUT] = limits[FLOOR, hour] - envelopes[i, FLOOR, hour]
+            change[hour, GREATEST_REACH] = limits[MOST_REACH, hour] - envelopes[i, MOST_REACH, hour]
+            for kind in range(4):
+                if abs(change[hour, kind]) > 1e-9:
+                    left, right = min(left, hour), max(right, hour + 1)
+        move["left"], move["right"], move["at"] = left, right, at
+        for hour in range(left, right):
+            for kind in range(4):
+                out.changes[at, kind] = change[hour, kind]
+            at += 1
+
+
+def cheapest_moves(
+    tables: Tables,
+    duals: np.ndarray,
+    base: Columns,
+    envelopes: np.ndarray,
+    per_hour: int,
+    wanted_mw: np.ndarray,
+    per_mw: float,
+) -> Moves:
+    """For each hour, the cheapest ways to switch off and on: `per_hour` of them, or `wanted_mw`."""
+    units, (count, periods) = tables.units, tables.shape
+    scratch, sizes = new_scratch(units), units.limits["high"].copy()
+    flips = np.empty(count * (4 * periods + 8), MOVE)
+    flips = flips[: _list_flips(units, duals, base.on, tables.fixings, per_mw, scratch, flips)]
+    score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
+    quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
+    chosen = np.zeros(len(flips), bool)
+    _choose(flips, np.argsort(score), sizes, quota, chosen)
+    out = Moves(flips[chosen], np.empty((int(chosen.sum()) * periods, 4)))
+    _measure(units, duals, tables.fixings, base, envelopes, scratch, out)
+    return Moves(out.moves[np.isfinite(out.moves["cost"])], out.changes)
+
+
+def apply_moves(on: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    on = on.copy()
+    for unit, state, begin, end, undo_begin, undo_end, *_ in moves.tolist():
+        on[unit, undo_begin:undo_end] = 1 - state
+        on[unit, begin:end] = state
+    return on

@@ -1,0 +1,104 @@
+"""A partly fixed MILP, solved by HiGHS a turn at a time."""
+
+import math
+import time
+
+import numpy as np
+
+from l2o.dw.search import Search
+from l2o.kernel.fleet import commit_fleet
+from l2o.kernel.tables import OUTPUT
+from l2o.milp.dispatch import band_between, widest_band
+from l2o.milp.job import Job, Report
+from l2o.milp.matrix import Band, Model, build
+from l2o.milp.program import Options
+from l2o.milp.worker import Worker
+from l2o.problem import FREE
+
+
+def restricted_model(
+    search: Search, fixings: np.ndarray, duals: np.ndarray, width: float = math.inf
+) -> Model | None:
+    """The MILP under more fixings, or None if some unit cannot obey them.
+
+    Units with no free hour keep to the outputs that prices within `width` typical prices of
+    `duals` would draw from them, or that they have in the best schedule.
+    """
+    tables = search.tables
+    fixings = np.where(tables.fixings == FREE, fixings, tables.fixings).astype(np.int8)
+    response = commit_fleet(tables, duals, fixings)
+    if not np.isfinite(response.cost).all():
+        return None
+    if math.isinf(width):
+        return build(tables, fixings, widest_band(tables, response.on))
+    reach = width * tables.price_scale
+    floor, ceiling = band_between(tables, response.on, duals - reach, duals + reach)
+    if (best := search.schedule) is not None:
+        same = (best.commitment == response.on).all(axis=1, keepdims=True)
+        known = np.where(same, best.power, response.supply[:, OUTPUT])
+        floor, ceiling = np.minimum(floor, known), np.maximum(ceiling, known)
+    return build(tables, fixings, Band(floor, ceiling))
+
+
+class Subproblem:
+    """Runs one model at a time, and offers its solutions to the search.
+
+    Unless `overlap` allows a second core, HiGHS is paused whenever this process works.
+    """
+
+    def __init__(self, search: Search, overlap: bool) -> None:
+        self._search, self._overlap = search, overlap
+        self._worker = Worker(search.clock)
+        self.seconds = 0.0  # given to the current model
+
+    @property
+    def busy(self) -> bool:
+        return self._worker.busy
+
+    def begin(
+        self,
+        model: Model,
+        duals: np.ndarray,
+        options: Options | None = None,
+        *,
+        valid_up_to: float = -math.inf,
+        warm: bool = True,
+    ) -> None:
+        """The model's bound holds for the whole instance as far as `valid_up_to`."""
+        self._model, self._duals, self._valid_up_to, self.seconds = model, duals, valid_up_to, 0.0
+        best, start, free = self._search.schedule, None, model.fixings == FREE
+        if warm and best is not None and (free | (model.fixings == best.commitment)).all():
+            start = (model.on_columns, best.commitment[free])
+        defaults: Options = {"mip_rel_gap": min(self._search.gap / 5, 2e-4)}
+        self._worker.submit(Job(model.program, defaults | (options or {}), start))
+
+    def advance(self, seconds: float) -> None:
+        """Carry on from where the last turn ended."""
+        began = time.perf_counter()
+        while not self._search.done and (report := self._worker.listen(began + seconds)):
+            self._take(report)
+        self.seconds += time.perf_counter() - began
+        self._rest()
+
+    def close(self) -> None:
+        self._worker.close()
+
+    def _rest(self) -> None:
+        if not self._overlap:
+            self._worker.pause()
+
+    def _take(self, report: Report) -> None:
+        search = self._search
+        if report.values is not None and report.objective < search.cost * (
+            1 - 1e-10 * np.sign(search.cost)
+        ):
+            self._rest()
+            on = self._model.commitment(report.values)
+            search.offer(on, self._model.power(report.values))
+            if not search.done:
+                near = self._duals if search.dispatch_duals is None else search.dispatch_duals
+                search.try_commitment(on, near)
+        bound = min(report.bound, self._valid_up_to)
+        # "Infeasible" beside a schedule in hand is a numerical failure, and proves nothing.
+        if bound < math.inf or search.schedule is None:
+            search.raise_bound(bound)

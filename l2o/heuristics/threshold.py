@@ -1,0 +1,93 @@
+"""The adaptive threshold fixer: trust a prediction where it is sure, and solve for the rest."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from l2o.clock import Clock
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
+from l2o.dw.start import merit_order_prices
+from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.kernel.fleet import commit_fleet
+from l2o.kernel.tables import tabulate
+from l2o.problem import FREE, Instance, Prediction, Schedule
+
+THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
+_BAND = 0.02
+
+
+def threshold_fixings(
+    probability: np.ndarray, threshold: float, incumbent: np.ndarray | None = None
+) -> np.ndarray:
+    """1 above the threshold, 0 below its complement, and free elsewhere or against `incumbent`."""
+    fixings = np.where(probability > threshold, 1, np.where(probability < 1 - threshold, 0, FREE))
+    if incumbent is not None:
+        fixings = np.where(fixings == incumbent, fixings, FREE)
+    return fixings.astype(np.int8)
+
+
+def _repair(search: Search, probability: np.ndarray, duals: np.ndarray) -> None:
+    tables = search.tables
+    if recover(search, duals, nearest_commitment(tables, duals, probability)) is None:
+        recover(search, duals, commit_fleet(tables, duals, tables.fixings).on)
+
+
+def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
+    """The feasible schedule that the fixer starts from, if recovery finds one."""
+    search = Search(tabulate(instance), Clock(), gap=1e-3)
+    duals = search.tables.duals(prediction.prices or merit_order_prices(instance))
+    _repair(search, prediction.probability, duals)
+    return search.schedule
+
+
+class ThresholdFixer:
+    def __init__(
+        self,
+        search: Search,
+        subproblem: Subproblem,
+        probability: np.ndarray,
+        thresholds: Sequence[float],
+        repair: bool,
+    ) -> None:
+        self._search, self._subproblem, self._probability = search, subproblem, probability
+        self._thresholds, self._repair, self._repaired = list(thresholds), repair, False
+        self._tried: np.ndarray | None = None
+
+    def run(self, generation: ColumnGeneration, seconds: float) -> bool:
+        return self.work(generation.duals, seconds)
+
+    def work(self, duals: np.ndarray, seconds: float) -> bool:
+        """Go on through the thresholds. Returns whether any is left."""
+        until = time.perf_counter() + seconds
+        if self._repair and not self._repaired:
+            self._repaired = True
+            _repair(self._search, self._probability, duals)
+        while not self._search.done and (left := until - time.perf_counter()) > 0:
+            if self._subproblem.busy:
+                self._subproblem.advance(left)
+            elif self._thresholds:
+                self._begin(self._thresholds.pop(0), duals)
+            else:
+                return False
+        return True
+
+    def _begin(self, threshold: float, duals: np.ndarray) -> None:
+        search, best = self._search, self._search.schedule
+        incumbent = best.commitment if self._repair and best is not None else None
+        fixings = threshold_fixings(self._probability, threshold, incumbent)
+        whole = bool(((fixings == FREE) | (search.tables.fixings != FREE)).all())
+        if self._tried is not None and np.array_equal(fixings, self._tried):
+            return
+        self._tried, width = fixings, math.inf
+        if incumbent is not None and search.dispatch_duals is not None and not whole:
+            duals, width = search.dispatch_duals, _BAND
+        if (model := restricted_model(search, fixings, duals, width)) is None:
+            return
+        if whole:
+            self._subproblem.begin(model, duals, {"mip_rel_gap": search.gap}, valid_up_to=math.inf)
+        else:
+            self._subproblem.begin(model, duals)

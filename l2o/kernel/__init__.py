@@ -1,0 +1,1 @@
+"""Compiled routines for one unit, shared by the matrix builder, pricing and the heuristics."""

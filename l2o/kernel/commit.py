@@ -1,0 +1,201 @@
+"""The best schedule of one unit at given prices and fixings: a shortest path over its runs.
+
+A backward pass that ignores ramps between hours gives a pattern and a lower bound on the cost to
+go. Most often that pattern meets the bound. Otherwise the exact forward pass
+
+    entry(h)  = min over k < h of closed(k) + start cost after h - k - 1 hours off
+    closed(k) = min over h <= k of entry(h) + run cost(h, k)
+
+sweeps only those runs that the bound does not rule out.
+"""
+
+import numpy as np
+
+from l2o.kernel.jit import inlined, routine
+from l2o.kernel.runs import Scratch, carries_on, earliest_end, income, operate, reach_limit, sweep
+from l2o.kernel.tables import OUTPUT, REACH, Units
+
+# Rows of `Scratch.hours`. The first four value an hour by its place in a run.
+MIDDLE, OPENING, CLOSING, ALONE, MIDDLE_SUM = 1, 2, 3, 4, 5
+_STAYING, _STARTING, _STOPPED, _CLOSED, _RUN, _TO_GO = 6, 7, 8, 9, 10, 11
+# Rows of `Scratch.links`.
+NEXT_ON, NEXT_OFF, _RESTART, _BEGIN, _PREVIOUS, _ENDS = 0, 1, 2, 3, 4, 5
+
+
+@routine
+def value_hours(units: Units, index: int, duals: np.ndarray, scratch: Scratch) -> None:
+    """The least priced cost of each hour on, taken by itself."""
+    unit, rows, periods = units.limits[index], scratch.hours, duals.shape[1]
+    for place in range(MIDDLE, ALONE + 1):
+        starts, stops = place in (OPENING, ALONE), place in (CLOSING, ALONE)
+        cap = min(unit["first"] if starts else np.inf, unit["last"] if stops else np.inf)
+        base, low = np.inf if cap < unit["low"] else unit["base_cost"], unit["low"]
+        reach, values = reach_limit(unit, starts, stops), rows[place]
+        for hour in range(periods):
+            values[hour] = base - duals[OUTPUT, hour] * low - duals[REACH, hour] * reach
+        for piece in range(unit["pieces"]):
+            width = min(units.knots[index, piece + 1], cap) - units.knots[index, piece]
+            if width > 0.0:
+                slope = units.slopes[index, piece]
+                for hour in range(periods):
+                    values[hour] += width * min(slope - duals[OUTPUT, hour], 0.0)
+    # The horizon's edges are neither starts nor stops.
+    rows[CLOSING, periods - 1] = rows[MIDDLE, periods - 1]
+    rows[ALONE, periods - 1] = rows[OPENING, periods - 1]
+    if carries_on(unit, 0):
+        rows[OPENING, 0], rows[ALONE, 0] = rows[MIDDLE, 0], rows[CLOSING, 0]
+    rows[MIDDLE_SUM, 0] = 0.0
+    for hour in range(periods):
+        rows[MIDDLE_SUM, hour + 1] = rows[MIDDLE_SUM, hour] + rows[MIDDLE, hour]
+
+
+@inlined
+def index_fixings(fixings: np.ndarray, links: np.ndarray) -> None:
+    """For each hour, the next one that is forced on and the next that is forced off."""
+    next_on = next_off = periods = len(fixings)
+    links[NEXT_ON, periods] = links[NEXT_OFF, periods] = periods
+    for hour in range(periods - 1, -1, -1):
+        next_on = hour if fixings[hour] == 1 else next_on
+        next_off = hour if fixings[hour] == 0 else next_off
+        links[NEXT_ON, hour], links[NEXT_OFF, hour] = next_on, next_off
+
+
+@inlined
+def _staying_until(rows: np.ndarray, hour: int, earliest: int) -> float:
+    """Relaxed cost from `hour`, on since before, when the run may not end before `earliest`."""
+    free = max(hour, earliest)
+    return rows[MIDDLE_SUM, free] - rows[MIDDLE_SUM, hour] + rows[_STAYING, free]
+
+
+@inlined
+def _relax(units: Units, index: int, periods: int, scratch: Scratch) -> tuple[float, int]:
+    """The backward pass. Returns the bound and the first hour on (`periods` for none)."""
+    unit, rows, links = units.limits[index], scratch.hours, scratch.links
+    rows[_STOPPED, periods], rows[_STAYING, periods] = 0.0, np.inf
+    cold_after, coldest, cold_hour = unit["cold_after"], np.inf, periods
+    for hour in range(periods - 1, -1, -1):
+        staying = starting = np.inf
+        if links[NEXT_OFF, hour] > hour:
+            stopped, earliest = rows[_STOPPED, hour + 1], earliest_end(unit, hour, periods)
+            staying = min(
+                rows[CLOSING, hour] + stopped, rows[MIDDLE, hour] + rows[_STAYING, hour + 1]
+            )
+            if links[NEXT_OFF, hour] > earliest:
+                starting = rows[OPENING, hour] + _staying_until(rows, hour + 1, earliest)
+                if earliest == hour:
+                    starting = min(starting, rows[ALONE, hour] + stopped)
+        rows[_STAYING, hour], rows[_STARTING, hour] = staying, starting
+
+        latest = min(links[NEXT_ON, hour], periods - 1)
+        if hour + cold_after > latest:
+            coldest = np.inf
+        else:
+            cost = units.restart_cost[index, cold_after] + rows[_STARTING, hour + cold_after]
+            if cost < coldest:
+                coldest, cold_hour = cost, hour + cold_after
+        best, restart = coldest, cold_hour
+        if links[NEXT_ON, hour] == periods and best >= 0.0:
+            best, restart = 0.0, periods
+        for begin in range(hour + unit["min_down"], min(hour + cold_after, latest + 1)):
+            cost = units.restart_cost[index, begin - hour] + rows[_STARTING, begin]
+            if cost < best:
+                best, restart = cost, begin
+        rows[_STOPPED, hour], links[_RESTART, hour] = best, restart
+
+    best, first = 0.0 if links[NEXT_ON, 0] == periods else np.inf, periods
+    for begin in range(min(links[NEXT_ON, 0] + 1, periods)):
+        cost = units.first_start_cost[index, begin] + rows[_STARTING, begin]
+        if cost < best:
+            best, first = cost, begin
+    return best, first
+
+
+@inlined
+def _relaxed_pattern(unit: np.void, begin: int, scratch: Scratch, pattern: np.ndarray) -> None:
+    rows, periods = scratch.hours, len(pattern)
+    for hour in range(periods):
+        pattern[hour] = 0
+    while begin < periods:
+        end = earliest_end(unit, begin, periods)
+        while end < periods - 1:
+            stop, stay = (ALONE, OPENING) if end == begin else (CLOSING, MIDDLE)
+            if (
+                rows[stop, end] + rows[_STOPPED, end + 1]
+                <= rows[stay, end] + rows[_STAYING, end + 1]
+            ):
+                break
+            end += 1
+        for hour in range(begin, end + 1):
+            pattern[hour] = 1
+        begin = scratch.links[_RESTART, end + 1] if end + 1 < periods else periods
+
+
+@routine
+def _improve(
+    units: Units, index: int, duals: np.ndarray, best: float, scratch: Scratch, pattern: np.ndarray
+) -> bool:
+    """The forward pass. Writes the best pattern if one has a priced cost below `best`."""
+    unit, rows, links, periods = units.limits[index], scratch.hours, scratch.links, len(pattern)
+    ends, final, improved = 0, -1, False
+    if links[NEXT_ON, 0] == periods and best > 0.0:
+        best, improved = 0.0, True
+    for hour in range(periods):
+        rows[_CLOSED, hour] = np.inf
+    for begin in range(periods):
+        if begin and rows[_CLOSED, begin - 1] + rows[_STOPPED, begin] < best:
+            links[_ENDS, ends] = begin - 1
+            ends += 1
+        entry = units.first_start_cost[index, begin] if begin <= links[NEXT_ON, 0] else np.inf
+        links[_PREVIOUS, begin] = -1
+        for i in range(ends):
+            end = links[_ENDS, i]
+            cost = rows[_CLOSED, end] + units.restart_cost[index, begin - end - 1]
+            if cost < entry and end + 1 < begin <= links[NEXT_ON, end + 1]:
+                entry, links[_PREVIOUS, begin] = cost, end
+        if not entry + rows[_STARTING, begin] < best:
+            continue
+        limit, earliest = links[NEXT_OFF, begin], earliest_end(unit, begin, periods)
+        for hour in range(begin, limit):
+            rows[_TO_GO, hour] = _staying_until(rows, hour + 1, earliest)
+        limit = sweep(
+            units, index, duals, begin, limit, best - entry, rows[_TO_GO], scratch, rows[_RUN]
+        )
+        for end in range(earliest, limit):
+            cost = entry + rows[_RUN, end]
+            if cost < rows[_CLOSED, end]:
+                rows[_CLOSED, end], links[_BEGIN, end] = cost, begin
+                if cost < best and links[NEXT_ON, end + 1] == periods:
+                    best, final, improved = cost, end, True
+    if improved:
+        for hour in range(periods):
+            pattern[hour] = 0
+        while final >= 0:
+            for hour in range(links[_BEGIN, final], final + 1):
+                pattern[hour] = 1
+            final = links[_PREVIOUS, links[_BEGIN, final]]
+    return improved
+
+
+@routine
+def commit(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    fixings: np.ndarray,
+    scratch: Scratch,
+    pattern: np.ndarray,
+    column: np.ndarray,
+) -> float:
+    """Write the best pattern and column. Returns their cost; infinite if none obeys `fixings`."""
+    value_hours(units, index, duals, scratch)
+    index_fixings(fixings, scratch.links)
+    bound, first = _relax(units, index, len(pattern), scratch)
+    if bound == np.inf:
+        return np.inf
+    _relaxed_pattern(units.limits[index], first, scratch, pattern)
+    cost = operate(units, index, duals, pattern, scratch, column)
+    priced = cost - income(duals, column) if cost < np.inf else np.inf
+    noise = 1e-12 * (abs(bound) + abs(cost)) if cost < np.inf else 0.0
+    if priced > bound + noise and _improve(units, index, duals, priced - noise, scratch, pattern):
+        cost = operate(units, index, duals, pattern, scratch, column)
+    return cost

@@ -1,0 +1,106 @@
+"""A convex piecewise-linear function of output, edited in place.
+
+It lives in a (2, capacity) array: `n` pieces, with their n + 1 knots in row 0 and their slopes in
+row 1. The caller keeps `n` and the value at the first knot.
+"""
+
+import numpy as np
+
+from l2o.kernel.jit import inlined
+
+
+@inlined
+def minimum(f: np.ndarray, n: int, value: float, cap: float) -> tuple[float, float]:
+    """The least value at or below `cap`, and where it is."""
+    at = f[0, 0]
+    for i in range(n):
+        if f[1, i] >= 0.0 or at >= cap:
+            break
+        end = min(f[0, i + 1], cap)
+        value += f[1, i] * (end - at)
+        at = end
+    return value, at
+
+
+@inlined
+def reward_reach(
+    f: np.ndarray, n: int, value: float, price: float, ramp: float, cap: float
+) -> tuple[int, float]:
+    """Subtract price * min(cap, output + ramp)."""
+    kink = cap - ramp
+    value -= price * min(cap, f[0, 0] + ramp)
+    for i in range(n):
+        if f[0, i] >= kink:
+            break
+        if f[0, i + 1] > kink:
+            for j in range(n, i, -1):
+                f[0, j + 1], f[1, j] = f[0, j], f[1, j - 1]
+            f[0, i + 1] = kink
+            f[1, i] -= price
+            return n + 1, value
+        f[1, i] -= price
+    return n, value
+
+
+@inlined
+def advance(
+    f: np.ndarray,
+    n: int,
+    value: float,
+    g: np.ndarray,
+    up: float,
+    down: float,
+    knots: np.ndarray,
+    slopes: np.ndarray,
+    pieces: int,
+    price: float,
+) -> tuple[int, float, float]:
+    """Write g(p) = cost(p) - cost(low) - price * p + min of f(q) over -down <= p - q <= up.
+
+    The minimisation splits f at its lowest point, moves the falling half left by `down` and the
+    rising half right by `up`, and joins them with a flat piece. Returns the size and first value
+    of g, and that lowest point of f.
+    """
+    low, high = knots[0], knots[pieces]
+    split = 0
+    while split < n and f[1, split] < 0.0:
+        split += 1
+    begin = f[0, 0] - down
+    at = min(max(begin, low), high)
+    piece = 0
+    while piece < pieces - 1 and knots[piece + 1] <= at:
+        value += slopes[piece] * (knots[piece + 1] - knots[piece])
+        piece += 1
+    value += slopes[piece] * (at - knots[piece]) - price * at
+    g[0, 0] = at
+    size = 0
+    for i in range(n + 1):
+        if i < split:
+            end, slope = f[0, i + 1] - down, f[1, i]
+        else:
+            end, slope = f[0, i] + up, 0.0 if i == split else f[1, i - 1]
+        if begin < low:
+            value += slope * (min(end, low) - begin)
+            begin = end
+        end = min(end, high)
+        while at < end:
+            g[1, size] = slope + slopes[piece] - price
+            if piece < pieces - 1 and knots[piece + 1] <= end:
+                piece += 1
+                at = knots[piece]
+            else:
+                at = end
+            size += 1
+            g[0, size] = at
+        if at >= high and begin >= low:
+            break
+    return size, value, f[0, split]
+
+
+@inlined
+def hourly_cost(
+    knots: np.ndarray, slopes: np.ndarray, pieces: int, base_cost: float, output: float
+) -> float:
+    for piece in range(pieces):
+        base_cost += slopes[piece] * max(min(output, knots[piece + 1]) - knots[piece], 0.0)
+    return base_cost

@@ -1,0 +1,38 @@
+"""The least and the most that a unit can give in each hour under an on/off pattern."""
+
+import numpy as np
+
+from l2o.kernel.jit import routine
+from l2o.kernel.runs import carries_on, reach_limit
+from l2o.kernel.tables import STARTS_ON
+
+FLOOR, CEILING, MOST_REACH = 0, 1, 2
+
+
+@routine
+def envelope(unit: np.void, pattern: np.ndarray, out: np.ndarray) -> None:
+    """Fill the three rows of `out`."""
+    periods = len(pattern)
+    for hour in range(periods):
+        floor = ceiling = 0.0
+        if pattern[hour]:
+            floor, ceiling = unit["low"], unit["high"]
+            if hour and pattern[hour - 1]:
+                floor = max(floor, out[FLOOR, hour - 1] - unit["down"])
+                ceiling = min(ceiling, out[CEILING, hour - 1] + unit["up"])
+            elif not carries_on(unit, hour):
+                ceiling = unit["first"]
+            elif unit["origin"] == STARTS_ON:
+                floor = max(floor, unit["initial_output"] - unit["down"])
+                ceiling = min(ceiling, unit["initial_output"] + unit["up"])
+        out[FLOOR, hour], out[CEILING, hour] = floor, ceiling
+    for hour in range(periods - 2, -1, -1):
+        after = out[CEILING, hour + 1] + unit["down"] if pattern[hour + 1] else unit["last"]
+        out[CEILING, hour] = min(out[CEILING, hour], after)
+    for hour in range(periods):
+        starts = not (pattern[hour - 1] if hour else carries_on(unit, hour))
+        reach = reach_limit(unit, starts, hour < periods - 1 and not pattern[hour + 1])
+        if unit["ramped_reach"] and not starts:
+            before = out[CEILING, hour - 1] if hour else unit["initial_output"]
+            reach = min(reach, before + unit["up"])
+        out[MOST_REACH, hour] = reach if pattern[hour] else 0.0

@@ -1,0 +1,54 @@
+"""How kernels are compiled and cached.
+
+Kernels release the GIL and run on Python's own threads, so Numba's threading layers, OpenMP
+among them, are never loaded.
+"""
+
+import functools
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering lets sums vectorise. Infinities keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_MARKS = (b"kernel.jit", b"NamedTuple")  # of a file that compiled code depends on
+
+
+@functools.cache
+def _checksum(folder: Path) -> int:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return zlib.crc32(b"".join(source for source in sources if any(m in source for m in _MARKS)))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point, called from Python and cached on disk."""
+    # Numba only notices edits to a kernel's own file. Kernels call into their own package and
+    # this one, so those two checksums in the name keep stale machine code from being loaded.
+    homes = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
+    try:
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    except RuntimeError:  # nowhere to write a cache
+        return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def routine(function: Function, **options: bool) -> Function:
+    """A part of a kernel. It may not allocate, which spares it all reference counting."""
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    # Numba would compile it afresh for every constant that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(
+        tuple(map(numba.types.unliteral, args)), kws
+    )
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A routine so hot that passing its arrays would cost more than its work."""
+    return routine(function, forceinline=True)

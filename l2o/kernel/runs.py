@@ -1,0 +1,220 @@
+"""The best outputs over a run of hours on, at given prices (Frangioni and Gentile, 2006).
+
+With V(t, p) the least priced cost of the run up to hour t, ending at output p,
+
+    V(t, p) = cost(p) - output price * p
+              + min over q within ramp of p of [V(t - 1, q) - reach price * reach(t, q)].
+
+V(t, .) is convex and piecewise linear, so one sweep prices every run with the same first hour.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.kernel.convex import advance, hourly_cost, minimum, reward_reach
+from l2o.kernel.jit import inlined, routine
+from l2o.kernel.tables import OUTPUT, REACH, ROUNDING, STARTS_FREE, STARTS_OFF, STARTS_ON, Units
+
+UNBOUND = 1e30
+
+
+class Scratch(NamedTuple):
+    """Working space for one thread."""
+
+    functions: np.ndarray
+    hours: np.ndarray
+    links: np.ndarray
+    pattern: np.ndarray
+
+
+TURNING_POINT = 0  # the row of `Scratch.hours` used here
+
+
+def new_scratch(units: Units) -> Scratch:
+    periods = units.restart_cost.shape[1]
+    knots = (periods + 2) * (units.knots.shape[1] + 3)
+    return Scratch(
+        np.empty((4, 2, knots)),
+        np.empty((16, periods + 2)),
+        np.empty((8, periods + 2), np.int64),
+        np.empty(periods, np.int8),
+    )
+
+
+@inlined
+def carries_on(unit: np.void, begin: int) -> bool:
+    """Whether a run from this hour began before the horizon, and so has no start."""
+    return begin == 0 and unit["origin"] != STARTS_OFF
+
+
+@inlined
+def earliest_end(unit: np.void, begin: int, periods: int) -> int:
+    return 0 if carries_on(unit, begin) else min(begin + unit["min_up"], periods) - 1
+
+
+@inlined
+def reach_limit(unit: np.void, starts: bool, stops: bool) -> float:
+    reach = unit["first_reach"] if starts else unit["high"]
+    return min(reach, unit["last_reach"]) if stops else reach
+
+
+@inlined
+def _before_run(unit: np.void, begin: int, f: np.ndarray) -> tuple[float, float]:
+    """Set f to a single point from which the returned ramps span the first hour's outputs."""
+    if begin == 0 and unit["origin"] == STARTS_ON:
+        f[0, 0] = unit["initial_output"]
+        return unit["up"], unit["down"]
+    f[0, 0] = unit["low"]
+    cap = unit["high"] if begin == 0 and unit["origin"] == STARTS_FREE else unit["first"]
+    return cap - unit["low"], 0.0
+
+
+@inlined
+def _hour(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    begin: int,
+    hour: int,
+    stops: bool,
+    f: np.ndarray,
+    n: int,
+    value: float,
+    g: np.ndarray,
+) -> tuple[int, float, float]:
+    """One step of the recurrence, from f (which it spoils) to g."""
+    unit = units.limits[index]
+    up, down = _before_run(unit, begin, f) if hour == begin else (unit["up"], unit["down"])
+    starts = hour == begin and not carries_on(unit, begin)
+    reach, reach_price = reach_limit(unit, starts, stops), duals[REACH, hour]
+    if unit["ramped_reach"] and not starts and reach_price > 0.0:
+        n, value = reward_reach(f, n, value, reach_price, up, reach)
+    else:
+        value -= reach_price * reach
+    knots, slopes, value = units.knots[index], units.slopes[index], value + unit["base_cost"]
+    return advance(f, n, value, g, up, down, knots, slopes, unit["pieces"], duals[OUTPUT, hour])
+
+
+@inlined
+def _ending(unit: np.void, g: np.ndarray, n: int, value: float, stops: bool) -> tuple[float, float]:
+    if stops and g[0, 0] > unit["last"] + ROUNDING:
+        return np.inf, 0.0
+    return minimum(g, n, value, unit["last"] if stops else UNBOUND)
+
+
+@routine
+def sweep(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    begin: int,
+    limit: int,
+    allowance: float,
+    to_go: np.ndarray,
+    scratch: Scratch,
+    run_cost: np.ndarray,
+) -> int:
+    """Fill `run_cost[t]` for the runs from `begin` to each t below `limit`.
+
+    Gives up once V(t) + `to_go[t]` passes `allowance`. Returns the first hour not filled.
+    """
+    unit, periods = units.limits[index], duals.shape[1]
+    f, g, spare, closed = 0, 1, scratch.functions[2], scratch.functions[3]
+    n, value, earliest = 0, 0.0, earliest_end(unit, begin, periods)
+    for hour in range(begin, limit):
+        before, after = scratch.functions[f], scratch.functions[g]
+        stops, reach_price = hour < periods - 1, duals[REACH, hour]
+        starts = hour == begin and not carries_on(unit, begin)
+        lost = reach_limit(unit, starts, False) - reach_limit(unit, starts, stops)
+        # Stopping changes the shape of this step only through a ramped reach.
+        apart = hour >= earliest and unit["ramped_reach"] and lost * reach_price > 0.0
+        run_cost[hour] = np.inf
+        if apart:
+            for i in range(n + 1):
+                spare[0, i], spare[1, i] = before[0, i], before[1, i]
+            size, first, _ = _hour(units, index, duals, begin, hour, stops, spare, n, value, closed)
+            run_cost[hour] = _ending(unit, closed, size, first, stops)[0]
+        n, value, _ = _hour(units, index, duals, begin, hour, False, before, n, value, after)
+        if hour >= earliest and not apart:
+            run_cost[hour] = _ending(unit, after, n, value, stops)[0] + lost * reach_price
+        if minimum(after, n, value, UNBOUND)[0] + to_go[hour] >= allowance:
+            return hour + 1
+        f, g = g, f
+    return limit
+
+
+@routine
+def operate_run(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    begin: int,
+    end: int,
+    scratch: Scratch,
+    column: np.ndarray,
+) -> float:
+    """Write the best output and reach for hours `begin` to `end`. Returns their running cost."""
+    unit, periods = units.limits[index], duals.shape[1]
+    turning = scratch.hours[TURNING_POINT]
+    f, g, n, value, stops = 0, 1, 0, 0.0, end < periods - 1
+    for hour in range(begin, end + 1):
+        before, after, last = scratch.functions[f], scratch.functions[g], stops and hour == end
+        n, value, turning[hour] = _hour(
+            units, index, duals, begin, hour, last, before, n, value, after
+        )
+        f, g = g, f
+    value, output = _ending(unit, scratch.functions[f], n, value, stops)
+    if value == np.inf:
+        return np.inf
+    cost, knots, slopes = 0.0, units.knots[index], units.slopes[index]
+    for hour in range(end, begin - 1, -1):
+        column[OUTPUT, hour] = output
+        cost += hourly_cost(knots, slopes, unit["pieces"], unit["base_cost"], output)
+        starts = hour == begin and not carries_on(unit, begin)
+        reach = reach_limit(unit, starts, stops and hour == end)
+        output = min(max(turning[hour], output - unit["up"]), output + unit["down"])
+        if unit["ramped_reach"] and not starts:
+            reach = min(reach, output + unit["up"])
+        column[REACH, hour] = reach
+    return cost
+
+
+@routine
+def operate(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    pattern: np.ndarray,
+    scratch: Scratch,
+    column: np.ndarray,
+) -> float:
+    """Write the best column for an on/off pattern. Returns its cost; infinite if not allowed."""
+    unit, periods = units.limits[index], len(pattern)
+    cost, hour, stopped = 0.0, 0, -1
+    while hour < periods:
+        if not pattern[hour]:
+            column[OUTPUT, hour] = column[REACH, hour] = 0.0
+            hour += 1
+            continue
+        begin = hour
+        while hour < periods and pattern[hour]:
+            hour += 1
+        if stopped < 0:
+            cost += units.first_start_cost[index, begin]
+        else:
+            cost += units.restart_cost[index, begin - stopped]
+        if cost == np.inf or hour - 1 < earliest_end(unit, begin, periods):
+            return np.inf
+        cost += operate_run(units, index, duals, begin, hour - 1, scratch, column)
+        stopped = hour
+    return cost
+
+
+@inlined
+def income(duals: np.ndarray, column: np.ndarray) -> float:
+    total = 0.0
+    for hour in range(duals.shape[1]):
+        total += duals[OUTPUT, hour] * column[OUTPUT, hour]
+        total += duals[REACH, hour] * column[REACH, hour]
+    return total

@@ -1,0 +1,106 @@
+"""A programme as plain arrays, and handing it to HiGHS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost . x + offset. The matrix is in coordinate form."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    offset: float = 0.0
+
+    def with_columns(self, cost: np.ndarray, upper: float, integer: bool = False) -> Program:
+        """The programme with more columns at its end, each from 0 to `upper`."""
+        return replace(
+            self,
+            cost=np.concatenate([self.cost, cost]),
+            lower=np.concatenate([self.lower, np.zeros(len(cost))]),
+            upper=np.concatenate([self.upper, np.full(len(cost), upper)]),
+            integer=np.concatenate([self.integer, np.full(len(cost), integer)]),
+        )
+
+    def with_rows(self, lower: np.ndarray, upper: np.ndarray) -> Program:
+        return replace(
+            self,
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
+        )
+
+    def with_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Program:
+        return replace(
+            self,
+            rows=np.concatenate([self.rows, rows]),
+            columns=np.concatenate([self.columns, columns]),
+            values=np.concatenate([self.values, values]),
+        )
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    objective: float
+    values: np.ndarray
+    duals: np.ndarray
+
+
+Options = dict[str, bool | int | float | str]
+
+
+def load(program: Program, options: Options) -> highspy.Highs:
+    highs = highspy.Highs()
+    defaults: Options = {"output_flag": False, "threads": 1}
+    for name, value in (defaults | options).items():
+        highs.setOptionValue(name, value)
+    order = np.argsort(program.columns, kind="stable")
+    sizes = np.bincount(program.columns, minlength=len(program.cost))
+    status = highs.passModel(
+        len(program.cost),
+        len(program.row_lower),
+        len(order),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        program.offset,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        (np.cumsum(sizes) - sizes).astype(np.int32),
+        program.rows[order].astype(np.int32),
+        program.values[order],
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the model")
+    return highs
+
+
+def run(highs: highspy.Highs) -> None:
+    failed = highs.run() == highspy.HighsStatus.kError
+    if failed and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+        # The caller's own use of HiGHS has already fixed this thread's pool at another size.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
+def optimum(highs: highspy.Highs) -> Solution | None:
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    found = highs.getSolution()
+    return Solution(highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))

@@ -1,0 +1,109 @@
+"""A sparse programme under construction. Fixed columns and idle rows vanish as it is written."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.kernel.jit import inlined, routine
+
+COLUMN = np.dtype(
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("cost", "f8"),
+        ("output", "f8"),
+        ("cell", "i4"),
+        ("kind", "i4"),
+    ]
+)
+ENTRY = np.dtype([("row", "i4"), ("column", "i4"), ("value", "f8")])
+CURSOR = np.dtype(
+    [
+        ("columns", "i8"),
+        ("rows", "i8"),
+        ("entries", "i8"),
+        ("row_start", "i8"),
+        ("constant", "f8"),  # of the open row, and below it the range of its other terms
+        ("least", "f8"),
+        ("most", "f8"),
+        ("offset", "f8"),  # of the objective
+    ]
+)
+CONTINUOUS, INTEGER, ON = 0, 1, 2
+_IDLE = 1e-9
+
+
+class Sheet(NamedTuple):
+    """A column adds `output` MW per unit of its value to `cell`, a flat (unit, hour) index.
+
+    The first 2 * periods rows are the coupling rows; `supplied` holds their constant parts.
+    """
+
+    columns: np.ndarray
+    rows: np.ndarray
+    entries: np.ndarray
+    cursor: np.ndarray
+    supplied: np.ndarray
+
+
+@routine
+def add_column(
+    sheet: Sheet, lower: float, upper: float, cost: float, kind: int, cell: int, output: float
+) -> int:
+    cursor = sheet.cursor[0]
+    column = sheet.columns[cursor["columns"]]
+    column["lower"], column["upper"], column["cost"] = lower, upper, cost
+    column["kind"], column["cell"], column["output"] = kind, cell, output
+    cursor["columns"] += 1
+    return cursor["columns"] - 1
+
+
+@inlined
+def _enter(sheet: Sheet, row: int, column: int, value: float) -> None:
+    cursor = sheet.cursor[0]
+    entry = sheet.entries[cursor["entries"]]
+    entry["row"], entry["column"], entry["value"] = row, column, value
+    cursor["entries"] += 1
+
+
+@routine
+def couple(sheet: Sheet, row: int, column: int, value: float) -> None:
+    """Add a term to a coupling row. No row of the unit's own may be open."""
+    bounds = sheet.columns[column]
+    if bounds["lower"] == bounds["upper"]:
+        sheet.supplied[row] += value * bounds["lower"]
+    elif abs(value) > _IDLE:
+        _enter(sheet, row, column, value)
+        sheet.cursor[0]["row_start"] += 1
+
+
+@routine
+def add_terms(sheet: Sheet, first: int, stop: int, value: float) -> None:
+    """Add the columns from `first` up to `stop` to the open row."""
+    cursor = sheet.cursor[0]
+    for column in range(first, stop):
+        lower, upper = sheet.columns[column]["lower"], sheet.columns[column]["upper"]
+        if lower == upper:
+            cursor["constant"] += value * lower
+        elif abs(value) > _IDLE:
+            cursor["least"] += min(value * lower, value * upper)
+            cursor["most"] += max(value * lower, value * upper)
+            _enter(sheet, cursor["rows"], column, value)
+
+
+@inlined
+def add_term(sheet: Sheet, column: int, value: float) -> None:
+    add_terms(sheet, column, column + 1, value)
+
+
+@routine
+def close_row(sheet: Sheet, lower: float, upper: float) -> None:
+    cursor = sheet.cursor[0]
+    lower, upper = lower - cursor["constant"], upper - cursor["constant"]
+    if cursor["least"] >= lower - _IDLE and cursor["most"] <= upper + _IDLE:
+        cursor["entries"] = cursor["row_start"]
+    else:
+        sheet.rows[cursor["rows"], 0], sheet.rows[cursor["rows"], 1] = lower, upper
+        cursor["rows"] += 1
+    cursor["row_start"] = cursor["entries"]
+    cursor["constant"] = cursor["least"] = cursor["most"] = 0.0

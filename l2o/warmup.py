@@ -1,0 +1,52 @@
+"""Loading the kernels ahead of a solve, so that no deadline pays for compiling them."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from l2o.clock import Clock
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.penalties import penalties
+from l2o.dw.search import Search
+from l2o.heuristics.local import LocalSearch
+from l2o.kernel.tables import tabulate
+from l2o.problem import Fleet, Instance, Unit
+
+_lock = threading.Lock()
+_loaded = threading.Event()
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, notify: Callable[[], None] | None) -> None:
+        self._notify = notify
+
+    def on_start(self, _: Any) -> None:
+        notify, self._notify = self._notify, None
+        if notify is not None:
+            notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def load_kernels(on_compile: Callable[[], None] | None = None) -> None:
+    """Load every kernel from the cache. If one must be compiled, call `on_compile` first."""
+    with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
+        if not _loaded.is_set():
+            _call_every_kernel()
+            _loaded.set()
+
+
+def _call_every_kernel() -> None:
+    unit = Unit("unit", 1, 4, 2, 2, 2, 2, 1, 1, ((1, 1), (4, 7)), ((1, 1),))
+    instance = Instance(Fleet.from_units([unit]), np.full(3, 2.0), np.ones(3), "classic")
+    tables, clock, duals = tabulate(instance), Clock(), np.ones((2, 3))
+    search, generation = Search(tables, clock, 0.0), ColumnGeneration(tables, duals)
+    generation.price()
+    generation.solve_master(clock)
+    LocalSearch(search, seed=0).improve(generation.best.on, duals, generation.bound, 0)
+    search.try_commitment(generation.best.on, duals)
+    penalties(tables, duals, clock)
