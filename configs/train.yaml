@@ -13,8 +13,8 @@ extra_datasets: [] # model=unitwise: folders of datasets already built, to learn
 
 fit:
   time_limit: null # such as 90s; the best epoch so far is kept
-  max_epochs: 200
-  patience: 12 # epochs without a better validation loss before stopping
+  max_epochs: 30 # of each stage
+  patience: 9 # epochs without a better validation loss before stopping
   device: auto # or cpu, cuda, mps
 
 wandb:

@@ -1,0 +1,34 @@
+"""Whether a day resembles those that a model was trained on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from l2o.models.system import System
+
+_MARGIN = 0.05  # of the largest value seen: a new day may be a little beyond every old one
+
+
+def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
+    """The figures whose range over the training days a checkpoint records."""
+    instance, net = system.instance, system.net_demand
+    capacity = max(float(instance.fleet.max_output.sum()), 1e-9)
+    unit, size = ("% of capacity", capacity / 100) if any_fleet else ("MW", 1.0)
+    measures = {
+        f"peak net demand ({unit})": float(net.max()) / size,
+        f"lowest net demand ({unit})": float(net.min()) / size,
+        f"peak reserve ({unit})": float(instance.reserve.max()) / size,
+    }
+    if any_fleet:
+        return measures | {"horizon (hours)": instance.periods}
+    available = float(instance.fleet.max_output @ (instance.fixed != 0).mean(axis=1))
+    return measures | {"available capacity (MW)": available, "price level": system.scale}
+
+
+def departures(measures: Mapping[str, float], seen: Mapping[str, Sequence[float]]) -> list[str]:
+    """A phrase for each measure that lies outside the range seen."""
+    return [
+        f"{name} is {measures[name]:,.6g}, against {low:,.6g} to {high:,.6g} in training"
+        for name, (low, high) in seen.items()
+        if max(low - measures[name], measures[name] - high) > _MARGIN * max(abs(low), abs(high))
+    ]

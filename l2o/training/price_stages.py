@@ -1,0 +1,115 @@
+"""Fitting the price network: first to the dataset's duals, then to the bound itself."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from l2o.dw.bound import price
+from l2o.kernel.tables import OUTPUT, REACH, Tables, tabulate
+from l2o.models.system import CORRECTION_UNIT, System
+from l2o.training.fitting import Batches, Stage
+from l2o.training.networks import Convolution
+from l2o.training.samples import Samples, Survey, scaling, spread
+
+_WIDTH = 48
+_LEAST_SPREAD = 0.05
+_KINK = 0.05  # an error beyond this is charged linearly, as the bound charges it
+_LABEL_BATCH, _LABEL_STEPS = 16, 32
+_BOUND_STEPS = 60
+_BOUND_REPEATS = 3  # on a small fleet, preparing a day costs as much as pricing it
+_LARGE_FLEET = 400  # units: a day is then dearer to price, and its subgradient is less noisy
+_LEARNING_RATE = 0.005
+
+
+def label_stage(samples: Samples, survey: Survey, seed: int) -> Stage:
+    days = survey.price_days
+    training = np.flatnonzero(np.isin(days, samples.training))
+    validation = np.flatnonzero(np.isin(days, samples.validation))
+
+    def batch(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        return survey.hourly[rows], survey.corrections[days[rows]]
+
+    return Stage(
+        name="prices",
+        network=Convolution(scaling(survey.hourly[training], _LEAST_SPREAD), _WIDTH),
+        loss=_label_loss,
+        training=Batches(training, _LABEL_BATCH, batch, seed, _LABEL_STEPS),
+        validation=Batches(validation, 128, batch),
+        learning_rate=_LEARNING_RATE,
+        weight_decay=0.01,
+        time_share=0.15,
+    )
+
+
+def _label_loss(predicted: Tensor, label: Tensor) -> Tensor:
+    """Output answers to the energy price less the reserve price, hour by hour. Commitment
+    answers to the energy price summed over a run, and so forgives one hour's noise."""
+    energy, reserve = (predicted - label).unbind(dim=-1)
+    errors = torch.stack([energy - reserve, energy], dim=1)
+    sustained = functional.avg_pool1d(errors, 5, stride=1, padding=2)
+    return sum(
+        weight * functional.smooth_l1_loss(error, torch.zeros_like(error), beta=_KINK)
+        for weight, error in ((0.3, errors), (1.0, sustained))
+    )  # type: ignore[return-value]
+
+
+def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
+    """Ascend the Lagrangian bound of each day, with one pricing round for its subgradient.
+
+    The labels were cut short at the dataset's gap, so the network can do better than they did.
+    The loss is the percentage by which the bound falls short of the dataset's.
+    """
+    large = max(len(dataset.base.fleet) for dataset in samples.datasets) >= _LARGE_FLEET
+    size, validation_days = (2, 16) if large else (4, 24)
+
+    @lru_cache(maxsize=size * _BOUND_STEPS // _BOUND_REPEATS + validation_days)
+    def prepared(day: int) -> tuple[System, Tables]:
+        system = samples.system(day)
+        return system, tabulate(system.instance)
+
+    def batch(days: np.ndarray) -> tuple[np.ndarray, ...]:
+        return np.stack([prepared(day)[0].hourly for day in days.tolist()]), days
+
+    def loss(predicted: Tensor, days: Tensor) -> Tensor:
+        shortfalls, slopes = [], []
+        for day, correction in zip(days.tolist(), predicted.detach().cpu().numpy(), strict=True):
+            bound, slope = bound_and_slope(*prepared(day), correction)
+            percent = max(abs(samples.bound[day]), 1e-9) / 100
+            shortfalls.append((samples.bound[day] - bound) / percent)
+            slopes.append(slope / percent)
+        ascent = predicted.new_tensor(np.array(slopes)) * (predicted - predicted.detach())
+        return float(np.mean(shortfalls)) - ascent.sum() / len(days)
+
+    return Stage(
+        name="bound",
+        network=fitted.network,
+        loss=loss,
+        training=Batches(samples.training, size, batch, seed, _BOUND_STEPS, _BOUND_REPEATS),
+        validation=Batches(spread(samples.validation, validation_days), 8, batch),
+        learning_rate=_LEARNING_RATE,
+        weight_decay=0.0,
+        time_share=0.5,
+    )
+
+
+def bound_and_slope(
+    system: System, tables: Tables, correction: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The bound at the corrected prices, and its subgradient with respect to the correction."""
+    prices = system.corrected(correction)
+    duals = tables.duals(prices)
+    columns = price(tables, duals)
+    unmet = tables.required - columns.supply.sum(axis=0)
+    least, most = tables.free_supply
+    # At a price of zero, free supply goes wherever it leaves the least imbalance.
+    free = np.where(prices.energy > 0, most, least)
+    free = np.where(prices.energy == 0, np.clip(unmet[OUTPUT], least, most), free)
+    reserve = unmet[REACH] - unmet[OUTPUT]
+    reserve = np.where(prices.reserve > 0, reserve, np.maximum(reserve, 0))
+    slope = np.stack([unmet[OUTPUT] - free, reserve * (system.instance.reserve > 0)], axis=1)
+    return tables.dual_value(duals, columns.priced(duals)), slope * CORRECTION_UNIT * system.scale
