@@ -134,7 +134,7 @@ def _require_sensible(
         raise InputError(f"--method {method} needs --model DIR, a checkpoint from `l2o train`")
     if solver is not None and method != "milp":
         raise InputError("--solver needs --method milp")
-    if not 0 <= gap < math.inf:
+    if not 0 <= gap < 1:
         raise InputError(f"--gap is a share of the cost, such as 0.001 for 0.1%, not {gap:g}")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"--time-limit must be a number of seconds, not {time_limit:g}")
