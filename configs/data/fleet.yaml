@@ -7,7 +7,7 @@ name: fleet
 source: fleet
 fleet: null # an instance file, or one or more CSV, xlsx or .mod files
 demand: null # one or more demand files
-demand_scale: 1 # or paper: 35,000 MW becomes half of the fleet's capacity
+demand_scale: null # null: 1, but .mod fleets under NESO demand follow the paper
 hours: null # null: as in the instance file, or 48
 formulation: null # null: as in the instance file, or pglib if the fleet has an initial state
 reserve: null # a share of demand; null: the demand file's column, the instance's share, or none

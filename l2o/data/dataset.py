@@ -67,6 +67,7 @@ class Dataset:
 
     def __init__(self, store: Store, budget_seconds: float = np.inf) -> None:
         self._store = store
+        store.verify()
         self._shards = store.records(budget_seconds)
         self.directory: Path = store.directory
         self.fingerprint: str = store.manifest.fingerprint

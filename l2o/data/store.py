@@ -114,7 +114,6 @@ class Store:
         for shard in self.manifest.shards:
             if before > budget_seconds:
                 break
-            self._verify(shard)
             path = self.directory / shard.file
             mapped = np.asarray(np.memmap(path, self.record_type, "r", shape=shard.samples))
             finished_at = before + np.cumsum(mapped["budget_seconds"])

@@ -16,6 +16,7 @@ from l2o.data.settings import Keys
 from l2o.data.splits import History, Window, split_by_week
 from l2o.data.synthetic import RESERVE_SHARE, synthetic_demand, synthetic_instance
 from l2o.errors import InputError, InputWarning
+from l2o.formats.text import suffix
 from l2o.problem import FREE, Fleet, Instance, Renewables, limits
 
 _FORMULATIONS = ("classic", "pglib")
@@ -72,19 +73,24 @@ def own_history(keys: Keys, validation_share: float) -> History:
     fleet_files = keys.paths("fleet", "an instance file, or CSV, xlsx or .mod files of units")
     demand_files = keys.paths("demand", "one or more files of demand history")
     test_share = keys.number("test_share", 0.001, 0.9)
-    template = _template(keys, fleet_files)
+    options = _options(keys.section("demand_options"), _DEMAND_OPTIONS)
+    with _options_as_keys("demand_options", _DEMAND_OPTIONS):
+        histories = [formats.read_demand(file, **options) for file in demand_files]
+    # The defaults are those of `l2o instance`, whose instances the model will be asked about.
+    paper = histories[0].national and all(suffix(file) == ".mod" for file in fleet_files)
+    template = _template(keys, fleet_files, paper)
     fleet, hours = template.fleet, template.periods
-    if keys.values["demand_scale"] == "paper":
-        scale = formats.paper_scale(fleet)
-    else:
+    scale = formats.paper_scale(fleet) if paper else 1.0
+    if keys.given("demand_scale"):
         scale = keys.number("demand_scale", 1e-9)
 
-    options = _options(keys.section("demand_options"), _DEMAND_OPTIONS)
     found: dict[date, tuple[Path, Window]] = {}
-    for file in demand_files:
+    for file, series in zip(demand_files, histories, strict=True):
+        reserve = formats.PAPER_RESERVE if paper else _reserve_share(template, series)
+        if keys.given("reserve"):
+            reserve = keys.number("reserve", 0, 1)
         with _options_as_keys("demand_options", _DEMAND_OPTIONS):
-            series = formats.read_demand(file, **options)
-            windows = _windows(fleet, series, hours, scale, _reserve_share(keys, template, series))
+            windows = _windows(fleet, series, hours, scale, reserve)
         for window in windows:
             if window.start in found:
                 raise InputError(
@@ -97,9 +103,9 @@ def own_history(keys: Keys, validation_share: float) -> History:
     return split_by_week(template, ordered[:cut], ordered[cut:], validation_share)
 
 
-def _template(keys: Keys, files: list[Path]) -> Instance:
+def _template(keys: Keys, files: list[Path], paper: bool) -> Instance:
     """The user's instance cut or repeated to the horizon, or else one made around the fleet."""
-    if len(files) == 1 and files[0].name.lower().endswith((".json", ".json.gz")):
+    if len(files) == 1 and suffix(files[0]) == ".json":
         given = formats.read(files[0])
     else:
         with _options_as_keys("fleet_options", _FLEET_OPTIONS):
@@ -107,7 +113,7 @@ def _template(keys: Keys, files: list[Path]) -> Instance:
                 files, **_options(keys.section("fleet_options"), _FLEET_OPTIONS)
             )
         nothing = np.zeros(_HOURS)
-        stateful = fleet.has_initial_state.any()
+        stateful = fleet.has_initial_state.any() and not paper
         given = Instance(fleet, nothing, nothing, "pglib" if stateful else "classic")
     hours = keys.integer("hours", 1, limits.MAX_PERIODS) if keys.given("hours") else given.periods
     formulation = given.formulation
@@ -126,9 +132,7 @@ def _template(keys: Keys, files: list[Path]) -> Instance:
     )
 
 
-def _reserve_share(keys: Keys, template: Instance, series: formats.DemandSeries) -> float | None:
-    if keys.given("reserve"):
-        return keys.number("reserve", 0, 1)
+def _reserve_share(template: Instance, series: formats.DemandSeries) -> float | None:
     if series.reserve is not None or template.demand.sum() <= 0:
         return None
     return min(float(template.reserve.sum() / template.demand.sum()), 1.0)
@@ -163,7 +167,7 @@ def _options_as_keys(section: str, names: tuple[str, ...]) -> Iterator[None]:
             name = flag[1].replace("-", "_")
             return f"data.{section}.{name}{'=' if flag[2] else ''}" if name in names else flag[0]
 
-        values = "interpolate|first|point|comma|start|end|dmy|mdy|ymd|day-first|month-first"
+        values = "interpolate|first|point|comma|start|end|dmy|mdy|ymd"
         return re.sub(rf"--(?:demand-|fleet-)?([a-z-]+)( (?={values}))?", key, str(message))
 
     try:

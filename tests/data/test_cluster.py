@@ -1,0 +1,83 @@
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from data_support import TINY, data_config, wait_until
+
+from l2o import InputError
+from l2o.data.builder import build_dataset
+from l2o.data.dataset import Dataset
+from l2o.data.manifest import Manifest
+from l2o.data.scenarios import load_scenarios
+from l2o.data.workers import open_workers
+from l2o.formats.pglib import to_json
+from l2o.solver import load_kernels
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and its two workers, each in a folder of its own."""
+    load_kernels()
+    with ExitStack() as stack:
+
+        def start(name, *arguments):
+            (tmp_path / name).mkdir()
+            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+            process = subprocess.Popen(command, cwd=tmp_path / name, stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        file = tmp_path / "scheduler.json"
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", file)
+        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        options = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
+        yield address, [start(name, *options) for name in ("first", "second")]
+
+
+def test_a_build_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
+    address, workers = cluster
+    monkeypatch.chdir(tmp_path)
+    config, folder = data_config(*TINY, "data.dir=dataset"), tmp_path / "dataset"
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        client.run(load_kernels)
+
+    with ThreadPoolExecutor(1) as thread:
+        build = thread.submit(build_dataset, config, 4, cluster=address)
+        wait_until(
+            lambda: (
+                build.done()
+                or ((folder / "dataset.json").exists() and Manifest.read(folder).samples)
+            )
+        )
+        workers[0].kill()
+        before = Dataset.open(folder)
+        issued = Manifest.read(folder).next_index
+        build.result()
+
+    after = Dataset.open(folder)
+    indices = after.index.tolist()
+    assert len(set(indices)) == len(indices) > len(before)
+    assert indices[: len(before)] == before.index.tolist()
+    assert after.packed_commitment[: len(before)].tolist() == before.packed_commitment[:].tolist()
+    assert set(range(issued)) <= set(indices)
+    scenarios = load_scenarios(config)
+    for position in (0, 1, len(after) - 1):
+        expected = scenarios.sample(indices[position], 0).instance
+        assert to_json(after.instance(position)) == to_json(expected)
+
+
+def test_an_address_of_no_known_kind_is_bad_input():
+    with (
+        pytest.raises(InputError, match="tcp://HOST:PORT"),
+        open_workers(cluster="nothing://127.0.0.1"),
+    ):
+        pass

@@ -1,0 +1,62 @@
+import pytest
+from data_support import data_config
+
+from l2o import InputError
+from l2o.config import compose, parse_duration
+from l2o.data.scenarios import load_scenarios
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("48h", 172800), ("20min", 1200), ("90s", 90), ("1h30min", 5400), ("0.5 H", 1800), (7, 7)],
+)
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize("text", ["", "soon", "0s", "-5s", "nan", "inf", "5 parsecs", None, True])
+def test_bad_durations(text):
+    with pytest.raises(InputError, match="budget="):
+        parse_duration(text)
+
+
+@pytest.mark.parametrize(
+    "path", ["my data (old)/é", "a,b", "a=b", "it's", "2024_01", "007", "~/x", r"C:\data\uc"]
+)
+def test_any_path_can_be_given_unquoted(path):
+    assert data_config(f"data.dir={path}").dir == path
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("budgett=1h", "did you mean budget"),
+        ("+budgett=1h", "did you mean budget"),
+        ("root=here", "did you mean data.root"),
+        ("data=orlib300", "choose one of .*orlib200"),
+        ("budget", "KEY=VALUE"),
+        ("seed=${nothing}", "nothing"),
+        ("data.train.outages=[0,", "close the list"),
+    ],
+)
+def test_wrong_keys(override, message):
+    with pytest.raises(InputError, match=message):
+        compose("train", [override])
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("data.units=many", "data.units=many: expected a whole number"),
+        ("data.test.outages=5", "data.test.outages=5: expected .* from 0 to 1"),
+        ("data.train.outages=[0.2,0.1]", "data.train.outages"),
+        ("data.train.price_factor=1.2", "data.train.repriced"),
+        ("data.formulation=paper", "one of classic, pglib"),
+        ("data=orlib200", "set data.root"),
+        ("data=fleet", "set data.fleet"),
+        ("data=folder", "set data.folder"),
+    ],
+)
+def test_wrong_values(override, message):
+    with pytest.raises(InputError, match=message):
+        load_scenarios(data_config(override))
