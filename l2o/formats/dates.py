@@ -40,6 +40,7 @@ _TIME = re.compile(
     rf"\s*(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?"
     r"\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?)(?::?(?P<extra>\d\d))?\b)?"
 )
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::00)?(Z)?", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?(?![\d:]))?(?!\d)")
 _RANGE_END = re.compile(r"(?<=\d:\d\d)\s+[-–]\s+.*|(?<=^\d\d:\d\d)-\d\d:\d\d$")
 
@@ -55,6 +56,9 @@ class Stamp(NamedTuple):
 
 def parse_stamp(cell: Cell) -> Stamp | None:
     """A date, a time of day or both; None for anything else."""
+    if iso := _ISO.fullmatch(as_text(cell)):  # the usual spelling, in a fraction of the time
+        year, month, day, hour, minute, utc = iso.groups()
+        return Stamp((year, month, day), int(hour) * 3600 + int(minute) * 60, 0 if utc else None)
     text = as_text(cell)[:100].lower().lstrip("'")
     if not text.isascii():
         text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))

@@ -190,7 +190,7 @@ def test_a_signal_writes_the_best_so_far(l2o, number):
     ]
     header = Path("examples/fleet.csv").read_text().split(",must_run")[0]
     Path("many.csv").write_text("\n".join([header, *rows]))
-    l2o("instance --fleet many.csv --demand examples/demand.csv --reserve 0.1 --output day.json")
+    l2o("instance --fleet many.csv --demand examples/demand.csv --scale 0.25 --output day.json")
     command = [sys.executable, "-m", "l2o", "solve", "day.json", "--gap=0", "--output=plan.json"]
     with subprocess.Popen(
         [*command, "--time-limit=60"], stderr=subprocess.PIPE, text=True, start_new_session=True

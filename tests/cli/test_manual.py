@@ -30,7 +30,7 @@ def test_the_tutorial(l2o, capsys):
     assert Path("outputs/monday.png").read_bytes().startswith(b"\x89PNG")
     exec(*blocks("tutorial.md", "python"), {})
     assert capsys.readouterr().out.startswith("optimal")
-    assert "Biomass,thermal,25,0,0.0" in Path("outputs/outage-plan.csv").read_text()
+    assert "Biomass 1,thermal,25,0,0.0" in Path("outputs/outage-plan.csv").read_text()
 
 
 def test_the_api_example(l2o, capsys):
