@@ -32,17 +32,20 @@ def _first_sibling(cpu: int) -> int:
         return cpu
 
 
+def core_locks() -> list[FileLock]:
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    folder = Path(tempfile.gettempdir())
+    return [FileLock(folder / f"l2o-{user}-core-{core}.lock") for core in usable_cores()]
+
+
 @contextmanager
 def core_to_ourselves() -> Iterator[None]:
     """Wait until fewer timed runs than cores are under way here, and keep libraries to a thread.
 
     The locks are the operating system's, so a killed process gives its core back.
     """
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    folder = Path(tempfile.gettempdir())
-    locks = [FileLock(folder / f"l2o-{user}-core-{core}.lock") for core in usable_cores()]
     with _THIS_PROCESS:
-        held = _first_free(locks)
+        held = _first_free(core_locks())
         try:
             with threadpool_limits(1):
                 yield

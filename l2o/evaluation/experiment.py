@@ -42,9 +42,9 @@ def evaluate(overrides: Sequence[str]) -> Findings:
     scenarios = load_scenarios(cfg.data)
     seed = settings.seed if cfg.data.seed is None else cfg.data.seed
     days = [scenarios.day(settings.split, index, seed) for index in range(settings.instances)]
-    settings.output.mkdir(parents=True, exist_ok=True)
     progress = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     models = gather_checkpoints(cfg, settings, scenarios, overrides, progress)
+    settings.output.mkdir(parents=True, exist_ok=True)
     instances = [day.instance for day in days]
     with Runner(instances, settings.workers, settings.cluster, progress) as runner:
         study = Study(settings, days, models, runner)

@@ -61,7 +61,7 @@ def read_settings(cfg: DictConfig) -> Settings:
     reference, fit = keys.section("reference"), keys.section("fit")
     kinds = sorted(path.stem for path in (config_folder() / "model").glob("*.yaml"))
     methods = _each(keys, "methods", lambda k, key: k.choice(key, PLAIN_METHODS + MODEL_METHODS))
-    gaps = _each(keys, "gaps" if "gaps" in cfg else "gap", lambda k, key: k.number(key, 0, 1))
+    gaps = _each(keys, "gaps" if "gaps" in cfg else "gap", _gap)
     thresholds = _each(keys, "thresholds", lambda k, key: k.number(key, 0.5, 1), optional=True)
     settings = Settings(
         experiment=cfg.experiment,
@@ -80,7 +80,7 @@ def read_settings(cfg: DictConfig) -> Settings:
         budgets=tuple(sorted(_each(keys, "budgets", _seconds, optional=True))),
         fit_time_limit=_seconds(fit, "time_limit") if fit.given("time_limit") else None,
         fit_dir=_folder(fit, "dir"),
-        reference_gap=reference.number("gap", 0, 1),
+        reference_gap=_gap(reference, "gap"),
         reference_time_limit=_seconds(reference, "time_limit"),
         reference_dir=_folder(reference, "dir"),
         output=_folder(keys, "output"),
@@ -126,6 +126,13 @@ def _each(
     if not (items or optional):
         keys.refuse(key, "at least one value")
     return tuple(dict.fromkeys(read(Keys({key: item}, keys.prefix), key) for item in items))
+
+
+def _gap(keys: Keys, key: str) -> float:
+    value = keys.values[key]
+    if type(value) not in (int, float) or not 0 <= value < 1:
+        keys.refuse(key, "a fraction below 1, such as 0.001 for 0.1%")
+    return float(value)
 
 
 def _seconds(keys: Keys, key: str) -> float:

@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
-
 from l2o.errors import InputError, InputWarning
 from l2o.evaluation.cores import core_to_ourselves
 from l2o.evaluation.records import Forecast, Record, encode

@@ -63,9 +63,10 @@ def plan_trial(words: Sequence[str], folder: Path) -> Trial:
             raise InputError(f"evaluate.{scoring[0]} has no effect on log_loss: set metric=gap")
         return Trial(folder, metric, training, [], training)
     shared = common_overrides(training)
-    evaluation = [*shared, *SCORING[metric], "instances=10", f"checkpoint={folder}", *scoring]
-    evaluation += ["split=validation", f"output={folder / 'evaluation'}"]
-    read_evaluation_settings(compose("evaluate", evaluation))
+    evaluation = [*shared, *SCORING[metric], "instances=10", "split=validation"]
+    evaluation += [f"checkpoint={folder}", *scoring, f"output={folder / 'evaluation'}"]
+    if read_evaluation_settings(compose("evaluate", evaluation)).split != "validation":
+        raise InputError("evaluate.split: a sweep chooses settings on validation days only")
     trained = last_value(scoring, "checkpoint") is not None
     return Trial(folder, metric, [] if trained else training, evaluation, training)
 
