@@ -54,7 +54,10 @@ def describe_system(instance: Instance) -> System:
     average_cost = fleet.curve_cost[:, -1] / np.maximum(fleet.max_output, 1e-9)
     order = np.argsort(average_cost)
     states = np.ascontiguousarray(forced[order].T)
-    supply = np.cumsum((states != 0) * fleet.max_output[order], axis=1)
+    available = states != 0
+    # Most outages last the whole horizon, and then one supply curve serves every hour.
+    distinct = available[:1] if (available == available[0]).all() else available
+    supply = np.broadcast_to(np.cumsum(distinct * fleet.max_output[order], axis=1), states.shape)
     last_unit = _crossings(supply, needed[:, None] * _COMMITMENT_LOADS)
     commitment_prices = average_cost[order][last_unit]
     marginal = last_unit[:, _COMMITMENT_LOADS == 1.0]
@@ -66,10 +69,11 @@ def describe_system(instance: Instance) -> System:
     # Dispatch the units that merit order commits, by their cost above minimum output.
     span = fleet.max_output - fleet.min_output
     slope = ((fleet.curve_cost[:, -1] - fleet.curve_cost[:, 0]) / np.maximum(span, 1e-9))[order]
-    committed = ((np.arange(len(fleet)) <= marginal) & (states != 0)) | (states == 1)
+    committed = ((np.arange(len(fleet)) <= marginal) & available) | (states == 1)
+    limits = [fleet.min_output, np.minimum(fleet.ramp_up, span), np.minimum(fleet.ramp_down, span)]
+    floor, ramp_up, ramp_down = np.stack(limits)[:, order] @ committed.astype(np.float64).T
     by_slope = np.argsort(slope)
-    floor = committed @ fleet.min_output[order]
-    flexible = np.cumsum(committed[:, by_slope] * span[order][by_slope], axis=1)
+    flexible = np.cumsum(committed.take(by_slope, axis=1) * span[order][by_slope], axis=1)
     above_floor = net[:, None] * _DISPATCH_LOADS - floor[:, None]
     dispatch_prices = slope[by_slope][_crossings(flexible, above_floor)]
 
@@ -77,7 +81,6 @@ def describe_system(instance: Instance) -> System:
     hours = np.arange(instance.periods)
     early = np.exp(-hours / 4)
     history = early * (not instance.classic) / size
-    ramps = committed @ np.minimum([fleet.ramp_up, fleet.ramp_down], span).T[order]
     relative_prices = np.column_stack([merit.reserve, commitment_prices, dispatch_prices])
     relative_prices[:, 1:] -= merit.energy[:, None]
     columns = [
@@ -91,7 +94,8 @@ def describe_system(instance: Instance) -> System:
         instance.reserve / size,
         needed / np.maximum(supply[:, -1], 0.1 * size),
         floor / size,
-        ramps / size,
+        ramp_up / size,
+        ramp_down / size,
         (instance.renewables.maximum - instance.renewables.minimum).sum(axis=0) / size,
         history * (fleet.initial_output @ fleet.initial_on - net[0]),
         history * (fleet.max_output @ fleet.initial_on - needed[0]),
@@ -113,7 +117,7 @@ def forced_hours(instance: Instance) -> np.ndarray:
         owed = np.where(fleet.initial_on, fleet.min_up, fleet.min_down) - fleet.initial_hours
         held = (np.arange(instance.periods) < owed[:, None]) & (forced == FREE)
         np.copyto(forced, fleet.initial_on[:, None], where=held)
-    forced[fleet.must_run[:, None] & (forced == FREE)] = 1
+    forced[fleet.must_run] = forced[fleet.must_run] != 0
     return forced
 
 

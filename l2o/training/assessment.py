@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 
+from l2o.clock import Clock
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
 from l2o.kernel.tables import tabulate
@@ -90,7 +91,7 @@ def _bound_gaps(system: System, predicted: Prices, dataset_bound: float) -> np.n
     generation = ColumnGeneration(tables, tables.duals(predicted))
     while generation.rounds < _BOUND_ROUNDS and not generation.converged:
         generation.price()
-        generation.solve_master()
+        generation.solve_master(Clock())
     best = max(generation.bound, dataset_bound, *first)
     return (best - first) / max(abs(best), 1e-9)
 

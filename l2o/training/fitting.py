@@ -128,8 +128,9 @@ class Learner(lightning.LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         matrices = [p for p in self.parameters() if p.ndim > 1]
         biases = [p for p in self.parameters() if p.ndim == 1]
+        groups: list[dict[str, Any]] = [{"params": matrices}, {"params": biases, "weight_decay": 0}]
         optimiser = torch.optim.AdamW(
-            [{"params": matrices}, {"params": biases, "weight_decay": 0.0}],
+            groups,
             betas=(0.9, 0.98),
             eps=1e-12,  # a mean over many outputs leaves each a very small gradient
             weight_decay=self.stage.weight_decay,

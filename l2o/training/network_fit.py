@@ -20,8 +20,8 @@ from l2o.training.settings import NetworkSettings, Settings
 
 
 def check_device(device: str) -> None:
-    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
-    if device in present and not present[device]():
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if not present.get(device, True):
         raise InputError(f"fit.device={device}: torch finds no such device on this machine")
 
 

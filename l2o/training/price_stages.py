@@ -31,6 +31,8 @@ def label_stage(samples: Samples, survey: Survey, seed: int) -> Stage:
     training = np.flatnonzero(np.isin(days, samples.training))
     validation = np.flatnonzero(np.isin(days, samples.validation))
 
+    steps = min(_LABEL_STEPS, 1 + len(training) // 4)
+
     def batch(rows: np.ndarray) -> tuple[np.ndarray, ...]:
         return survey.hourly[rows], survey.corrections[days[rows]]
 
@@ -38,7 +40,7 @@ def label_stage(samples: Samples, survey: Survey, seed: int) -> Stage:
         name="prices",
         network=Convolution(scaling(survey.hourly[training], _LEAST_SPREAD), _WIDTH),
         loss=_label_loss,
-        training=Batches(training, _LABEL_BATCH, batch, seed, _LABEL_STEPS),
+        training=Batches(training, _LABEL_BATCH, batch, seed, steps),
         validation=Batches(validation, 128, batch),
         learning_rate=_LEARNING_RATE,
         weight_decay=0.01,
@@ -51,11 +53,12 @@ def _label_loss(predicted: Tensor, label: Tensor) -> Tensor:
     answers to the energy price summed over a run, and so forgives one hour's noise."""
     energy, reserve = (predicted - label).unbind(dim=-1)
     errors = torch.stack([energy - reserve, energy], dim=1)
-    sustained = functional.avg_pool1d(errors, 5, stride=1, padding=2)
-    return sum(
-        weight * functional.smooth_l1_loss(error, torch.zeros_like(error), beta=_KINK)
-        for weight, error in ((0.3, errors), (1.0, sustained))
-    )  # type: ignore[return-value]
+    sustained = functional.avg_pool1d(functional.pad(errors, (2, 2)), 5, stride=1)
+    return 0.3 * _huber(errors) + _huber(sustained)
+
+
+def _huber(errors: Tensor) -> Tensor:
+    return functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=_KINK)
 
 
 def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
@@ -67,7 +70,9 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
     large = max(len(dataset.base.fleet) for dataset in samples.datasets) >= _LARGE_FLEET
     size, validation_days = (2, 16) if large else (4, 24)
 
-    @lru_cache(maxsize=size * _BOUND_STEPS // _BOUND_REPEATS + validation_days)
+    steps = min(_BOUND_STEPS, 1 + len(samples.training) // 2)
+
+    @lru_cache(maxsize=size * steps // _BOUND_REPEATS + validation_days)
     def prepared(day: int) -> tuple[System, Tables]:
         system = samples.system(day)
         return system, tabulate(system.instance)
@@ -89,7 +94,7 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
         name="bound",
         network=fitted.network,
         loss=loss,
-        training=Batches(samples.training, size, batch, seed, _BOUND_STEPS, _BOUND_REPEATS),
+        training=Batches(samples.training, size, batch, seed, steps, _BOUND_REPEATS),
         validation=Batches(spread(samples.validation, validation_days), 8, batch),
         learning_rate=_LEARNING_RATE,
         weight_decay=0.0,
@@ -107,9 +112,9 @@ def bound_and_slope(
     unmet = tables.required - columns.supply.sum(axis=0)
     least, most = tables.free_supply
     # At a price of zero, free supply goes wherever it leaves the least imbalance.
-    free = np.where(prices.energy > 0, most, least)
-    free = np.where(prices.energy == 0, np.clip(unmet[OUTPUT], least, most), free)
-    reserve = unmet[REACH] - unmet[OUTPUT]
-    reserve = np.where(prices.reserve > 0, reserve, np.maximum(reserve, 0))
+    balancing = np.clip(unmet[OUTPUT], least, most)
+    free = np.select([prices.energy > 0, prices.energy < 0], [most, least], balancing)
+    lacking = unmet[REACH] - unmet[OUTPUT]
+    reserve = np.where(prices.reserve > 0, lacking, np.maximum(lacking, 0))
     slope = np.stack([unmet[OUTPUT] - free, reserve * (system.instance.reserve > 0)], axis=1)
     return tables.dual_value(duals, columns.priced(duals)), slope * CORRECTION_UNIT * system.scale

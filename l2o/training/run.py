@@ -19,6 +19,7 @@ from l2o.atomic import write_atomically
 from l2o.config import compose
 from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
+from l2o.data.scenarios import load_scenarios
 from l2o.errors import InputError
 from l2o.models.model import MODEL_FILE, Description, Model, load_model
 from l2o.models.storage import VERSION
@@ -51,6 +52,7 @@ def train(cfg: DictConfig) -> dict[str, Any]:
     if recipe.network is not None:
         _check_torch(settings.device)
     extra = [Dataset.open(directory) for directory in settings.extra_datasets]
+    load_scenarios(cfg.data)  # so that wrong data settings leave no folder behind
     with _sole_writer(folder):
         dataset = build_dataset(
             cfg.data, settings.budget, settings.workers, recipe.seed, cfg.cluster
@@ -64,7 +66,8 @@ def train(cfg: DictConfig) -> dict[str, Any]:
                 journal.say(f"{folder} already holds the model for these settings and samples")
             else:
                 summary = _fit(samples, settings, journal)
-                write_atomically(folder / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
+            summary["budget_seconds"] = settings.budget
+            write_atomically(folder / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
             journal.finish()
             tracker.summarise(summary)
     return summary | {"checkpoint": str(folder)}
@@ -105,7 +108,6 @@ def _fit(samples: Samples, settings: Settings, journal: Journal) -> dict[str, An
     return {
         "version": VERSION,
         "model": recipe.model,
-        "budget_seconds": settings.budget,
         "samples": len(samples),
         "training_samples": len(samples.training),
         "validation_samples": len(samples.validation),
