@@ -61,10 +61,9 @@ def describe_system(instance: Instance) -> System:
     last_unit = _crossings(supply, needed[:, None] * _COMMITMENT_LOADS)
     commitment_prices = average_cost[order][last_unit]
     marginal = last_unit[:, _COMMITMENT_LOADS == 1.0]
-    scale = max(
-        float(np.abs(commitment_prices).mean()), 0.1 * abs(average_cost[order[len(order) // 2]])
-    )
-    scale = scale or 1.0
+    # Medians, which a few units priced as a last resort do not move.
+    typical = float(np.median(np.abs(commitment_prices)))
+    scale = max(typical, 0.1 * abs(float(average_cost[order[len(order) // 2]]))) or 1.0
 
     # Dispatch the units that merit order commits, by their cost above minimum output.
     span = fleet.max_output - fleet.min_output

@@ -78,3 +78,14 @@ def test_the_advantage_of_being_on_equals_brute_force(margins, start_cost, was_o
     cost = np.array([float(start_cost)])
     found = _advantage(np.array(margins, float)[:, None], cost, -cost * (not was_on))
     assert found[:, 0] == pytest.approx(expected)
+
+
+def test_units_priced_as_a_last_resort_do_not_set_the_price_scale():
+    instance = synthetic_instance(30, 24)
+    fleet, tight = instance.fleet, replace(instance, demand=1.2 * instance.demand)
+    dearest = np.argsort(fleet.curve_cost[:, -1] / fleet.max_output)[-9:]
+    cost = fleet.curve_cost.copy()
+    cost[dearest] *= 1e4
+    scarce = describe_system(replace(tight, fleet=replace(fleet, curve_cost=cost)))
+    assert scarce.hourly.max() > 5
+    assert scarce.scale == describe_system(tight).scale
