@@ -14,7 +14,7 @@ from l2o.data.synthetic import synthetic_instance
 
 TONNES_PER_MWH = {"coal": 0.9, "ccgt": 0.37, "steam": 0.55, "peaker": 0.6}
 
-instance = synthetic_instance(units=10, hours=12)
+instance = synthetic_instance(units=8, hours=8)
 rates = np.array([TONNES_PER_MWH[name.split("-")[0]] for name in instance.fleet.names])
 
 # With a trained model, use l2o.load_model(folder).predict(instance).probability. Here the

@@ -55,6 +55,14 @@ def find_solver(name: str) -> Any:
     raise InputError(f"Pyomo has no solver {name!r}: try one of {', '.join(_OPTION_NAMES)}")
 
 
+def interrupt(solver: Any) -> None:
+    """Handle SIGINT during a solve. Most solvers catch it themselves; HiGHS must be asked."""
+    cancel = getattr(getattr(solver, "_solver_model", None), "cancelSolve", None)
+    if cancel is None:
+        raise KeyboardInterrupt
+    cancel()
+
+
 def the_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:

@@ -1,5 +1,6 @@
 """The program that `runner` starts: build the Pyomo model, solve it, and send the answer back."""
 
+import logging
 import os
 import pickle
 import signal
@@ -17,7 +18,7 @@ _HANDOVER_FACTOR = 4.0
 
 
 def _solve(request: PyomoRequest, send: Callable[[object], None]) -> PyomoOutcome:
-    from l2o.algebraic.backends import find_solver, run_solver
+    from l2o.algebraic.backends import find_solver, interrupt, run_solver
     from l2o.algebraic.model import build_model, read_schedule
 
     solver = find_solver(request.solver)
@@ -26,6 +27,7 @@ def _solve(request: PyomoRequest, send: Callable[[object], None]) -> PyomoOutcom
     built = time.time()
     left = request.deadline - built
     seconds = max(left - _HANDOVER_FACTOR * (built - began), left / 4, 0.01)
+    signal.signal(signal.SIGINT, lambda *_: interrupt(solver))
     send(SOLVING)
     try:
         answer = run_solver(solver, model, request.gap, seconds, threads=1)
@@ -38,7 +40,7 @@ def _solve(request: PyomoRequest, send: Callable[[object], None]) -> PyomoOutcom
 
 def _main() -> None:
     die_with_parent()
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    logging.disable(logging.WARNING)  # Pyomo warns of every solve that is cut short
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # solvers print
 

@@ -2,12 +2,10 @@
 
 import time
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from l2o.data.scenarios import Scenarios
-from l2o.problem import Instance, Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +30,12 @@ class Outcome:
 
 
 def label(recipe: Recipe, index: int) -> Outcome:
-    _load_kernels_once()
+    from l2o.solver import load_kernels, solve  # a finished dataset opens without Numba
+
+    load_kernels()
     began = time.perf_counter()
     day = recipe.scenarios.sample(index, recipe.seed)
-    result = _solve(day.instance, recipe)
+    result = solve(day.instance, method="recovery", gap=recipe.gap, time_limit=recipe.time_limit)
     seconds = time.perf_counter() - began
     if result.schedule is None or result.prices is None or result.lower_bound is None:
         cause = result.explanation or f"no schedule was found in {seconds:.1f} s"
@@ -70,16 +70,3 @@ def optional_fields(scenarios: Scenarios) -> list[str]:
     if any(template.renewables.names for template in scenarios.training_templates):
         fields += ["renewable_minimum", "renewable_maximum"]
     return [field for field in fields if field not in ("demand", "reserve")]
-
-
-def _solve(instance: Instance, recipe: Recipe) -> Result:
-    from l2o.solver import solve
-
-    return solve(instance, method="recovery", gap=recipe.gap, time_limit=recipe.time_limit)
-
-
-@cache
-def _load_kernels_once() -> None:
-    from l2o.solver import load_kernels
-
-    load_kernels()

@@ -70,7 +70,7 @@ class Scenarios:
                 variation = replace(variation, demand_noise=_REPEAT_NOISE)
         else:
             pool = self.history.train if split == "train" else self.history.validation
-            past, variation = pool[rng.integers(len(pool))], self.training_variation
+            past, variation = pool[int(rng.integers(len(pool)))], self.training_variation
             label = f"{past.label} ({split} {index})"
         template = self.history.templates[past.template]
         changes = variation.draw(template, past.demand, past.reserve, rng)

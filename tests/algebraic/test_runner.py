@@ -5,6 +5,8 @@ import psutil
 import pytest
 
 import l2o
+from l2o.algebraic import build_model, read_schedule
+from l2o.algebraic.backends import find_solver, interrupt, run_solver
 from l2o.algebraic.runner import solve_with_pyomo
 from l2o.data.synthetic import synthetic_instance
 
@@ -44,3 +46,14 @@ def test_stopping_does_not_wait_for_the_model_to_be_built():
     polls = iter(range(5))
     outcome = run(synthetic_instance(2000, 168), "highs", lambda: next(polls, None) is None)
     assert (outcome.schedule, outcome.lower_bound, outcome.infeasible) == (None, None, False)
+
+
+def test_an_interrupted_highs_hands_over_its_incumbent():
+    instance = synthetic_instance(10, 12)
+    model, solver = build_model(instance), find_solver("highs")
+    solver.set_instance(model)
+    solver._solver_model.cbMipImprovingSolution.subscribe(lambda _: interrupt(solver))
+    answer = run_solver(solver, model, 0.0, math.inf)
+    assert solver._solver_model.getModelStatus().name == "kInterrupt"
+    assert l2o.check(instance, read_schedule(model)).feasible
+    assert answer.bound is None or answer.bound < answer.objective
