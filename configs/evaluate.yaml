@@ -17,8 +17,8 @@ start_prices: null # merit or lp (the paper's); null: each method's own choice
 
 # Each day's best known bound and commitment come from one solve by `auto`, kept for all runs.
 reference:
-  gap: 0.0002
-  time_limit: 5s
+  gap: 0.0005
+  time_limit: 3s
   dir: datasets/references
 
 # For the models that have to be trained first.

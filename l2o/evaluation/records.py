@@ -1,11 +1,12 @@
 """What one job measured, and the folder that keeps it so that no job is ever run twice.
 
 A record is named by a digest of everything that it depends on: the day, the solver's settings and
-the model's weights. So a rerun finds its own records, and can never pick up those of another.
+code, and the model's weights. So a rerun finds its own records, and never those of another.
 """
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import io
 import json
@@ -13,6 +14,7 @@ import warnings
 import zipfile
 import zlib
 from dataclasses import asdict, astuple, dataclass, fields, is_dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,9 @@ from l2o.errors import InputError, InputWarning
 from l2o.problem import Result, Round, Schedule
 
 VERSION = 1
+_SOLVER_SOURCES = [
+    f"{folder}/*.py" for folder in (".", "problem", "kernel", "milp", "dw", "heuristics", "models")
+]
 _SCALARS = ("status", "objective", "lower_bound", "seconds", "ended_by", "explanation")
 
 
@@ -53,6 +58,13 @@ def digest(*values: Any) -> str:
 
     text = json.dumps(values, default=plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+@functools.cache
+def solver_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Changes with any edit to the code that a solve runs, which a version number would miss."""
+    sources = [path for part in _SOLVER_SOURCES for path in sorted(package.glob(part))]
+    return digest(version("highspy"), [path.read_text("utf-8") for path in sources])
 
 
 def encode(record: Record) -> bytes:

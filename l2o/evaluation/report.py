@@ -20,14 +20,17 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 1040px; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.7rem; margin-bottom: .5rem }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 .2rem }
-p { color: #555; margin: .2rem 0 .7rem; max-width: 56rem }
+p { color: #555; margin: .2rem 0 .7rem }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem; margin: 0 }
 dt { color: #666 } dd { margin: 0; overflow-wrap: anywhere }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
-th, td { padding: .25rem .7rem; text-align: right; white-space: nowrap; vertical-align: top }
+th, td { padding: .25rem .7rem; text-align: right; white-space: nowrap }
 th { border-bottom: 2px solid #222 } tbody tr:nth-child(even) { background: #f4f6f8 }
-.text { text-align: left } small { display: block; color: #666; font-size: 11px }
+.text { text-align: left }
+small { display: inline-block; width: 13.5em; margin-left: .8em; text-align: left;
+        color: #777; font-size: 11px }
+.spread:not(:has(small)) { padding-right: calc(.7rem + 157px) }
 img { max-width: 100% } summary { cursor: pointer; margin-top: 2rem; font-weight: 600 }
 pre { background: #f4f6f8; padding: 1rem; overflow-x: auto }
 """
@@ -78,8 +81,14 @@ def _cell(cell: Cell) -> str:
     return _text(show(cell))
 
 
+def _column_class(table: Table, index: int) -> str:
+    if any(isinstance(cell := row[index], Spread) and cell.sd is not None for row in table.rows):
+        return ' class="spread"'
+    return ' class="text"' if table.is_text(index) else ""
+
+
 def _table(table: Table) -> str:
-    kinds = [' class="text"' * table.is_text(index) for index in range(len(table.columns))]
+    kinds = [_column_class(table, index) for index in range(len(table.columns))]
 
     def row(tag: str, cells: Sequence[Cell]) -> str:
         pairs = zip(kinds, cells, strict=True)

@@ -7,8 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from importlib.metadata import version
+from dataclasses import dataclass, field, replace
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
@@ -17,7 +16,7 @@ from l2o.data.workers import Workers, open_workers
 from l2o.errors import InputWarning
 from l2o.evaluation.checkpoints import Checkpoint
 from l2o.evaluation.cores import usable_cores
-from l2o.evaluation.records import Record, RecordStore, decode, digest
+from l2o.evaluation.records import Record, RecordStore, decode, digest, solver_digest
 from l2o.evaluation.worker import PackedModel, Request, Task, perform
 from l2o.problem import Instance, Result
 from l2o.problem.check import check
@@ -28,9 +27,12 @@ _LOG_SECONDS = 15  # between lines of progress, where there is no terminal to dr
 
 @dataclass(frozen=True)
 class Job:
+    """`code` is None for a reference, whose bound holds whichever solver proved it."""
+
     day: int
     request: Request | None
     model: Checkpoint | None = None
+    code: str | None = field(default_factory=solver_digest)
 
 
 class Runner(ExitStack):
@@ -41,7 +43,7 @@ class Runner(ExitStack):
     ) -> None:
         super().__init__()
         self._days, self._cluster, self._console = days, cluster, console
-        self._digests = [digest(day, version("l2o"), version("highspy")) for day in days]
+        self._digests = [digest(day) for day in days]
         self._workers: Workers | None = None
         cores = len(usable_cores())
         self._count = min(workers or cores, cores)
@@ -50,7 +52,8 @@ class Runner(ExitStack):
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def key(self, job: Job) -> str:
-        return digest(self._digests[job.day], job.request, job.model.digest if job.model else None)
+        model = job.model.digest if job.model else None
+        return digest(self._digests[job.day], job.request, model, job.code)
 
     def run(
         self, title: str, jobs: Sequence[Job], store: RecordStore, schedules: bool = True

@@ -68,7 +68,7 @@ class Study:
             for job, record in zip(jobs, records, strict=True)
         }
         request = Request("auto", settings.reference_gap, settings.reference_time_limit)
-        jobs = [Job(day, request) for day in range(len(days))]
+        jobs = [Job(day, request, code=None) for day in range(len(days))]
         records = runner.run("References", jobs, RecordStore(settings.reference_dir))
         self.references = cast(list[Result], records)
         self.best_bounds = [reference.lower_bound for reference in self.references]

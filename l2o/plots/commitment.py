@@ -38,8 +38,9 @@ def predicted_against_optimal(
             axes.set_title(title)
             axes.grid(False)
             axes.spines[:].set_visible(True)
-            label_hours(axes, periods)
             if axes is not row[1]:
                 figure.colorbar(image, ax=axes, pad=0.02)
         row[0].set_ylabel("units, most used first")
+    for axes in grid[-1]:
+        label_hours(axes, periods)
     return figure

@@ -41,9 +41,9 @@ def gap_against_time(curves: Sequence[Curve], targets: Sequence[float], ylabel: 
     for curve in curves:
         _draw(axes, curve, drawstyle="steps-post")
         if curve.band is not None:
-            lower, upper = (np.minimum(edge, high) for edge in curve.band)
+            lower, upper = (np.where(np.isfinite(edge), edge, np.nan) for edge in curve.band)
             axes.fill_between(
-                curve.x, lower, upper, step="post", color=_colour(curve), alpha=0.1, lw=0
+                curve.x, lower, upper, step="post", color=_colour(curve), alpha=0.08, lw=0
             )
     for target in targets:
         axes.axhline(target, color=GREY, lw=0.8, ls="--")
@@ -81,7 +81,8 @@ def against_setting(panels: Sequence[Panel], xlabel: str, ticks: Sequence[str]) 
             _draw(axes, curve, marker="o", markersize=4, clip_on=False)
             if curve.band is not None:
                 axes.fill_between(curve.x, *curve.band, color=_colour(curve), alpha=0.1, lw=0)
-        axes.set(title=panel.title, xlabel=xlabel, xlim=(-0.3, len(ticks) - 0.7), ylim=(0, None))
+        axes.set(title=panel.title, xlabel=xlabel, xlim=(-0.3, len(ticks) - 0.7))
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
         axes.set_xticks(range(len(ticks)), ticks)
     _legend(figure)
     return figure

@@ -148,11 +148,11 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
         curves = {
             name: (100 * np.maximum(distance / scale, SMALLEST_GAP), colour)
             for name, distance, colour in (
-                ("cost above the last bound", cost - result.lower_bound, ORANGE),
-                ("bound below the last cost", result.objective - bound, BLUE),
+                ("cost above the final bound", cost - result.lower_bound, ORANGE),
+                ("bound below the final cost", result.objective - bound, BLUE),
             )
         }
-        axes.set(yscale="log", ylabel="%")
+        axes.set(yscale="log", ylabel="% of the final cost")
     for name, (values, colour) in curves.items():
         if not np.isnan(values).all():
             axes.step(seconds, values, ".-", where="post", color=colour, label=name)

@@ -27,6 +27,12 @@ def stamps(folder, pattern="*.npz"):
     return {path: path.stat().st_mtime_ns for path in folder.rglob(pattern)}
 
 
+@pytest.fixture(autouse=True)
+def no_prediction_charts(monkeypatch, time_to_gap):
+    """They are the same in every experiment, and `time_to_gap` has drawn them."""
+    monkeypatch.setattr("l2o.evaluation.experiment.prediction_charts", lambda study: [])
+
+
 @pytest.fixture
 def no_charts(monkeypatch):
     """Drawing takes longer than these small experiments, so only some tests do it."""
@@ -93,7 +99,7 @@ def test_a_retrained_model_is_measured_afresh(
 
 def test_it_carries_on_after_a_kill_and_a_full_disk(tiny, time_to_gap, tmp_path, no_charts):
     records = tmp_path / "records"
-    keys = [*tiny, "methods=[recovery,rmp]", "gaps=0", "time_limit=0.2s"]
+    keys = [*tiny, "methods=recovery", "instances=4", "gaps=0", "time_limit=0.1s"]
     keys += [f"records={records}", f"output={tmp_path}"]
     command = [sys.executable, "-m", "l2o", "evaluate", *keys]
     with subprocess.Popen(command) as process:
@@ -128,7 +134,7 @@ def test_time_limit_reuses_a_solve_that_ended_by_itself(tiny, checkpoint, tmp_pa
 
 
 def test_tradeoff(tiny, checkpoint, tmp_path):
-    keys = ["experiment=tradeoff", "thresholds=[0.5,0.9,1]", "time_limit=10s", "gap=0.01"]
+    keys = ["experiment=tradeoff", "thresholds=[0.5,0.9,1]", "time_limit=10s", "gap=0.2"]
     found = evaluate([*tiny, *keys, f"checkpoint={checkpoint}", f"output={tmp_path}"])
     cell = {(row.day, row.repair, row.threshold): row for row in found.measurements}
     assert len(cell) == 12

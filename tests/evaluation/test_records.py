@@ -1,13 +1,16 @@
 import json
+import shutil
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import l2o
 from l2o.errors import InputError, InputWarning
 from l2o.evaluation import cores
-from l2o.evaluation.records import RecordStore, digest, encode
+from l2o.evaluation.records import RecordStore, digest, encode, solver_digest
 from l2o.evaluation.runner import verify
 from l2o.problem import Fleet, Instance, Result, Round, Schedule, Unit
 
@@ -71,6 +74,19 @@ def test_every_part_of_a_day_changes_its_digest():
     ]
     assert len({digest(day) for day in days}) == len(days)
     assert digest(replace(INSTANCE)) == digest(INSTANCE)
+
+
+def test_editing_the_solver_changes_its_digest_and_editing_a_plot_does_not(tmp_path):
+    def edited(name):
+        copy = tmp_path / name.replace("/", "-")
+        shutil.copytree(Path(l2o.__file__).parent, copy, ignore=shutil.ignore_patterns("__py*"))
+        (copy / name).write_text("# edited")
+        return solver_digest(copy)
+
+    plot, style, solver, heuristic = map(
+        edited, ["plots/solve.py", "plots/style.py", "solver.py", "heuristics/rmp.py"]
+    )
+    assert plot == style and len({plot, solver, heuristic}) == 3
 
 
 def test_a_wrong_schedule_or_cost_stops_the_experiment():
