@@ -153,7 +153,7 @@ class Learner(lightning.LightningModule):
         standing.steps += 1
         rate = min(standing.steps / _WARM_UP_STEPS, 1.0) * max(1 - spent, 0.0)
         # A stall is given shorter steps before it is taken for the end.
-        rate *= 0.5 ** (3 * standing.stale_epochs // self.recipe.patience)
+        rate *= 0.3 ** (3 * standing.stale_epochs // self.recipe.patience)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate * self.stage.learning_rate
         self.trainer.should_stop = spent >= 1

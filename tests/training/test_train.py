@@ -16,7 +16,7 @@ from filelock import FileLock
 
 import l2o
 from l2o import InputError, InputWarning, demo
-from l2o.config import compose
+from l2o.config import compose, parse_duration
 from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
 from l2o.data.synthetic import synthetic_instance
@@ -136,12 +136,14 @@ def test_neighbours_equal_scikit_learn(run, dataset, tmp_path):
 def test_unitwise_learns_from_two_fleets_and_serves_a_third(run, dataset, tmp_path):
     other = tmp_path / "other"
     built(other, "data.units=30", "data.fleet_seed=1")
-    summary = run(tmp_path / "model", "model=unitwise", f"extra_datasets=[{other}]")
+    summary = run(
+        tmp_path / "model", "model=unitwise", "model.batch_size=128", f"extra_datasets=[{other}]"
+    )
     assert summary["samples"] > len(Dataset.open(other)) + 39
 
     model, day = l2o.load_model(tmp_path / "model"), synthetic_instance(50, 12, seed=2)
     probability = model.predict(day).probability
-    solved = l2o.solve(day, gap=0.01, time_limit=5).schedule.commitment
+    solved = l2o.solve(day, gap=0.02, time_limit=2).schedule.commitment
     assert np.mean((probability > 0.5) == solved) > 0.85
     backwards = replace(day, fleet=day.fleet.take(np.arange(50)[::-1]))
     assert model.predict(backwards).probability[::-1] == pytest.approx(probability, abs=1e-3)
@@ -185,9 +187,10 @@ def test_a_full_disk_keeps_the_old_model_and_the_finished_stages(run, tmp_path, 
     assert "bound: resuming after epoch 2" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("change", ["model.width=16", "fit.patience=3", "budget=0.8s"])
-def test_state_from_other_settings_or_data_is_not_resumed(run, tmp_path, capsys, change):
-    for overrides in ([change], []):
+@pytest.mark.parametrize("change", ["model.width=16", "fit.patience=3", "budget={less}s"])
+def test_state_from_other_settings_or_data_is_not_resumed(data, run, tmp_path, capsys, change):
+    less = parse_duration(compose("train", data).budget) - 0.4
+    for overrides in ([change.format(less=less)], []):
         with ctrl_c_after("prices", 1):
             run(tmp_path, *overrides)
     said = capsys.readouterr().err
