@@ -92,11 +92,11 @@ def printable(text: str) -> str:
 
 def show(cell: Cell) -> str:
     if isinstance(cell, Spread):
-        return show(cell.mean) + ("" if cell.sd is None else f" ± {show(cell.sd)}")
+        return show(cell.mean) + ("" if cell.sd is None else f" ± {show(round(cell.sd, 4))}")
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):
-        return f"{cell:.0f}" if abs(cell) >= 100 else f"{round(cell, 4):.3g}"
+        return f"{cell:.0f}" if abs(cell) >= 100 else f"{round(cell, 9):.3g}"
     return "–" if cell is None else printable(str(cell))
 
 

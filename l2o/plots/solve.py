@@ -89,9 +89,9 @@ def _draw_dispatch(axes: Axes, instance: Instance, schedule: Schedule | None) ->
     if instance.reserve.any():
         needed = instance.demand + instance.reserve
         axes.stairs(needed, edges, baseline=None, color=INK, ls=":", label="demand + reserve")
-    axes.set(title="Dispatch", ylabel="MW", ylim=(0, axes.get_ylim()[1] * 1.2))
+    axes.set(title="Dispatch", ylabel="MW", ylim=(0, axes.get_ylim()[1] * 1.22))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    axes.legend(loc="upper left", ncols=3, fontsize=8.5)
+    axes.legend(loc="upper left", ncols=2, fontsize=8.5)
     label_hours(axes, instance.periods)
 
 

@@ -7,7 +7,7 @@ import math
 import os
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from l2o.atomic import write_atomically
 from l2o.errors import InputError
 from l2o.evaluation.checkpoints import read_checkpoint
 from l2o.evaluation.fresh import in_fresh_process
-from l2o.evaluation.records import digest
+from l2o.evaluation.records import digest, solver_digest
 from l2o.evaluation.tables import Cell, Table, print_table, printable, write_csv
 from l2o.sweep.file import Sweep, read_sweep
 from l2o.sweep.search import Search
@@ -89,6 +89,8 @@ def _try(
     if sweep.metric in SCORING:
         words = [f"metric={sweep.metric}", *words]
     identity = [word for word in words if not word.startswith(_OPERATIONAL_KEYS)]
+    if sweep.metric in ("gap", "seconds"):
+        identity.append(solver_digest())
     if trained := last_value(words, "evaluate.checkpoint"):
         identity.append(read_checkpoint(Path(trained).expanduser()).digest)
     trial = plan_trial(words, root / f"trial-{digest(identity)[:10]}")
@@ -139,12 +141,14 @@ def _publish(sweep: Sweep, outcomes: Sequence[Outcome], best: Outcome, root: Pat
     table = Table(
         "trials",
         "Trials",
-        printable(f"Scored on validation days. They are in {root}, with this table as trials.csv."),
+        printable(f"Scored on validation days. Their folders are listed in {root}/trials.csv."),
         ["trial", *names, sweep.metric, "folder"],
         rows,
     )
     write_csv(root / "trials.csv", table)
-    print_table(table, Console())
+    # The folders would crowd a terminal, and only the best one is wanted there.
+    narrow = replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in rows])
+    print_table(narrow, Console())
     print(f"Best: trial {best.number}, {printable(sweep.metric)} {best.score:.6g}")
     print(printable(f"  settings: {shlex.join(_words(best.settings))}"))
     print(printable(f"  folder:   {best.folder}"))

@@ -156,14 +156,13 @@ def test_budget_trains_only_the_missing_prefix(home, tiny, checkpoint, tmp_path)
     assert stamps(home / "dataset", "*.json") == dataset
 
 
-def test_architecture_fits_on_the_same_samples(tiny, checkpoint, tmp_path, no_charts):
-    keys = ["experiment=architecture", "models=[shallow,knn]", "fit.time_limit=0.3s", "gaps=0.05"]
-    found = evaluate([*tiny, *keys, f"checkpoint={checkpoint}", f"output={tmp_path}"])
+def test_architecture_finds_the_model_that_train_left(tiny, checkpoint, tmp_path, no_charts):
+    usual = shutil.copytree(checkpoint, tmp_path / "checkpoints/synthetic-knn")
+    keys = ["experiment=architecture", "gaps=0.05", f"fit.dir={usual.parent}"]
+    found = evaluate([*tiny, *keys, f"output={tmp_path}"])
     samples = read_checkpoint(checkpoint).samples
-    assert {(row.model, row.samples) for row in found.measurements} == {
-        ("shallow", samples),
-        ("knn", samples),
-    }
+    assert {(row.model, row.samples) for row in found.measurements} == {("knn", samples)}
+    assert list(usual.parent.iterdir()) == [usual]
 
 
 def test_a_model_travels_to_a_dask_worker(tiny, checkpoint, tmp_path, no_charts, monkeypatch):
