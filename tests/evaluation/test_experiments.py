@@ -3,6 +3,7 @@ import json
 import re
 import resource
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -107,7 +108,7 @@ def test_it_carries_on_after_a_kill_and_a_full_disk(tiny, time_to_gap, tmp_path,
             time.sleep(0.01)
         process.kill()
     survivors = stamps(records)
-    assert survivors and not (tmp_path / "results.csv").exists()
+    assert survivors and process.returncode == -signal.SIGKILL
 
     def fill_the_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
