@@ -11,11 +11,11 @@ from l2o.dw.bound import price
 from l2o.dw.master import Master
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
-from l2o.kernel.tables import Tables
+from l2o.kernel.tables import REACH, Tables
 
-FIRST_STEP = 0.3  # an imbalance of all the demand moves a price by this many typical prices
-PATIENCE = 3
-GROW, SHRINK, REACH_STEP = 2.0, 0.6, 1.0
+_FIRST_STEP = 0.3  # an imbalance of all the demand moves a price by this many typical prices
+_PATIENCE = 1  # rounds for which the pool keeps a column that the master does not use
+_NEGLIGIBLE = 0.05  # a weight that does not count as use, in the first rounds
 _CONVERGED = 1e-6  # predicted gain, relative to the bound
 _MOST_ROUNDS = 500
 
@@ -39,9 +39,13 @@ class ColumnGeneration:
         self._trial = start
         load = max(float(np.abs(tables.required).mean()), 1e-3 * tables.units.limits["high"].sum())
         self._unit_step = tables.price_scale / max(load, 1e-6)
-        self._step = FIRST_STEP
+        self._step = _FIRST_STEP
         self._scale = tables.price_scale * max(load, 1e-6) * tables.instance.periods
         self._quiet_rounds = 0
+        self._stretch = np.ones(start.shape)
+        if not tables.instance.classic:
+            self._stretch[REACH] = 4.0  # a ramped reserve is either free or very dear
+        self._last_move = np.zeros(start.shape)
 
     @property
     def infeasible(self) -> bool:
@@ -56,6 +60,7 @@ class ColumnGeneration:
         value = self.tables.dual_value(self._trial, priced)
         if self.rounds > 1:
             self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
+            self._adapt_stretch(self._trial - self.duals)
         if value > self.bound or self.rounds == 1:
             self.duals, self.bound, self.best = self._trial, value, self.latest
         if math.isfinite(value):
@@ -66,13 +71,14 @@ class ColumnGeneration:
         """Choose the next trial duals."""
         began = time.perf_counter()
         size = max(abs(self.bound), 1e-3 * self._scale)
-        step = np.full(self.duals.shape, self._step * self._unit_step)
-        step[1] *= REACH_STEP
+        step = self._step * self._unit_step * self._stretch
         expected = min(10 * self.predicted_gain, 0.1 * size)
         self._trial, slots, weights = self._master.solve(self.duals, step, expected, 1e-8 * size)
         model = self.tables.dual_value(self._trial, self.pool.least_priced(self._trial))
         self.predicted_gain = max(model - self.bound, 0.0)
-        self.pool.reweigh(slots, weights, PATIENCE + self.rounds // 10)
+        self.pool.reweigh(
+            slots, weights, _NEGLIGIBLE if self.rounds < 25 else 1e-4, _PATIENCE + self.rounds // 8
+        )
         # A small gain may only mean a short step, so it must survive longer ones.
         quiet = self.predicted_gain <= _CONVERGED * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0
@@ -88,7 +94,13 @@ class ColumnGeneration:
         if self._quiet_rounds:
             self._step *= 4.0
         elif achieved > 0.6:
-            self._step *= GROW
+            self._step *= 2.0
         elif achieved < 0.0:
-            self._step *= SHRINK
+            self._step *= 0.6
         self._step = min(max(self._step, 1e-4), 1e12)
+
+    def _adapt_stretch(self, move: np.ndarray) -> None:
+        """Optimal prices spike where ramps bind, so a price that keeps going gets a longer step."""
+        agreement, large = move * self._last_move, np.abs(move) > 0.5 * np.abs(move).mean()
+        change = np.where((agreement > 0) & large, 2.0, np.where(agreement < 0, 0.6, 1.0))
+        self._stretch, self._last_move = np.clip(self._stretch * change, 0.3, 100.0), move

@@ -18,11 +18,12 @@ from l2o.kernel.jit import inlined, kernel, routine
 class Groups(NamedTuple):
     """Group k has the columns from `starts[k]` to `starts[k + 1]`, as rows of `vectors`.
 
-    Only the entries from `spans[k, 0]` to `spans[k, 1]` of its columns can be other than zero.
+    They are packed: they hold only the `sizes[k]` prices listed in `rows[k]`, the rest being zero.
     """
 
     starts: np.ndarray
-    spans: np.ndarray
+    sizes: np.ndarray
+    rows: np.ndarray
     vectors: np.ndarray
     costs: np.ndarray
 
@@ -42,26 +43,46 @@ def _add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None
 
 
 @routine
+def _subtract_product(
+    groups: Groups, weights: np.ndarray, packed: np.ndarray, out: np.ndarray
+) -> None:
+    for k in range(len(groups.sizes)):
+        size = groups.sizes[k]
+        for j in range(size):
+            packed[j] = 0.0
+        for i in range(groups.starts[k] + 1, groups.starts[k + 1]):
+            _add_multiple(packed[:size], weights[i], groups.vectors[i])
+        for j in range(size):
+            out[groups.rows[k, j]] -= packed[j]
+
+
+@routine
 def _add_covariances(
     groups: Groups, x: np.ndarray, z: np.ndarray, work: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """Welford's update, which stays accurate when one weight dwarfs the rest. Lower half only."""
-    mean, offset = work[0], work[1]
-    for k in range(len(groups.spans)):
-        first, left, right = groups.starts[k], groups.spans[k, 0], groups.spans[k, 1]
-        for j in range(left, right):
-            mean[j] = groups.vectors[first, j]
-        total = x[first] / z[first]
-        for i in range(first + 1, groups.starts[k + 1]):
-            weight, vector = x[i] / z[i], groups.vectors[i]
-            share = weight / (total + weight)
-            for j in range(left, right):
-                offset[j] = vector[j] - mean[j]
-                mean[j] += share * offset[j]
-            for j in range(left, right):
-                if offset[j] != 0.0:
-                    _add_multiple(matrix[j, left : j + 1], total * share * offset[j], offset[left:])
-            total += weight
+    """Welford's update, which stays accurate when one weight dwarfs the rest. Lower half only.
+
+    A group of n columns gives n - 1 offsets, which are applied three at a time.
+    """
+    mean, a, b, c = work[0], work[1], work[2], work[3]
+    for k in range(len(groups.starts) - 1):
+        first, stop, size = groups.starts[k], groups.starts[k + 1], groups.sizes[k]
+        rows, total = groups.rows[k], x[first] / z[first]
+        for j in range(size):
+            mean[j] = 0.0
+        for batch in range(first + 1, stop, 3):
+            for i in range(batch, batch + 3):
+                offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
+                share, vector = weight / (total + weight), groups.vectors[min(i, stop - 1)]
+                root = np.sqrt(total * share)
+                for j in range(size):
+                    offset[j] = root * (vector[j] - mean[j])
+                    mean[j] += share * (vector[j] - mean[j])
+                total += weight
+            for j in range(size):
+                row, aj, bj, cj = matrix[rows[j]], a[j], b[j], c[j]
+                for m in range(j + 1):
+                    row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
 
 
 @routine
@@ -84,29 +105,30 @@ def _direction(
     dx: np.ndarray,
     dz: np.ndarray,
     dy: np.ndarray,
+    packed: np.ndarray,
 ) -> float:
     """The Newton step. `dx` comes in as the wanted change of x z, over z. Returns its length."""
     for j in range(len(dy)):
         dy[j] = residual[j]
-    for k in range(len(groups.spans)):
-        left, right, wanted, total = groups.spans[k, 0], groups.spans[k, 1], 0.0, 0.0
+    for k in range(len(groups.sizes)):
+        wanted = total = 0.0
         for i in range(groups.starts[k], groups.starts[k + 1]):
             wanted, total = wanted + dx[i], total + x[i] / z[i]
-        for i in range(groups.starts[k] + 1, groups.starts[k + 1]):
-            moved = dx[i] - x[i] / z[i] * wanted / total
-            _add_multiple(dy[left:right], -moved, groups.vectors[i, left:])
+        for i in range(groups.starts[k], groups.starts[k + 1]):
+            dz[i] = dx[i] - x[i] / z[i] * wanted / total
+    _subtract_product(groups, dz, packed, dy)
     for j in range(len(dy)):
         dy[j] = (dy[j] - _dot(factor[j, :j], dy)) / factor[j, j]
     for j in range(len(dy) - 1, -1, -1):
         dy[j] /= factor[j, j]
         _add_multiple(dy[:j], -dy[j], factor[j])
     shrink = 0.0
-    for k in range(len(groups.spans)):
-        left, right, wanted, total = groups.spans[k, 0], groups.spans[k, 1], 0.0, 0.0
+    for k in range(len(groups.sizes)):
+        size, wanted, total = groups.sizes[k], 0.0, 0.0
+        for j in range(size):
+            packed[j] = dy[groups.rows[k, j]]
         for i in range(groups.starts[k], groups.starts[k + 1]):
-            dz[i] = (
-                0.0 if i == groups.starts[k] else -_dot(dy[left:right], groups.vectors[i, left:])
-            )
+            dz[i] = 0.0 if i == groups.starts[k] else -_dot(packed[:size], groups.vectors[i])
             wanted, total = wanted + dx[i] - x[i] / z[i] * dz[i], total + x[i] / z[i]
         for i in range(groups.starts[k], groups.starts[k + 1]):
             dz[i] += wanted / total
@@ -118,7 +140,7 @@ def _direction(
 @routine
 def _centre(groups: Groups, level: float, x: np.ndarray, z: np.ndarray) -> None:
     """A start at y = 0 with every x z near `level`."""
-    for k in range(len(groups.spans)):
+    for k in range(len(groups.sizes)):
         first, stop, least, total = groups.starts[k], groups.starts[k + 1], np.inf, 0.0
         for i in range(first, stop):
             least = min(least, groups.costs[i])
@@ -147,12 +169,11 @@ def maximise(
     by_column, by_price = np.zeros((4, count)), np.zeros((3, size))
     x, z, dx, dz = by_column[0], by_column[1], by_column[2], by_column[3]
     y, dy, residual = by_price[0], by_price[1], by_price[2]
-    matrix, work = np.zeros((size, size)), np.zeros((2, size))
+    matrix, work = np.zeros((size, size)), np.zeros((4, size))
     _centre(groups, level, x, z)
     for j in range(size):
         residual[j] = rhs[j]
-    for i in range(count):
-        _add_multiple(residual, -x[i], groups.vectors[i])
+    _subtract_product(groups, x, work[0], residual)
     for _ in range(iterations):
         slack, gap, ceiling = _dot(x, z), 0.0, _dot(x, groups.costs)
         for j in range(size):
@@ -167,13 +188,13 @@ def maximise(
         _factorise(matrix)
         for i in range(count):
             dx[i] = -x[i]
-        length, ahead = _direction(groups, matrix, x, z, residual, dx, dz, dy), 0.0
+        length, ahead = _direction(groups, matrix, x, z, residual, dx, dz, dy, work[0]), 0.0
         for i in range(count):
             ahead += (x[i] + length * dx[i]) * (z[i] + length * dz[i])
         target = (ahead / slack) ** 2 * slack / count
         for i in range(count):
             dx[i] = (target - length * dx[i] * dz[i]) / z[i] - x[i]
-        length = _direction(groups, matrix, x, z, residual, dx, dz, dy)
+        length = _direction(groups, matrix, x, z, residual, dx, dz, dy, work[0])
         if not np.isfinite(_dot(dy, dy) + _dot(dx, dz)):
             break
         _add_multiple(x, length, dx)

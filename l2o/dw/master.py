@@ -8,7 +8,7 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.jit import kernel
 from l2o.kernel.tables import OUTPUT, REACH, Tables
 
-_ACCURACY = 0.02  # of the gain that the master predicts: the pool is no better a model than that
+_ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
 _ITERATIONS = 40
 
 
@@ -26,6 +26,7 @@ def _differences(
     A unit with one column makes no group. Returns the numbers of groups and of columns.
     """
     size, groups, count, first = len(rhs), 0, 0, 0
+    differs = np.empty(size, np.bool_)
     while first < len(slots):
         stop = first + 1
         while stop < len(slots) and owner[slots[stop]] == owner[slots[first]]:
@@ -34,20 +35,28 @@ def _differences(
         for j in range(size):
             rhs[j] -= reference[j]
         if stop - first > 1:
-            left, right, least = size, 0, 0.0
+            least = 0.0
+            for j in range(size):
+                differs[j] = False
+            for i in range(first + 1, stop):
+                supply = columns.supply[slots[i]].ravel()
+                for j in range(size):
+                    differs[j] |= supply[j] != reference[j]
+            rows, used = out.rows[groups], 0
+            for j in range(size):
+                rows[used] = j
+                used += differs[j]
             for i in range(first, stop):
                 supply, vector = columns.supply[slots[i]].ravel(), out.vectors[count]
                 cost = columns.cost[slots[i]] - columns.cost[slots[first]]
-                for j in range(size):
-                    vector[j] = supply[j] - reference[j]
-                    cost -= centre[j] * vector[j]
-                    if vector[j] != 0.0:
-                        left, right = min(left, j), max(right, j + 1)
+                for j in range(used):
+                    vector[j] = supply[rows[j]] - reference[rows[j]]
+                    cost -= centre[rows[j]] * vector[j]
                 out.costs[count], least = cost, min(least, cost)
                 count += 1
             for i in range(out.starts[groups], count):
                 out.costs[i] -= least
-            out.spans[groups, 0], out.spans[groups, 1] = min(left, right), right
+            out.sizes[groups] = used
             groups += 1
             out.starts[groups] = count
         first = stop
@@ -58,19 +67,22 @@ def _system_groups(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
     """Free supply and spare reach, each hour's as a choice between zero and one vector."""
     periods = tables.instance.periods
     hours = np.arange(periods)
-    vectors = np.zeros((2, periods, 2, periods))
-    vectors[0, hours, :, hours] = (tables.free_supply[0] - tables.free_supply[1])[:, None]
-    vectors[1, hours, REACH, hours] = -tables.units.limits["high"].sum() - 1.0
-    spans = np.array([[hours, hours + periods + 1], [hours + periods, hours + periods + 1]])
-    flat = vectors.reshape(2 * periods, 2 * periods)
-    used = flat.any(axis=1)
-    return flat[used], spans.transpose(0, 2, 1).reshape(-1, 2)[used]
+    supply, spare = (
+        tables.free_supply[0] - tables.free_supply[1],
+        tables.units.limits["high"].sum() + 1.0,
+    )
+    rows = np.column_stack([np.tile(hours, 2), np.tile(hours + periods, 2)])
+    vectors = np.column_stack(
+        [np.r_[supply, np.zeros(periods)], np.r_[supply, np.full(periods, -spare)]]
+    )
+    used = vectors.any(axis=1)
+    return vectors[used], rows[used]
 
 
 class Master:
     def __init__(self, tables: Tables, pool: Pool) -> None:
         self._tables, self._pool = tables, pool
-        self._vectors, self._spans = _system_groups(tables)
+        self._vectors, self._rows = _system_groups(tables)
 
     def solve(
         self, centre: np.ndarray, step: np.ndarray, expected_gain: float, floor: float
@@ -81,20 +93,26 @@ class Master:
         room = len(slots) + 2 * extra
         out = Groups(
             np.zeros(pool.units + extra + 1, np.int64),
-            np.zeros((pool.units + extra, 2), np.int64),
+            np.full(pool.units + extra, 2),
+            np.empty((pool.units + extra, centre.size), np.uint32),
             np.empty((room, centre.size)),
             np.empty(room),
         )
         rhs = (tables.required - tables.free_supply[1]).ravel()
         groups, count = _differences(pool.columns, slots, pool.owner, centre.ravel(), out, rhs)
         end = count + 2 * extra
-        costs = -np.einsum("ij,j->i", self._vectors, centre.ravel())
-        out.vectors[count:end:2], out.vectors[count + 1 : end : 2] = 0.0, self._vectors
+        costs = -(self._vectors * centre.ravel()[self._rows]).sum(axis=1)
+        out.vectors[count:end:2, :2], out.vectors[count + 1 : end : 2, :2] = 0.0, self._vectors
         out.costs[count:end:2], out.costs[count + 1 : end : 2] = np.maximum([-costs, costs], 0.0)
         out.starts[groups : groups + extra + 1] = np.arange(count, end + 1, 2)
-        out.spans[groups : groups + extra] = self._spans
+        out.rows[groups : groups + extra, :2] = self._rows
+        groups += extra
         problem = Groups(
-            out.starts, out.spans[: groups + extra], out.vectors[:end], out.costs[:end]
+            out.starts[: groups + 1],
+            out.sizes[:groups],
+            out.rows,
+            out.vectors[:end],
+            out.costs[:end],
         )
         level = max(expected_gain, floor) / end
         move, x = maximise(problem, rhs, step.ravel(), level, _ACCURACY, floor, _ITERATIONS)

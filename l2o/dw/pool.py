@@ -51,10 +51,12 @@ class Pool:
         self.owner[slots], self.weight[slots], self._idle[slots] = units, 0.0, 0
         return len(units)
 
-    def reweigh(self, slots: np.ndarray, weights: np.ndarray, patience: int) -> None:
+    def reweigh(
+        self, slots: np.ndarray, weights: np.ndarray, negligible: float, patience: int
+    ) -> None:
         """Note the master's solution, and drop columns that it has ignored for too long."""
         self.weight[slots] = weights
-        self._idle[slots] = np.where(weights > 1e-4, 0, self._idle[slots] + 1)
+        self._idle[slots] = np.where(weights > negligible, 0, self._idle[slots] + 1)
         self.owner[self._idle > patience] = -1
 
     def mean_commitment(self, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:

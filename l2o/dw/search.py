@@ -76,7 +76,7 @@ class Search:
 
     def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
         """Dispatch a commitment and offer the result."""
-        found = dispatch(self.tables, on, near, self.clock, min(0.02 * self.gap, 2e-5))
+        found = dispatch(self.tables, on, near, self.clock, min(0.02 * self.gap, 2e-5), self.target)
         if found is not None and found.feasible and found.cost < self.cost:
             self.offer(on, found.power, found.duals)
         return found

@@ -1,26 +1,37 @@
 """Simulated annealing over a list of moves: which of them, together, make the cheapest day?
 
-Fitting capacity to each hour is a knapsack, so a step toggles up to three moves that meet in an
-hour and pull in opposite directions.
+Fitting capacity to each hour is a knapsack, in which a single move nearly always hurts. So a step
+is a chain: a random move, then the best move for the hour that it hurt most, and so on. An hour
+that stays infeasible has its penalty raised until it is not.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from l2o.heuristics.hours import Hours, balancing_cost, reach_cost, violation
-from l2o.heuristics.moves import GREATEST_REACH, LEAST_OUTPUT, Moves
+from l2o.heuristics.hinges import (
+    BELOW,
+    HARD_LANES,
+    LANES,
+    ROOM_TO_FALL,
+    ROOM_TO_RISE,
+    SPARE_REACH,
+    hinge_cost,
+)
+from l2o.heuristics.hours import Hours
+from l2o.heuristics.moves import Moves
 from l2o.kernel.jit import inlined, kernel, routine
-from l2o.kernel.tables import OUTPUT, REACH
 
-_STAGES = 32
-_MOST_TOGGLES = 16
+_DEPTH = 4  # moves in a chain
+_WIDTH = 30  # of an hour's cheapest moves, how many a link is chosen from
+_GROWTH = 1.2  # of an infeasible hour's penalty, after each stage
+_MET = 1e-3  # MW: the precision of float32 margins
 
 
 class Neighbours(NamedTuple):
-    """Lists of moves, packed: those that set an hour to a state, and those that clash with a move.
+    """Packed lists of moves: those that lower and raise each hour, and those that clash with each.
 
-    `meeting[2 * hour + state]` and `clashing[move]` are where each list starts in `members`.
+    `meeting[2 * hour + raises]` and `clashing[move]` are where each list starts in `members`.
     """
 
     meeting: np.ndarray
@@ -29,11 +40,22 @@ class Neighbours(NamedTuple):
 
 
 class Cooling(NamedTuple):
-    steps: int
+    stages: int
+    chains: int  # in each stage
     first_temperature: float
     last_temperature: float
-    first_penalty: float  # per MW of violation
-    last_penalty: float
+
+
+class State(NamedTuple):
+    """For each move: whether it is `taken`, and the count and the sum of the taken that clash."""
+
+    taken: np.ndarray
+    clashes: np.ndarray
+    blocker: np.ndarray
+    trial: np.ndarray  # margins with the open chain applied
+    costs: np.ndarray  # of each hour: before the chain, and with it
+    chain: np.ndarray  # rows of (move added, move removed)
+    random: np.ndarray
 
 
 @inlined
@@ -43,28 +65,39 @@ def _random(state: np.ndarray) -> float:
     return float(np.int64(state[0] >> np.uint64(11))) * 2.0**-53
 
 
+@inlined
+def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
+    rise, fall = changes[j, hour, ROOM_TO_RISE], changes[j, hour, ROOM_TO_FALL]
+    rise = rise if rise != 0.0 else changes[j, hour, SPARE_REACH] - fall
+    return -1 if abs(rise) < _MET else 2 * hour + (1 if rise > 0.0 else 0)
+
+
 @kernel
-def _link(moves: np.ndarray, by_cost: np.ndarray, separation: np.ndarray, out: Neighbours) -> int:
+def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neighbours) -> int:
     """Fill what fits of `out.members`. Returns the size that it needs."""
-    size, lists = 0, len(out.meeting) - 1
-    for move in moves:
-        for hour in range(move["begin"], move["end"]):
-            out.meeting[2 * hour + move["state"]] += 1
-    for k in range(lists + 1):
+    moves, size = listed.moves, 0
+    for j in by_cost:
+        for hour in range(moves[j]["left"], moves[j]["right"]):
+            which = _list_of(listed.changes, j, hour)
+            if which >= 0:
+                out.meeting[which] += 1
+    for k in range(len(out.meeting)):
         size += out.meeting[k]
         out.meeting[k] = size
     if size > len(out.members):
         return 2 * size
     for k in range(len(by_cost) - 1, -1, -1):
-        move = moves[by_cost[k]]
-        for hour in range(move["begin"], move["end"]):
-            out.meeting[2 * hour + move["state"]] -= 1
-            out.members[out.meeting[2 * hour + move["state"]]] = by_cost[k]
+        j = by_cost[k]
+        for hour in range(moves[j]["left"], moves[j]["right"]):
+            which = _list_of(listed.changes, j, hour)
+            if which >= 0:
+                out.meeting[which] -= 1
+                out.members[out.meeting[which]] = j
     first = 0
-    for j in range(len(moves)):
+    for j in range(len(by_cost)):
         move, out.clashing[j] = moves[j], size
         first = j if moves[first]["unit"] != move["unit"] else first
-        for k in range(first, len(moves)):
+        for k in range(first, len(by_cost)):
             if moves[k]["unit"] != move["unit"]:
                 break
             apart = max(moves[k]["left"] - move["right"], move["left"] - moves[k]["right"])
@@ -72,164 +105,239 @@ def _link(moves: np.ndarray, by_cost: np.ndarray, separation: np.ndarray, out: N
                 if size < len(out.members):
                     out.members[size] = k
                 size += 1
-    out.clashing[len(moves)] = size
+    out.clashing[len(by_cost)] = size
     return size
 
 
-def link(moves: np.ndarray, separation: np.ndarray, periods: int) -> Neighbours:
+def link(listed: Moves, separation: np.ndarray) -> Neighbours:
     """Two moves of one unit clash unless `separation` hours, its longer minimum time, part them."""
-    by_cost, size = np.argsort(moves["cost"]), 40 * len(moves)
+    by_cost, periods = np.argsort(listed.moves["cost"][:-1]), listed.changes.shape[1]
+    size = 50 * len(by_cost)
     while True:
-        sizes = (2 * periods + 1, len(moves) + 1, size)
-        out = Neighbours(*(np.zeros(n, np.int32) for n in sizes))
-        if (size := _link(moves, by_cost, separation, out)) <= len(out.members):
+        out = Neighbours(
+            *(np.zeros(n, np.int32) for n in (2 * periods + 1, len(by_cost) + 1, size))
+        )
+        if (size := _link(listed, by_cost, separation, out)) <= len(out.members):
             return out
 
 
 @inlined
-def _propose(
-    moves: np.ndarray,
-    neighbours: Neighbours,
-    taken: np.ndarray,
-    per_unit: np.ndarray,
-    random: np.ndarray,
-    toggles: np.ndarray,
-) -> int:
-    """Fill `toggles` with a step. Returns its size."""
-    draw, count, periods = _random(random), 0, len(neighbours.meeting) // 2
-    hour, state = int(_random(random) * periods), int(_random(random) * 2)
-    for _ in range(1 if draw < 0.15 else 2 if draw < 0.7 else 3):
-        # Undoing a move of the other kind serves as well as making one of this kind.
-        draw = _random(random)
-        kind = 2 * hour + (state if draw < 0.8 else 1 - state)
-        first, size = (
-            neighbours.meeting[kind],
-            neighbours.meeting[kind + 1] - neighbours.meeting[kind],
-        )
-        if size == 0:
-            break
-        spot = _random(random)
-        j = neighbours.members[first + int(size * spot * spot)]
-        if draw >= 0.8:
-            offset = int(size * spot)
-            for k in range(size):
-                j = neighbours.members[
-                    first + (offset + k if offset + k < size else offset + k - size)
-                ]
-                if taken[j]:
-                    break
-        move = moves[j]
-        for k in range(count):
-            if moves[toggles[k]]["unit"] == move["unit"]:
-                return count
-        toggles[count] = j
-        count += 1
-        if not taken[j] and per_unit[move["unit"]]:
-            for k in range(neighbours.clashing[j], neighbours.clashing[j + 1]):
-                if taken[neighbours.members[k]]:
-                    if count + 3 >= _MOST_TOGGLES:
-                        return 0
-                    toggles[count] = neighbours.members[k]
-                    count += 1
-        hour = move["begin"] + int(_random(random) * (move["end"] - move["begin"]))
-        state = move["state"] if taken[j] else 1 - move["state"]
-    return count
+def _exchange(state: State, j: int, nothing: int) -> tuple[int, int]:
+    """The move that toggling j adds and the one that it removes; -1 if it would remove several."""
+    if state.taken[j]:
+        return nothing, j
+    return j, nothing if state.clashes[j] == 0 else state.blocker[j] if state.clashes[
+        j
+    ] == 1 else -1
 
 
 @inlined
-def _hour_cost(hours: Hours, hour: int, totals: np.ndarray, penalty: float) -> float:
-    missed = violation(hours, hour, totals[hour, LEAST_OUTPUT], totals[hour, GREATEST_REACH])
-    cost = reach_cost(hours, hour, totals[hour, REACH]) + penalty * missed
-    return cost + balancing_cost(hours, hour, totals[hour, OUTPUT])
+def _best_link(
+    listed: Moves,
+    neighbours: Neighbours,
+    hours: Hours,
+    state: State,
+    which: int,
+    length: int,
+    budget: float,
+) -> tuple[int, int]:
+    """The cheapest exchange that pushes an hour the way of list `which`."""
+    moves, nothing = listed.moves, len(listed.moves) - 1
+    best, best_added, best_removed, before = np.inf, -1, -1, state.costs[2]
+    for side in range(2):  # undoing a move of the other list serves as well
+        first, stop = neighbours.meeting[which ^ side], neighbours.meeting[(which ^ side) + 1]
+        for k in range(first, stop if side else min(stop, first + _WIDTH)):
+            j = neighbours.members[k]
+            if state.taken[j] != side:
+                continue
+            added, removed = _exchange(state, j, nothing)
+            if removed < 0:
+                continue
+            left = min(moves[added]["left"], moves[removed]["left"])
+            right = max(moves[added]["right"], moves[removed]["right"])
+            change = moves[added]["cost"] - moves[removed]["cost"]
+            if change > budget:
+                continue
+            change += before[left] - before[right]
+            if change < best:
+                change += hinge_cost(
+                    state.trial, hours.slopes, listed.changes, added, removed, left, right
+                )
+            if change < best:
+                used = False
+                for step in range(length):
+                    used |= (
+                        moves[min(state.chain[step, 0], state.chain[step, 1])]["unit"]
+                        == moves[j]["unit"]
+                    )
+                if not used:
+                    best, best_added, best_removed = change, added, removed
+    return best_added, best_removed
+
+
+@inlined
+def _toggle(listed: Moves, neighbours: Neighbours, hours: Hours, state: State, j: int) -> None:
+    if j == len(listed.moves) - 1:
+        return
+    sign = -1 if state.taken[j] else 1
+    state.taken[j] += sign
+    for k in range(neighbours.clashing[j], neighbours.clashing[j + 1]):
+        state.clashes[neighbours.members[k]] += sign
+        state.blocker[neighbours.members[k]] += sign * j
+    for hour in range(listed.moves[j]["left"], listed.moves[j]["right"]):
+        for lane in range(LANES):
+            hours.margins[hour, lane] += sign * listed.changes[j, hour, lane]
+
+
+@inlined
+def _reset(listed: Moves, hours: Hours, state: State, left: int, right: int) -> None:
+    """Close the open chain: bring the trial margins and the costs back to the accepted ones."""
+    nothing = len(listed.moves) - 1
+    for hour in range(left, right):
+        for lane in range(LANES):
+            state.trial[hour, lane] = hours.margins[hour, lane]
+        cost = hinge_cost(
+            state.trial, hours.slopes, listed.changes, nothing, nothing, hour, hour + 1
+        )
+        state.costs[0, hour] = state.costs[1, hour] = cost
 
 
 @routine
-def _stage(
-    listed: Moves,
-    neighbours: Neighbours,
-    hours: Hours,
-    steps: int,
-    temperature: float,
-    penalty: float,
-    random: np.ndarray,
-    taken: np.ndarray,
-    per_unit: np.ndarray,
-    totals: np.ndarray,
-    trial: np.ndarray,
-    costs: np.ndarray,
-    toggles: np.ndarray,
+def _chain(
+    listed: Moves, neighbours: Neighbours, hours: Hours, state: State, temperature: float
 ) -> None:
-    """Steps at one temperature. `costs` holds each hour's cost: now, and on trial."""
-    moves, periods = listed.moves, len(totals)
-    for hour in range(periods):
-        costs[0, hour] = _hour_cost(hours, hour, totals, penalty)
-    for _ in range(steps):
-        count = _propose(moves, neighbours, taken, per_unit, random, toggles)
-        # Hour costs are never negative, so the step can be dropped as soon as this is spent.
-        budget, left, right = -temperature * np.log(1.0 - _random(random)), periods, 0
-        for k in range(count):
-            move = moves[toggles[k]]
-            budget += move["cost"] if taken[toggles[k]] else -move["cost"]
-            left, right = min(left, move["left"]), max(right, move["right"])
+    moves, nothing, periods = listed.moves, len(listed.moves) - 1, len(state.trial)
+    which = int(_random(state.random) * 2 * periods)
+    size = neighbours.meeting[which + 1] - neighbours.meeting[which]
+    if size == 0:
+        return
+    j = neighbours.members[neighbours.meeting[which] + int(size * _random(state.random) ** 2)]
+    added, removed = _exchange(state, j, nothing)
+    budget, first, stop = -temperature * np.log(1.0 - _random(state.random)), periods, 0
+    for length in range(1, _DEPTH + 1):
+        if removed < 0:
+            break
+        state.chain[length - 1, 0], state.chain[length - 1, 1] = added, removed
+        budget -= moves[added]["cost"] - moves[removed]["cost"]
+        left = min(moves[added]["left"], moves[removed]["left"])
+        right = max(moves[added]["right"], moves[removed]["right"])
+        first, stop = min(first, left), max(stop, right)
         for hour in range(left, right):
-            budget += costs[0, hour]
-        if budget < 0.0 or count == 0:
+            cost = hinge_cost(
+                state.trial, hours.slopes, listed.changes, added, removed, hour, hour + 1
+            )
+            state.costs[1, hour] = cost
+            for lane in range(LANES):
+                state.trial[hour, lane] += (
+                    listed.changes[added, hour, lane] - listed.changes[removed, hour, lane]
+                )
+        harm, worst, worst_harm, recoverable = 0.0, first, -np.inf, 0.0
+        for hour in range(first, stop):
+            here = state.costs[1, hour] - state.costs[0, hour]
+            harm, recoverable = harm + here, recoverable + state.costs[0, hour]
+            if here > worst_harm:
+                worst, worst_harm = hour, here
+        if harm <= budget:
+            for step in range(length):
+                _toggle(listed, neighbours, hours, state, state.chain[step, 1])
+                _toggle(listed, neighbours, hours, state, state.chain[step, 0])
+            break
+        if length == _DEPTH or budget + recoverable < 0.0:
+            break
+        state.costs[2, 0] = 0.0
+        for hour in range(periods):
+            state.costs[2, hour + 1] = state.costs[2, hour] + state.costs[1, hour]
+        rises = state.trial[worst, ROOM_TO_RISE] < hours.margins[worst, ROOM_TO_RISE]
+        added, removed = _best_link(
+            listed,
+            neighbours,
+            hours,
+            state,
+            2 * worst + (1 if rises else 0),
+            length,
+            budget + recoverable,
+        )
+    _reset(listed, hours, state, first, stop)
+
+
+@routine
+def _descend(listed: Moves, neighbours: Neighbours, hours: Hours, state: State) -> int:
+    """Make every single exchange that pays, best value first. Returns how many did."""
+    moves, nothing, made = listed.moves, len(listed.moves) - 1, 0
+    for j in listed.ranking:
+        added, removed = _exchange(state, j, nothing)
+        if removed < 0:
             continue
+        left = min(moves[added]["left"], moves[removed]["left"])
+        right = max(moves[added]["right"], moves[removed]["right"])
+        change = moves[added]["cost"] - moves[removed]["cost"]
         for hour in range(left, right):
-            for kind in range(4):
-                trial[hour, kind] = totals[hour, kind]
-        for k in range(count):
-            move, sign = moves[toggles[k]], -1.0 if taken[toggles[k]] else 1.0
-            for hour in range(move["left"], move["right"]):
-                for kind in range(4):
-                    trial[hour, kind] += (
-                        sign * listed.changes[move["at"] + hour - move["left"], kind]
-                    )
-        for hour in range(left, right):
-            missed = violation(hours, hour, trial[hour, LEAST_OUTPUT], trial[hour, GREATEST_REACH])
-            costs[1, hour] = reach_cost(hours, hour, trial[hour, REACH]) + penalty * missed
-            budget -= costs[1, hour]
-        for hour in range(left, right):
-            if budget < 0.0:
-                break
-            balancing = balancing_cost(hours, hour, trial[hour, OUTPUT])
-            costs[1, hour] += balancing
-            budget -= balancing
-        if budget < 0.0:
-            continue
-        for hour in range(left, right):
-            costs[0, hour] = costs[1, hour]
-            for kind in range(4):
-                totals[hour, kind] = trial[hour, kind]
-        for k in range(count):
-            taken[toggles[k]] = not taken[toggles[k]]
-            per_unit[moves[toggles[k]]["unit"]] += 1 if taken[toggles[k]] else -1
+            change -= state.costs[0, hour]
+        if (
+            change < 0.0
+            and change
+            + hinge_cost(state.trial, hours.slopes, listed.changes, added, removed, left, right)
+            < 0.0
+        ):
+            _toggle(listed, neighbours, hours, state, removed)
+            _toggle(listed, neighbours, hours, state, added)
+            _reset(listed, hours, state, left, right)
+            made += 1
+    return made
 
 
 @kernel
-def anneal(
+def _anneal(
     listed: Moves,
     neighbours: Neighbours,
     hours: Hours,
-    totals: np.ndarray,
+    state: State,
     cooling: Cooling,
-    random: np.ndarray,
-    per_unit: np.ndarray,
-    taken: np.ndarray,
+    best: np.ndarray,
 ) -> tuple[float, float]:
-    """Choose the moves, in `taken`. Returns the hours' cost and the MW still violated."""
-    periods, toggles = len(totals), np.empty(_MOST_TOGGLES, np.int64)
-    trial, costs = np.empty((periods, 4)), np.empty((2, periods))
-    for stage in range(_STAGES if cooling.steps else 0):
-        share = stage / (_STAGES - 1)
+    periods, best_cost, best_missed, falling = len(state.trial), np.inf, np.inf, True
+    for stage in range(cooling.stages + 1):
+        cost, missed, share = 0.0, 0.0, stage / max(cooling.stages - 1, 1)
+        for hour in range(periods):
+            for lane in range(LANES):
+                margin = hours.margins[hour, lane]
+                if lane >= HARD_LANES:
+                    cost += max(
+                        margin * hours.slopes[hour, 0, lane], margin * hours.slopes[hour, 1, lane]
+                    )
+                elif margin < -_MET:
+                    missed -= margin
+                    raised = hours.slopes[hour, BELOW, lane] * (_GROWTH if share < 0.9 else 4.0)
+                    hours.slopes[hour, BELOW, lane] = max(raised, -1e15)
+        for j in range(len(best)):
+            cost += listed.moves[j]["cost"] * state.taken[j]
+        if missed < best_missed - _MET or (missed < best_missed + _MET and cost < best_cost):
+            best_cost, best_missed = cost, missed
+            for j in range(len(best)):
+                best[j] = state.taken[j]
+        _reset(listed, hours, state, 0, periods)
+        if stage < cooling.stages and (falling or stage == cooling.stages - 1):
+            falling = _descend(listed, neighbours, hours, state) > 0
         temperature = cooling.first_temperature ** (1 - share) * cooling.last_temperature**share
-        penalty = cooling.first_penalty ** (1 - share) * cooling.last_penalty**share
-        _stage(
-            listed, neighbours, hours, cooling.steps // _STAGES, temperature, penalty, random,
-            taken, per_unit, totals, trial, costs, toggles,
-        )  # fmt: skip
-    cost = missed = 0.0
-    for hour in range(periods):
-        cost += _hour_cost(hours, hour, totals, 0.0)
-        missed += violation(hours, hour, totals[hour, LEAST_OUTPUT], totals[hour, GREATEST_REACH])
-    return cost, missed
+        for _ in range(cooling.chains if stage < cooling.stages else 0):
+            _chain(listed, neighbours, hours, state, temperature)
+    return best_cost, best_missed
+
+
+def anneal(
+    listed: Moves, neighbours: Neighbours, hours: Hours, cooling: Cooling, random: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """The best moves found, the cost of them and of the hours, and the MW still violated."""
+    count, periods = len(listed.moves), len(hours.margins)
+    state = State(
+        taken=np.zeros(count, np.int8),
+        clashes=np.zeros(count, np.int32),
+        blocker=np.zeros(count, np.int32),
+        trial=np.zeros((periods, LANES), np.float32),
+        costs=np.zeros((3, periods + 1)),
+        chain=np.zeros((_DEPTH, 2), np.int64),
+        random=random,
+    )
+    best, hours = np.zeros(count, bool), Hours(hours.margins.copy(), hours.slopes.copy())
+    cost, missed = _anneal(listed, neighbours, hours, state, cooling, best)
+    return listed.moves[best], cost, missed

@@ -9,25 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.envelope import CEILING, FLOOR
+from l2o.heuristics.hinges import ABOVE, BELOW, HARD_LANES, LANES, SPARE_OUTPUT, SPARE_REACH
+from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import Columns
 from l2o.kernel.jit import inlined, kernel
 from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
 
-LEVELS = 12  # steps of the balancing cost each way, doubling in price
+_LEVELS = 12  # steps of the balancing cost each way, doubling in price
 _FINEST = 2.0**-9  # the first step's price, in typical prices
-SURCHARGE = 0.03  # on output that needs the hours beside it to move as well
+_SURCHARGE = 0.03  # on output that needs the hours beside it to move as well
 
 
 class Hours(NamedTuple):
-    """`targets` is (periods, 5): output, reach, most floor, reserve, and the reach price.
+    """`margins` is (periods, lanes) and `slopes` is (periods, 2, lanes): see `hinges`."""
 
-    `steps[hour, rising, level]` is a width in MW and its price. The last level has no end.
-    """
-
-    targets: np.ndarray
-    steps: np.ndarray
-    shortfall_price: float
+    margins: np.ndarray
+    slopes: np.ndarray
 
 
 @inlined
@@ -36,7 +33,7 @@ def _stack(
 ) -> None:
     if width > 0.0:
         level, price = 0, max(price, 0.0)
-        while level < LEVELS - 2 and price > finest:
+        while level < _LEVELS - 2 and price > finest:
             level, finest = level + 1, 2.0 * finest
         steps[hour, rising, level, 0] += width
         steps[hour, rising, level, 1] += width * price
@@ -93,48 +90,64 @@ def _stack_units(
                     )
 
 
-def model_hours(
-    tables: Tables, duals: np.ndarray, base: Columns, envelopes: np.ndarray, limits: np.ndarray
-) -> Hours:
-    """The model around `base`. `limits` are as `system_limits` gives them."""
+def _balancing_costs(
+    tables: Tables, duals: np.ndarray, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
+) -> np.ndarray:
+    """What lowering and raising each hour's supply by these MW costs: (amounts, periods, 2)."""
     scale, periods = tables.price_scale, tables.instance.periods
-    steps = np.zeros((periods, 2, LEVELS, 2))
-    _stack_units(tables.units, duals, base, envelopes, _FINEST * scale, SURCHARGE * scale, steps)
+    steps = np.zeros((periods, 2, _LEVELS, 2))
+    _stack_units(tables.units, duals, base, envelopes, _FINEST * scale, _SURCHARGE * scale, steps)
     # Free supply starts at its most, and is curtailed at the output price.
     price = np.maximum(duals[OUTPUT], 0.0)
-    level = np.clip(np.ceil(np.log2(price / (_FINEST * scale) + 1e-9)), 0, LEVELS - 2).astype(int)
+    level = np.clip(np.ceil(np.log2(price / (_FINEST * scale) + 1e-9)), 0, _LEVELS - 2).astype(int)
     room = tables.free_supply[1] - tables.free_supply[0]
     steps[np.arange(periods), 0, level] += np.column_stack([room, room * price])
-    steps[..., 1] /= np.maximum(steps[..., 0], 1e-12)
-    steps[:, :, -1, 0] = np.inf
-    steps[:, :, -1, 1] = np.maximum(steps[..., 1].max(axis=2), scale)
-    output = tables.required[OUTPUT] - tables.free_supply[1]
-    targets = np.column_stack(
-        [output, limits[2], limits[FLOOR], tables.instance.reserve, duals[REACH]]
+    widths = steps[..., 0]
+    prices = steps[..., 1] / np.maximum(widths, 1e-12)
+    # Past the last step a move brings its own room, or a hard margin objects.
+    widths[..., -1], prices[..., -1] = amounts.max(), prices.max(axis=2)
+    below = widths.cumsum(axis=2) - widths
+    return (np.clip(amounts[:, None, None, None] - below, 0.0, widths) * prices).sum(axis=-1)
+
+
+def model_hours(
+    tables: Tables,
+    duals: np.ndarray,
+    base: Columns,
+    envelopes: np.ndarray,
+    limits: np.ndarray,
+    penalty: float,
+) -> Hours:
+    """The model around `base`. `limits` are as `system_limits` gives them."""
+    supply, extremes, sizes = (
+        base.supply.sum(axis=0),
+        envelopes.sum(axis=0),
+        tables.units.limits["high"],
     )
-    return Hours(targets, steps, 0.05 * scale)
-
-
-@inlined
-def violation(hours: Hours, hour: int, floor: float, most_reach: float) -> float:
-    """The MW by which no dispatch could meet this hour."""
-    target = hours.targets[hour]
-    return max(max(target[1], floor + target[3]) - most_reach, 0.0) + max(floor - target[2], 0.0)
-
-
-@inlined
-def reach_cost(hours: Hours, hour: int, reach: float) -> float:
-    spare, price = reach - hours.targets[hour, 1], hours.targets[hour, 4]
-    return max(price * spare, -(price + hours.shortfall_price) * spare)
-
-
-@inlined
-def balancing_cost(hours: Hours, hour: int, output: float) -> float:
-    needed = hours.targets[hour, 0] - output
-    rising, left, cost = int(needed > 0.0), abs(needed), 0.0
-    for level in range(LEVELS):
-        width, price = hours.steps[hour, rising, level, 0], hours.steps[hour, rising, level, 1]
-        if left <= width:
-            return cost + left * price
-        left, cost = left - width, cost + width * price
-    return cost
+    near = max(float((sizes**2).sum() / max(sizes.sum(), 1e-9)), 1e-6)
+    small, large = _balancing_costs(tables, duals, base, envelopes, np.array([near, 3 * near]))
+    gentle = small / near
+    steep = np.maximum((large - small) / (2 * near) - gentle, 0.0)
+    spare = supply[OUTPUT] - limits[CEILING]
+    margins = np.column_stack(
+        [
+            limits[FLOOR] - extremes[FLOOR],
+            extremes[CEILING] - limits[CEILING],
+            extremes[MOST_REACH] - limits[MOST_REACH],
+            extremes[MOST_REACH] - extremes[FLOOR] - tables.instance.reserve,
+            supply[REACH] - limits[MOST_REACH],
+            spare,
+            spare - near,
+            spare + near,
+        ]
+    )
+    slopes = np.zeros((len(spare), 2, LANES), np.float32)
+    slopes[:, BELOW, :HARD_LANES] = -penalty
+    slopes[:, ABOVE, SPARE_REACH] = duals[REACH]
+    slopes[:, BELOW, SPARE_REACH] = -duals[REACH] - 0.05 * tables.price_scale
+    slopes[:, :, SPARE_OUTPUT] = gentle * [1, -1]
+    slopes[:, ABOVE, SPARE_OUTPUT + 1], slopes[:, BELOW, SPARE_OUTPUT + 2] = (
+        steep[:, 0],
+        -steep[:, 1],
+    )
+    return Hours(margins, slopes)

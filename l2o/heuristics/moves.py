@@ -4,15 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.heuristics.hinges import (
+    LANES,
+    ROOM_FOR_RESERVE,
+    ROOM_TO_FALL,
+    ROOM_TO_REACH,
+    ROOM_TO_RISE,
+    SPARE_OUTPUT,
+    SPARE_REACH,
+)
 from l2o.kernel.commit import MIDDLE_SUM, value_hours
-from l2o.kernel.envelope import FLOOR, MOST_REACH, envelope
+from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
 from l2o.kernel.jit import inlined, kernel, routine
 from l2o.kernel.runs import Scratch, income, new_scratch, operate
 from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
 
-# What a move changes in each hour, after OUTPUT and REACH.
-LEAST_OUTPUT, GREATEST_REACH = 2, 3
 MOVE = np.dtype(
     [
         ("unit", "i4"),
@@ -23,17 +30,17 @@ MOVE = np.dtype(
         ("undo_end", "i4"),
         ("left", "i4"),  # the hours in which supply changes
         ("right", "i4"),
-        ("at", "i8"),  # where those changes are stored
         ("cost", "f8"),  # the change of priced cost
     ]
 )
 
 
 class Moves(NamedTuple):
-    """Sorted by unit. `changes` has a row for each hour of each move."""
+    """Sorted by unit. `changes` is (moves, periods, lanes). The last move does nothing."""
 
     moves: np.ndarray
     changes: np.ndarray
+    ranking: np.ndarray  # the moves by cost per MWh
 
 
 @inlined
@@ -155,11 +162,13 @@ def _measure(
     envelopes: np.ndarray,
     scratch: Scratch,
     out: Moves,
-) -> None:
-    """Give each move its exact cost, infinite if it is not allowed, and its changes."""
-    periods, pattern, at = duals.shape[1], scratch.pattern, 0
-    column, limits, change = np.empty((2, periods)), np.empty((3, periods)), np.empty((periods, 4))
-    for move in out.moves:
+) -> int:
+    """Keep the moves that are allowed, with their exact costs and changes. Returns how many."""
+    periods, pattern, count = duals.shape[1], scratch.pattern, 0
+    column, limits = np.empty((2, periods)), np.empty((3, periods))
+    for k in range(len(out.moves) - 1):
+        out.moves[count] = out.moves[k]
+        move, change = out.moves[count], out.changes[count]
         i, allowed = move["unit"], True
         for hour in range(periods):
             pattern[hour] = base.on[i, hour]
@@ -176,18 +185,20 @@ def _measure(
         envelope(units.limits[i], pattern, limits)
         left, right = move["begin"], move["end"]
         for hour in range(periods):
-            change[hour, OUTPUT] = column[OUTPUT, hour] - base.supply[i, OUTPUT, hour]
-            change[hour, REACH] = column[REACH, hour] - base.supply[i, REACH, hour]
-            change[hour, LEAST_OUTPUT] = limits[FLOOR, hour] - envelopes[i, FLOOR, hour]
-            change[hour, GREATEST_REACH] = limits[MOST_REACH, hour] - envelopes[i, MOST_REACH, hour]
-            for kind in range(4):
-                if abs(change[hour, kind]) > 1e-9:
+            fall = envelopes[i, FLOOR, hour] - limits[FLOOR, hour]
+            reach = limits[MOST_REACH, hour] - envelopes[i, MOST_REACH, hour]
+            change[hour, ROOM_TO_FALL], change[hour, ROOM_TO_REACH] = fall, reach
+            change[hour, ROOM_TO_RISE] = limits[CEILING, hour] - envelopes[i, CEILING, hour]
+            change[hour, ROOM_FOR_RESERVE] = reach + fall
+            change[hour, SPARE_REACH] = column[REACH, hour] - base.supply[i, REACH, hour]
+            for lane in range(SPARE_OUTPUT, LANES):
+                change[hour, lane] = column[OUTPUT, hour] - base.supply[i, OUTPUT, hour]
+            for lane in range(SPARE_OUTPUT + 1):
+                if abs(change[hour, lane]) > 1e-9:
                     left, right = min(left, hour), max(right, hour + 1)
-        move["left"], move["right"], move["at"] = left, right, at
-        for hour in range(left, right):
-            for kind in range(4):
-                out.changes[at, kind] = change[hour, kind]
-            at += 1
+        move["left"], move["right"] = left, right
+        count += 1
+    return count
 
 
 def cheapest_moves(
@@ -208,9 +219,15 @@ def cheapest_moves(
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)
     _choose(flips, np.argsort(score), sizes, quota, chosen)
-    out = Moves(flips[chosen], np.empty((int(chosen.sum()) * periods, 4)))
-    _measure(units, duals, tables.fixings, base, envelopes, scratch, out)
-    return Moves(out.moves[np.isfinite(out.moves["cost"])], out.changes)
+    moves = np.zeros(int(chosen.sum()) + 1, MOVE)
+    moves[:-1] = flips[chosen]
+    out = Moves(moves, np.empty((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
+    kept = _measure(units, duals, tables.fixings, base, envelopes, scratch, out)
+    moves[kept], out.changes[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0), 0.0
+    energy = sizes[moves["unit"][:kept]] * (moves["end"] - moves["begin"])[:kept] + 1e-9
+    return Moves(
+        moves[: kept + 1], out.changes[: kept + 1], np.argsort(moves["cost"][:kept] / energy)
+    )
 
 
 def apply_moves(on: np.ndarray, moves: np.ndarray) -> np.ndarray:

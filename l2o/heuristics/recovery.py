@@ -4,29 +4,33 @@ import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.cover import cover, recover
 from l2o.heuristics.local import LocalSearch
 
-_FIRST_STEPS, _MOST_STEPS = 20_000, 640_000
-_PATIENCE = 12  # fruitless searches, once the bound has converged
+_FIRST_CHAINS, _MOST_CHAINS = 1500, 24_000
+_PATIENCE = 20  # fruitless searches, once the bound has converged
 
 
 class Recovery:
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._local = search, LocalSearch(search, seed)
-        self._steps, self._fruitless = _FIRST_STEPS, 0
+        self._chains, self._fruitless = _FIRST_CHAINS, 0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        search, before = self._search, self._search.cost
-        on = generation.latest.on
+        search, duals, before = self._search, generation.duals, self._search.cost
+        if search.schedule is None:
+            recover(search, duals, generation.latest.on)
+        if search.done:
+            return False
         if generation.converged:
-            self._steps = min(2 * self._steps, _MOST_STEPS)
-            on = nearest_commitment(search.tables, generation.duals, generation.mean_commitment())
-            if search.schedule is not None and self._fruitless % 3 != 2:
-                on = np.array(search.schedule.commitment)
-        estimate = self._local.improve(on, generation.duals, generation.bound, self._steps)
-        if estimate.cost < search.cost * 1.0002:
-            recover(search, generation.duals, estimate.on)
+            self._chains = min(2 * self._chains, _MOST_CHAINS)
+        # Fresh starts from the prices take turns with going on from the best schedule.
+        turn = self._fruitless if generation.converged else generation.rounds
+        if search.schedule is None or turn % 2:
+            on = cover(search, duals, generation.best.on)
+        else:
+            on = np.array(search.schedule.commitment)
+        self._local.attempt(on, duals, generation.bound, self._chains)
         self._fruitless = (
             self._fruitless + 1 if generation.converged and search.cost == before else 0
         )

@@ -19,7 +19,7 @@ from l2o.milp.worker import solve_lp
 from l2o.problem import Schedule
 
 UNMET, UNABSORBED, UNHELD = 0, 1, 2
-FIRST_WIDTH = 0.01  # of the bracket, in typical prices
+_FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _WIDENINGS = 6
 _MISS = 1e-5  # MW
 
@@ -52,17 +52,23 @@ def widest_band(tables: Tables, on: np.ndarray) -> Band:
 
 
 def dispatch(
-    tables: Tables, on: np.ndarray, near: np.ndarray, clock: Clock, tolerance: float = 0.0
+    tables: Tables,
+    on: np.ndarray,
+    near: np.ndarray,
+    clock: Clock,
+    tolerance: float = 0.0,
+    enough: float = -np.inf,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
-    The cost is within the relative `tolerance` of the least. Returns None if time runs out first.
+    Stops once a widening gains less than the relative `tolerance`, or the cost is at most
+    `enough`. Returns None if time runs out first.
     """
     periods = tables.instance.periods
     penalty = tables.miss_price
     # The reach price moves outputs only through a ramped reach.
     matters = np.array([[True], [tables.units.limits["ramped_reach"].any()]])
-    width = np.full((2, periods), FIRST_WIDTH * tables.price_scale)
+    width = np.full((2, periods), _FIRST_WIDTH * tables.price_scale)
     lowest, highest, best = near - width, near + width, None
     for widening in range(_WIDENINGS + 1):
         whole = widening == _WIDENINGS
@@ -74,31 +80,18 @@ def dispatch(
         duals, misses = found.duals[: 2 * periods], found.values[-3 * periods :]
         duals, misses = duals.reshape(2, periods), misses.reshape(3, periods)
         cost = found.objective - penalty * float(misses.sum() - 0.1 * misses[UNHELD].sum())
+        gain = best.cost - cost if best is not None and best.feasible else np.inf
         best = Dispatch(on, model.power(found.values), cost, duals, misses)
-        below, above = (duals < lowest) & matters, (duals > highest) & matters
-        if whole or not (below | above).any():
+        outside = (((duals < lowest) | (duals > highest)) & matters).any(axis=0)
+        if not outside.any() or (
+            best.feasible and (cost <= enough or gain < tolerance * abs(cost))
+        ):
             break
-        if _excess(tables, best) <= (tolerance + 1e-10) * abs(cost):
-            break
-        width = 4.0 * width
-        lowest = np.minimum(lowest, np.maximum(duals - width / 4, lowest - width))
-        highest = np.maximum(highest, np.minimum(duals + width / 4, highest + width))
         # Ramps tie an hour to its neighbours, which must give way too.
-        stuck = np.convolve(misses.max(axis=0) > _MISS, np.ones(3))[1:-1] > 0
-        lowest, highest = lowest - stuck * width / 4, highest + stuck * width / 4
+        width = width * np.where(np.convolve(outside, np.ones(3))[1:-1] > 0, 4.0, 1.0)
+        lowest = np.minimum(near - width / 2, np.clip(duals, near - width, lowest))
+        highest = np.maximum(near + width / 2, np.clip(duals, highest, near + width))
     return best
-
-
-def _excess(tables: Tables, found: Dispatch) -> float:
-    """How much more than the least a dispatch can cost, by the Lagrangian bound at its duals."""
-    duals = np.array([found.duals[OUTPUT], np.maximum(found.duals[REACH], 0.0)])
-    priced = operate_fleet(tables, duals, found.on).priced(duals)
-    missed = duals.sum(axis=0) * (found.misses[UNMET] - found.misses[UNABSORBED])
-    return (
-        found.cost
-        + float((missed + duals[REACH] * found.misses[UNHELD]).sum())
-        - (tables.dual_value(duals, priced))
-    )
 
 
 def as_schedule(tables: Tables, on: np.ndarray, power: np.ndarray) -> Schedule:
