@@ -4,8 +4,8 @@ from l2o.errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**20  # after decompression too
 MAX_UNITS = 200_000  # thermal and renewable together
-MAX_PERIODS = 10_000  # more than a leap year
-MAX_UNIT_HOURS = 50_000_000
+MAX_PERIODS = 1_000  # almost six weeks; the master is dense in the periods
+MAX_UNIT_HOURS = 10_000_000
 MAX_CURVE_POINTS = 250
 MAX_STARTUP_TIERS = 100
 MAX_TABLE_ROWS = 5_000_000
