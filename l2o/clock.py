@@ -5,6 +5,10 @@ import threading
 import time
 
 
+class OutOfTime(Exception):
+    """Abandons a long step. What the search already holds stays valid."""
+
+
 class Clock:
     def __init__(self, limit: float | None = None, stop: threading.Event | None = None) -> None:
         self._began = time.perf_counter()
@@ -26,3 +30,7 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.left <= 0.0
+
+    def check(self) -> None:
+        if self.expired:
+            raise OutOfTime

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from l2o.clock import Clock
+from l2o.clock import Clock, OutOfTime
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope
 from l2o.kernel.tables import ROUNDING, STARTS_ON, Tables
@@ -34,9 +34,11 @@ def _hours(hours: np.ndarray) -> str:
 
 def _amounts(miss: np.ndarray) -> str:
     hours = np.flatnonzero(miss > _MISS)
-    shown = np.sort(hours[np.argsort(-miss[hours], kind="stable")[:24]])
+    shown = np.sort(hours[np.argsort(-miss[hours], kind="stable")[:12]])
     listed = ", ".join(f"{round(miss[hour], 3):.10g} MW in hour {hour + 1}" for hour in shown)
-    return listed if len(shown) == len(hours) else f"{listed} (the worst of {_hours(miss > _MISS)})"
+    if len(shown) == len(hours):
+        return listed
+    return f"{listed}, and by no more than those in the rest of {_hours(miss > _MISS)}"
 
 
 def _names(tables: Tables, units: np.ndarray) -> str:
@@ -152,9 +154,10 @@ def _system_causes(tables: Tables) -> list[str]:
 def least_shortfall(tables: Tables, clock: Clock) -> str:
     """Describe the schedule that misses demand and reserve by the fewest MW in all."""
     periods, values, finished = tables.instance.periods, None, False
-    if not clock.expired:
-        program = build(tables, tables.fixings).program
-        relaxed = elastic(replace(program, cost=0.0 * program.cost, offset=0.0), periods, 1.0)
+    with contextlib.suppress(OutOfTime):
+        program = build(tables, tables.fixings, clock=clock).program
+        free = replace(program, cost=0.0 * program.cost, offset=0.0, cost_unit=1.0)
+        relaxed = elastic(free, periods, 1.0)
         until = time.perf_counter() + _RELAXED_SECONDS
         with contextlib.closing(Worker(clock)) as worker:
             worker.submit(Job(relaxed, {"mip_rel_gap": 1e-3}))
@@ -170,4 +173,5 @@ def least_shortfall(tables: Tables, clock: Clock) -> str:
     misses = zip(kinds, values[-3 * periods :].reshape(3, periods), strict=True)
     listed = "; ".join(f"{kind} {_amounts(miss)}" for kind, miss in misses if miss.max() > _MISS)
     nearest = "With the least shortfall" + ("" if finished else " found in the time allowed")
-    return f"{opening} {nearest}, {listed or f'every hour is within {_MISS} MW'}."
+    rounding = f"the misses come to only {values[-3 * periods :].sum():.1g} MW: check for rounding"
+    return f"{opening} {nearest}, {listed or rounding}."

@@ -4,13 +4,13 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from typing import Literal
 
 import numpy as np
 
 from l2o.advice import Advice, consult
-from l2o.clock import Clock
+from l2o.clock import Clock, OutOfTime
 from l2o.diagnosis import evident_infeasibility, least_shortfall
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import Heuristic, generate
@@ -20,7 +20,7 @@ from l2o.heuristics.combination import Combination
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.recovery import Recovery
 from l2o.heuristics.rmp import RmpFixing
-from l2o.heuristics.subproblem import Subproblem
+from l2o.heuristics.subproblem import Subproblem, whole_problem
 from l2o.heuristics.threshold import ThresholdFixer
 from l2o.kernel.tables import as_prices, tabulate
 from l2o.milp.matrix import build
@@ -32,6 +32,11 @@ from l2o.warmup import load_kernels
 __all__ = ["load_kernels", "solve"]
 
 _TURN = 1.0  # seconds between progress reports of a method with no rounds
+_NO_SCHEDULE = {
+    "interrupted": "The solve was interrupted before it found a schedule.",
+    "time_limit": "No schedule was found within the time limit.",
+    "exhausted": "This method ran out of things to try before it found a schedule.",
+}
 
 
 def solve(
@@ -77,51 +82,43 @@ def solve(
     clock = Clock(time_limit, stop)
     search = Search(tabulate(instance), clock, gap, on_round, bounds=method != "fast-fix")
     if cause := evident_infeasibility(search.tables):
-        return Result(
-            "infeasible", None, None, clock.elapsed, ended_by="infeasible", explanation=cause
-        )
-    if solver is not None:
-        _solve_with_pyomo(search, solver)
-        return _result(search, None)
-    advice = consult(search, options)
-    with closing(Subproblem(search, overlap=threads > 1)) as subproblem:
-        prices = _run(search, subproblem, options, advice)
-    return _result(search, prices)
+        return _infeasible(search, cause)
+    with suppress(OutOfTime), closing(Subproblem(search, overlap=threads > 1)) as subproblem:
+        if solver is not None:
+            _run_pyomo(search, solver)
+        else:
+            _run(search, subproblem, options, consult(search, options))
+    return _result(search)
 
 
-def _run(search: Search, subproblem: Subproblem, options: Options, advice: Advice) -> Prices | None:
-    tables = search.tables
+def _run(search: Search, subproblem: Subproblem, options: Options, advice: Advice) -> None:
+    tables, method, threads = search.tables, options.method, options.threads
     if advice.warm_start is not None:
         recover(search, advice.duals, nearest_commitment(tables, advice.duals, advice.warm_start))
-    if options.method == "milp":
-        settings = {
-            "mip_rel_gap": 0.999 * search.gap,
-            "mip_abs_gap": 0.0,
-            "threads": options.threads,
-        }
-        subproblem.begin(
-            build(tables, tables.fixings), advice.duals, dict(settings), valid_up_to=math.inf
-        )
+    if method == "milp":
+        model = build(tables, tables.fixings, clock=search.clock)
+        settings = whole_problem(search) | {"threads": threads}
+        subproblem.begin(model, advice.duals, settings, valid_up_to=math.inf)
         while subproblem.busy and not search.done:
             subproblem.advance(_TURN)
             search.record()
-        return None
-    if options.method == "fast-fix":
+    elif method == "fast-fix":
         fixer = _fixer(search, subproblem, options, advice)
         while not search.done and fixer.work(advice.duals, _TURN):
             search.record()
-        return None
-    with ThreadPoolExecutor(max(options.threads - 1, 1), "l2o") as helpers:
-        generation = ColumnGeneration(tables, advice.duals, helpers, options.threads)
-        heuristics: dict[str, Callable[[], Heuristic]] = {
-            "auto": lambda: Auto(search, subproblem, options.seed),
-            "recovery": lambda: Recovery(search, options.seed),
-            "combination": lambda: Combination(search, subproblem),
-            "rmp": lambda: RmpFixing(search, subproblem),
-            "learned": lambda: _fixer(search, subproblem, options, advice),
-        }
-        generate(search, generation, heuristics[options.method](), options.heuristic_floor)
-    return as_prices(generation.duals) if generation.rounds else None
+    else:
+        with ThreadPoolExecutor(threads - 1, "l2o") if threads > 1 else nullcontext() as helpers:
+            heuristics: dict[str, Callable[[], Heuristic]] = {
+                "auto": lambda: Auto(search, subproblem, options.seed, advice.informed, helpers),
+                "recovery": lambda: Recovery(search, options.seed),
+                "combination": lambda: Combination(search, subproblem),
+                "rmp": lambda: RmpFixing(search, subproblem),
+                "learned": lambda: _fixer(search, subproblem, options, advice),
+            }
+            # HiGHS works on through the rounds, on one of the cores.
+            pricing_threads = threads if method in ("auto", "recovery") else max(threads - 1, 1)
+            generation = ColumnGeneration(tables, advice.duals, helpers, pricing_threads)
+            generate(search, generation, heuristics[method](), options.heuristic_floor)
 
 
 def _fixer(
@@ -131,7 +128,7 @@ def _fixer(
     return ThresholdFixer(search, subproblem, advice.probability, advice.thresholds, options.repair)
 
 
-def _solve_with_pyomo(search: Search, solver: str) -> None:
+def _run_pyomo(search: Search, solver: str) -> None:
     from l2o.algebraic.runner import solve_with_pyomo
 
     clock, tables = search.clock, search.tables
@@ -149,36 +146,32 @@ def _solve_with_pyomo(search: Search, solver: str) -> None:
         )
 
 
-def _result(search: Search, prices: Prices | None) -> Result:
+def _result(search: Search) -> Result:
     clock = search.clock
     if search.infeasible:
-        cause, trace = least_shortfall(search.tables, clock), tuple(search.trace)
-        return Result(
-            "infeasible", None, None, clock.elapsed, None, None, trace, "infeasible", cause
-        )
+        return _infeasible(search, least_shortfall(search.tables, clock))
     search.record()
-    last = search.trace[-1]
-    status: Status = (
-        "optimal" if search.proved else "feasible" if search.schedule else "no_solution"
-    )
+    status: Status = "feasible" if search.schedule else "no_solution"
     ending: Ending = "exhausted"
     if search.proved:
-        ending = "gap"
+        status, ending = "optimal", "gap"
     elif clock.expired:
         ending = "interrupted" if clock.interrupted else "time_limit"
-    explanations = {
-        "interrupted": "The solve was interrupted before it found a schedule.",
-        "time_limit": "No schedule was found within the time limit.",
-        "exhausted": "This method found no schedule. The method auto finds one or proves that there is none.",
-    }
     return Result(
         status=status,
-        objective=last.objective,
-        lower_bound=last.lower_bound,
+        objective=search.trace[-1].objective,
+        lower_bound=search.trace[-1].lower_bound,
         seconds=clock.elapsed,
         schedule=search.schedule,
-        prices=prices,
+        prices=None if search.duals is None else as_prices(search.duals),
         trace=tuple(search.trace),
         ended_by=ending,
-        explanation="" if search.schedule else explanations[ending],
+        explanation="" if search.schedule else _NO_SCHEDULE[ending],
+    )
+
+
+def _infeasible(search: Search, cause: str) -> Result:
+    seconds, trace = search.clock.elapsed, tuple(search.trace)
+    return Result(
+        "infeasible", None, None, seconds, trace=trace, ended_by="infeasible", explanation=cause
     )

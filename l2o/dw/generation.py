@@ -32,7 +32,7 @@ class ColumnGeneration:
         self.tables, self.duals, self.bound = tables, start, -math.inf
         self.pool = Pool(*tables.shape)
         self.rounds, self.converged = 0, False
-        self.predicted_gain = math.inf
+        self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
         self._helpers, self._threads = helpers, threads
         self._master = Master(tables, self.pool)
@@ -73,7 +73,10 @@ class ColumnGeneration:
         size = max(abs(self.bound), 1e-3 * self._scale)
         step = self._step * self._unit_step * self._stretch
         expected = min(10 * self.predicted_gain, 0.1 * size)
-        self._trial, slots, weights = self._master.solve(self.duals, step, expected, 1e-8 * size)
+        self._trial, slots, weights = self._master.solve(
+            self.duals, step, expected, 1e-8 * size, clock.left
+        )
+        self.imbalance = float((((self._trial - self.duals) / step) ** 2).sum()) * self._unit_step
         model = self.tables.dual_value(self._trial, self.pool.least_priced(self._trial))
         self.predicted_gain = max(model - self.bound, 0.0)
         self.pool.reweigh(

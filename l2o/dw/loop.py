@@ -25,7 +25,7 @@ def generate(
     """Run until the search is done, or the bound has converged and the heuristic gives up."""
     while not search.done and not generation.converged:
         generation.price()
-        search.rounds = generation.rounds
+        search.rounds, search.duals = generation.rounds, generation.duals
         search.raise_bound(math.inf if generation.infeasible else generation.bound)
         if not search.done:
             generation.solve_master(search.clock)

@@ -10,6 +10,7 @@ from l2o.kernel.tables import OUTPUT, REACH, Tables
 
 _ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
 _ITERATIONS = 40
+_OPERATIONS_A_SECOND = 1e9
 
 
 @kernel
@@ -85,7 +86,12 @@ class Master:
         self._vectors, self._rows = _system_groups(tables)
 
     def solve(
-        self, centre: np.ndarray, step: np.ndarray, expected_gain: float, floor: float
+        self,
+        centre: np.ndarray,
+        step: np.ndarray,
+        expected_gain: float,
+        floor: float,
+        seconds: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The next duals to price at, and the pool's slots with their weights."""
         tables, pool, extra = self._tables, self._pool, len(self._vectors)
@@ -115,7 +121,10 @@ class Master:
             out.costs[:end],
         )
         level = max(expected_gain, floor) / end
-        move, x = maximise(problem, rhs, step.ravel(), level, _ACCURACY, floor, _ITERATIONS)
+        # The kernel cannot be interrupted, so a long horizon gets only the steps that fit.
+        work = centre.size**3 / 6 + float((np.diff(problem.starts) * problem.sizes**2).sum()) / 2
+        iterations = int(min(_ITERATIONS, seconds * _OPERATIONS_A_SECOND / work))
+        move, x = maximise(problem, rhs, step.ravel(), level, _ACCURACY, floor, iterations)
 
         weights = np.ones(len(slots))
         owners = pool.owner[slots]

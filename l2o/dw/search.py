@@ -29,11 +29,12 @@ class Search:
         self.tables, self.clock, self.gap = tables, clock, gap
         self.schedule: Schedule | None = None
         self.cost, self.bound = math.inf, -math.inf
-        self.dispatch_duals: np.ndarray | None = None
+        self.duals: np.ndarray | None = None  # of the best Lagrangian bound
+        self.dispatch_duals: np.ndarray | None = None  # of the best schedule
         self.rounds = 0
         self.trace: list[Round] = []
         self._on_round, self._bounds = on_round, bounds
-        self._lock = threading.Lock()
+        self._lock, self._owner, self._reported = threading.Lock(), threading.current_thread(), 0
 
     @property
     def infeasible(self) -> bool:
@@ -76,7 +77,8 @@ class Search:
 
     def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
         """Dispatch a commitment and offer the result."""
-        found = dispatch(self.tables, on, near, self.clock, min(0.02 * self.gap, 2e-5), self.target)
+        tolerance = min(0.02 * self.gap, 2e-5)
+        found = dispatch(self.tables, on, near, self.clock, tolerance, lambda: self.target)
         if found is not None and found.feasible and found.cost < self.cost:
             self.offer(on, found.power, found.duals)
         return found
@@ -90,5 +92,11 @@ class Search:
             bound = min(self.bound, self.cost) if math.isfinite(self.bound) else None
             heuristic = max(since - pricing - master, 0.0)
             self.trace.append(Round(self.rounds, now, objective, bound, pricing, master, heuristic))
-            if self._on_round is not None:
-                self._on_round(self.trace[-1])
+        # The callback runs only on the caller's thread, which catches up on what helpers added.
+        while (
+            self._on_round
+            and threading.current_thread() is self._owner
+            and self._reported < len(self.trace)
+        ):
+            self._reported += 1
+            self._on_round(self.trace[self._reported - 1])

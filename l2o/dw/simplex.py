@@ -42,6 +42,7 @@ def solve_master_lp(tables: Tables, pool: Pool, clock: Clock) -> Vertex | None:
         rows=np.r_[rows, 2 * periods + convexity, np.arange(2 * periods)],
         columns=np.r_[columns, np.arange(len(others)), free_supply, free_supply],
         values=np.r_[vectors[columns, rows], np.ones(len(others) + 2 * periods)],
+        cost_unit=tables.cost_unit,
     )
     found = solve_lp(elastic(program, periods, tables.miss_price), clock, {"solver": "simplex"})
     if found is None:

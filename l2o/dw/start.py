@@ -11,7 +11,7 @@ from l2o.problem import Instance, Prices
 
 def relaxation_prices(tables: Tables, clock: Clock) -> Prices | None:
     """The duals of the LP relaxation, if it has an optimum and there is time to find it."""
-    found = solve_lp(build(tables, tables.fixings).program.relaxed(), clock)
+    found = solve_lp(build(tables, tables.fixings, clock=clock).program.relaxed(), clock)
     if found is None:
         return None
     return as_prices(found.duals[: tables.required.size].reshape(tables.required.shape))

@@ -9,34 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.clock import Clock
 from l2o.heuristics.hinges import (
+    ABOVE,
     BELOW,
     HARD_LANES,
     LANES,
-    ROOM_TO_FALL,
+    MET,
     ROOM_TO_RISE,
-    SPARE_REACH,
     hinge_cost,
 )
 from l2o.heuristics.hours import Hours
 from l2o.heuristics.moves import Moves
+from l2o.heuristics.neighbours import Neighbours
 from l2o.kernel.jit import inlined, kernel, routine
 
 _DEPTH = 4  # moves in a chain
 _WIDTH = 30  # of an hour's cheapest moves, how many a link is chosen from
+_BATCH = 8  # stages between looks at the clock
 _GROWTH = 1.2  # of an infeasible hour's penalty, after each stage
-_MET = 1e-3  # MW: the precision of float32 margins
-
-
-class Neighbours(NamedTuple):
-    """Packed lists of moves: those that lower and raise each hour, and those that clash with each.
-
-    `meeting[2 * hour + raises]` and `clashing[move]` are where each list starts in `members`.
-    """
-
-    meeting: np.ndarray
-    clashing: np.ndarray
-    members: np.ndarray
 
 
 class Cooling(NamedTuple):
@@ -44,6 +35,7 @@ class Cooling(NamedTuple):
     chains: int  # in each stage
     first_temperature: float
     last_temperature: float
+    enough: float  # a feasible choice that costs no more than this ends the run
 
 
 class State(NamedTuple):
@@ -53,7 +45,7 @@ class State(NamedTuple):
     clashes: np.ndarray
     blocker: np.ndarray
     trial: np.ndarray  # margins with the open chain applied
-    costs: np.ndarray  # of each hour: before the chain, and with it
+    costs: np.ndarray  # of each hour: before the chain, with it, and a running sum of the latter
     chain: np.ndarray  # rows of (move added, move removed)
     random: np.ndarray
 
@@ -63,62 +55,6 @@ def _random(state: np.ndarray) -> float:
     """Uniform in [0, 1), by a linear congruential generator that belongs to one search."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(np.int64(state[0] >> np.uint64(11))) * 2.0**-53
-
-
-@inlined
-def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
-    rise, fall = changes[j, hour, ROOM_TO_RISE], changes[j, hour, ROOM_TO_FALL]
-    rise = rise if rise != 0.0 else changes[j, hour, SPARE_REACH] - fall
-    return -1 if abs(rise) < _MET else 2 * hour + (1 if rise > 0.0 else 0)
-
-
-@kernel
-def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neighbours) -> int:
-    """Fill what fits of `out.members`. Returns the size that it needs."""
-    moves, size = listed.moves, 0
-    for j in by_cost:
-        for hour in range(moves[j]["left"], moves[j]["right"]):
-            which = _list_of(listed.changes, j, hour)
-            if which >= 0:
-                out.meeting[which] += 1
-    for k in range(len(out.meeting)):
-        size += out.meeting[k]
-        out.meeting[k] = size
-    if size > len(out.members):
-        return 2 * size
-    for k in range(len(by_cost) - 1, -1, -1):
-        j = by_cost[k]
-        for hour in range(moves[j]["left"], moves[j]["right"]):
-            which = _list_of(listed.changes, j, hour)
-            if which >= 0:
-                out.meeting[which] -= 1
-                out.members[out.meeting[which]] = j
-    first = 0
-    for j in range(len(by_cost)):
-        move, out.clashing[j] = moves[j], size
-        first = j if moves[first]["unit"] != move["unit"] else first
-        for k in range(first, len(by_cost)):
-            if moves[k]["unit"] != move["unit"]:
-                break
-            apart = max(moves[k]["left"] - move["right"], move["left"] - moves[k]["right"])
-            if k != j and apart < separation[move["unit"]]:
-                if size < len(out.members):
-                    out.members[size] = k
-                size += 1
-    out.clashing[len(by_cost)] = size
-    return size
-
-
-def link(listed: Moves, separation: np.ndarray) -> Neighbours:
-    """Two moves of one unit clash unless `separation` hours, its longer minimum time, part them."""
-    by_cost, periods = np.argsort(listed.moves["cost"][:-1]), listed.changes.shape[1]
-    size = 50 * len(by_cost)
-    while True:
-        out = Neighbours(
-            *(np.zeros(n, np.int32) for n in (2 * periods + 1, len(by_cost) + 1, size))
-        )
-        if (size := _link(listed, by_cost, separation, out)) <= len(out.members):
-            return out
 
 
 @inlined
@@ -146,7 +82,7 @@ def _best_link(
     best, best_added, best_removed, before = np.inf, -1, -1, state.costs[2]
     for side in range(2):  # undoing a move of the other list serves as well
         first, stop = neighbours.meeting[which ^ side], neighbours.meeting[(which ^ side) + 1]
-        for k in range(first, stop if side else min(stop, first + _WIDTH)):
+        for k in range(first, min(stop, first + (10 * _WIDTH if side else _WIDTH))):
             j = neighbours.members[k]
             if state.taken[j] != side:
                 continue
@@ -293,41 +229,53 @@ def _anneal(
     hours: Hours,
     state: State,
     cooling: Cooling,
+    first_stage: int,
     best: np.ndarray,
-) -> tuple[float, float]:
-    periods, best_cost, best_missed, falling = len(state.trial), np.inf, np.inf, True
-    for stage in range(cooling.stages + 1):
+    record: np.ndarray,
+) -> bool:
+    """Run a batch of stages. `record` has the cost and the violation of `best`, and how many moves
+    the last descent made. Returns whether the run has ended."""
+    periods = len(state.trial)
+    for stage in range(first_stage, first_stage + _BATCH):
         cost, missed, share = 0.0, 0.0, stage / max(cooling.stages - 1, 1)
         for hour in range(periods):
             for lane in range(LANES):
                 margin = hours.margins[hour, lane]
                 if lane >= HARD_LANES:
                     cost += max(
-                        margin * hours.slopes[hour, 0, lane], margin * hours.slopes[hour, 1, lane]
+                        margin * hours.slopes[hour, ABOVE, lane],
+                        margin * hours.slopes[hour, BELOW, lane],
                     )
-                elif margin < -_MET:
+                elif margin < -MET:
                     missed -= margin
                     raised = hours.slopes[hour, BELOW, lane] * (_GROWTH if share < 0.9 else 4.0)
                     hours.slopes[hour, BELOW, lane] = max(raised, -1e15)
         for j in range(len(best)):
             cost += listed.moves[j]["cost"] * state.taken[j]
-        if missed < best_missed - _MET or (missed < best_missed + _MET and cost < best_cost):
-            best_cost, best_missed = cost, missed
+        if missed < record[1] - MET or (missed < record[1] + MET and cost < record[0]):
+            record[0], record[1] = cost, missed
             for j in range(len(best)):
                 best[j] = state.taken[j]
+        if stage == cooling.stages or (missed == 0.0 and cost <= cooling.enough):
+            return True
         _reset(listed, hours, state, 0, periods)
-        if stage < cooling.stages and (falling or stage == cooling.stages - 1):
-            falling = _descend(listed, neighbours, hours, state) > 0
+        if record[2] or stage == cooling.stages - 1:
+            record[2] = _descend(listed, neighbours, hours, state)
         temperature = cooling.first_temperature ** (1 - share) * cooling.last_temperature**share
-        for _ in range(cooling.chains if stage < cooling.stages else 0):
+        for _ in range(cooling.chains):
             _chain(listed, neighbours, hours, state, temperature)
-    return best_cost, best_missed
+    return False
 
 
 def anneal(
-    listed: Moves, neighbours: Neighbours, hours: Hours, cooling: Cooling, random: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """The best moves found, the cost of them and of the hours, and the MW still violated."""
+    listed: Moves,
+    neighbours: Neighbours,
+    hours: Hours,
+    cooling: Cooling,
+    random: np.ndarray,
+    clock: Clock,
+) -> tuple[np.ndarray, float]:
+    """The best moves found, and the cost of them and of the hours. Feasibility comes first."""
     count, periods = len(listed.moves), len(hours.margins)
     state = State(
         taken=np.zeros(count, np.int8),
@@ -339,5 +287,8 @@ def anneal(
         random=random,
     )
     best, hours = np.zeros(count, bool), Hours(hours.margins.copy(), hours.slopes.copy())
-    cost, missed = _anneal(listed, neighbours, hours, state, cooling, best)
-    return listed.moves[best], cost, missed
+    record, stage = np.array([np.inf, np.inf, 1.0]), 0
+    while not _anneal(listed, neighbours, hours, state, cooling, stage, best, record):
+        clock.check()
+        stage += _BATCH
+    return listed.moves[best], float(record[0])

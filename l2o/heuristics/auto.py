@@ -1,5 +1,8 @@
 """The default method: at each moment, the cheapest step that could still prove the gap."""
 
+import math
+from concurrent.futures import Executor, Future
+
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
@@ -10,63 +13,93 @@ from l2o.heuristics.local import LocalSearch
 from l2o.heuristics.subproblem import Subproblem
 from l2o.kernel.tables import OUTPUT, REACH
 
-_MOST_CHAINS = 24_000
+_LIGHT, _HEAVY, _MOST_CHAINS = 1000, 3000, 24_000
+OVERLAP = 0.0
 _PATIENCE = 4  # fruitless searches, once the bound has converged
-READY, SMALL = 0.5, 0.12
+# The constants of the forecast in `_worth_trying`, fitted on validation days.
+_ROUNDING = 0.03  # what rounding loses, over the root of the master's imbalance times the bound
+_TRUST = 2e-4  # how near the converged bound a model's prices are taken to be
+
+
+def _doubt(generation: ColumnGeneration) -> float:
+    """About how far the bound is from where it will converge."""
+    return max(generation.predicted_gain, generation.imbalance)
 
 
 class Auto:
-    def __init__(self, search: Search, subproblem: Subproblem, seed: int) -> None:
-        self._search = search
+    """With `helpers`, a search runs on one of them while the bound goes on rising."""
+
+    def __init__(
+        self,
+        search: Search,
+        subproblem: Subproblem,
+        seed: int,
+        informed: bool,
+        helpers: Executor | None,
+    ) -> None:
+        self._search, self._informed, self._helpers = search, informed, helpers
         self._local, self._finish = LocalSearch(search, seed), Finish(search, subproblem)
-        self._chains, self._fruitless, self._tried_at = 0, 0, np.inf
+        self._typical_size = float(np.median(search.tables.units.limits["high"]))
+        self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
+        self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search = self._search
-        if generation.converged:
-            if self._fruitless >= _PATIENCE:
-                return self._finish.run(generation, seconds)
+        if self._elsewhere is not None:
+            if not (self._elsewhere.done() or generation.converged):
+                return True
+            self._elsewhere.result()
+            self._elsewhere = None
+        elif (
+            search.schedule is None
+            and search.clock.left < 2 * search.clock.elapsed
+            and not generation.converged
+        ):
+            recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
+        elif generation.converged and self._fruitless >= _PATIENCE:
+            return self._finish.run(generation, seconds)
+        elif generation.converged or self._worth_trying(generation):
             self._attempt(generation)
-        elif self._worth_trying(generation):
-            self._attempt(generation)
-        elif search.schedule is None and search.clock.left < 2 * search.clock.elapsed:
-            recover(search, generation.duals, self._rounded(generation))
         return True
 
     def _lumpiness(self, generation: ColumnGeneration) -> float:
-        """About what it costs that capacity comes in whole units: a share of one, every hour."""
-        sizes, duals = self._search.tables.units.limits["high"], generation.duals
-        return float(np.median(sizes) * (0.4 * duals[REACH] + 0.002 * np.abs(duals[OUTPUT])).sum())
+        """About what it costs that capacity comes in whole units: part of one, every hour."""
+        duals = generation.duals
+        return self._typical_size * float((0.4 * duals[REACH] + 0.002 * abs(duals[OUTPUT])).sum())
 
     def _worth_trying(self, generation: ColumnGeneration) -> bool:
         """Whether the prices are good enough for a schedule that could prove the gap."""
-        search, doubt = self._search, generation.predicted_gain
-        if (
-            generation.rounds < 2
-            or search.cost - doubt <= search.target
-            or doubt > 0.5 * self._tried_at
-        ):
-            return False
-        allowed = search.target - search.bound
-        return doubt <= max(READY * (allowed - self._lumpiness(generation)), SMALL * allowed)
+        search, doubt = self._search, _doubt(generation)
+        if doubt > 0.5 * self._tried_at or search.cost - 1.5 * doubt <= search.target:
+            return False  # nothing much has changed, or the bound may yet get there by itself
+        size, allowed = abs(search.bound), search.target - search.bound
+        rounding = _ROUNDING * math.sqrt(generation.imbalance * size)
+        bounding = min(doubt, _TRUST * size) if self._informed and not self._chains else doubt
+        if self._helpers is not None:
+            bounding *= OVERLAP
+        forecast = self._lumpiness(generation) + rounding + bounding
+        return forecast <= allowed or doubt <= 0.15 * allowed
 
     def _rounded(self, generation: ColumnGeneration) -> np.ndarray:
-        return nearest_commitment(
-            self._search.tables, generation.duals, generation.mean_commitment()
-        )
+        mean = generation.mean_commitment()
+        return nearest_commitment(self._search.tables, generation.duals, mean)
 
     def _attempt(self, generation: ColumnGeneration) -> None:
         search, before = self._search, self._search.cost
-        allowed = max(search.target - search.bound, 1e-9)
-        first = 4000 if self._lumpiness(generation) > 0.4 * allowed else 500
-        self._chains = min(max(2 * self._chains, first), _MOST_CHAINS)
-        stale = generation.predicted_gain < 0.5 * self._tried_at and self._tried_at > 0.2 * allowed
-        if search.schedule is None or stale or self._fruitless % 2:
+        allowed = search.target - search.bound
+        least = _HEAVY if self._lumpiness(generation) > 0.4 * allowed else _LIGHT
+        self._chains = min(max(2 * self._chains, least), _MOST_CHAINS)
+        outdated = self._tried_at > max(2 * _doubt(generation), 0.2 * allowed)
+        if search.schedule is None or outdated or self._fruitless % 2:
             on = self._rounded(generation)
         else:
             on = np.array(search.schedule.commitment)
-        self._tried_at = generation.predicted_gain
-        self._local.attempt(on, generation.duals, generation.bound, self._chains)
+        self._tried_at = _doubt(generation)
+        task = (on, generation.duals, generation.bound, self._chains)
+        if self._helpers is not None:
+            self._elsewhere = self._helpers.submit(self._local.attempt, *task)
+        if self._helpers is None or generation.converged:
+            self._local.attempt(*task)
         # A search has borne fruit if it closed a fair part of what stood between us and the gap.
         if generation.converged and not before - search.cost > 0.1 * (search.cost - search.target):
             self._fruitless += 1

@@ -1,5 +1,7 @@
 """Feasibility recovery: commit the cheapest units until every hour is covered, then dispatch."""
 
+from functools import cached_property
+
 import numpy as np
 
 from l2o.dw.search import Search
@@ -52,12 +54,15 @@ class _Cover:
         self.on = on.copy()
         self.limits = system_limits(self._tables)
         self._envelopes = fleet_envelope(self._tables, on)
-        self._priced = operate_fleet(self._tables, duals, on).priced(duals)
         self._totals = self._envelopes.sum(axis=0)
         units = self._tables.units
         full_cost = units.limits["base_cost"] + (units.slopes * np.diff(units.knots)).sum(axis=1)
         self._size = np.maximum(units.limits["high"], 1e-9)
         self._full_cost = full_cost / self._size
+
+    @cached_property
+    def _priced(self) -> np.ndarray:
+        return operate_fleet(self._tables, self._duals, self.on).priced(self._duals)
 
     def shortfalls(self, change: np.ndarray | float = 0.0) -> np.ndarray:
         return shortfalls(self._totals + change, self.limits, self._tables.instance.reserve)

@@ -7,7 +7,7 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
-from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
 from l2o.problem import FREE
 
 SIZES = (200, 400, 800)
@@ -62,7 +62,7 @@ class Finish:
         schedule that cheap or shows that there is none, and far more binaries can be fixed.
         """
         search, self._exact, self._allowed = self._search, True, math.inf
-        cutoff, options = search.cost, {"mip_rel_gap": 0.999 * search.gap, "mip_abs_gap": 0.0}
+        cutoff, options = search.cost, whole_problem(search)
         slack = 0.999 * search.gap * abs(search.cost)
         near = search.schedule is not None and search.cost - search.bound < 2 * slack
         if near:
@@ -71,5 +71,5 @@ class Finish:
         fixings = np.where(excluded[:, 0], 1, np.where(excluded[:, 1], 0, FREE))
         if model := restricted_model(search, fixings, generation.duals):
             self._subproblem.begin(
-                model, generation.duals, dict(options), valid_up_to=cutoff, warm=not near
+                model, generation.duals, options, valid_up_to=cutoff, warm=not near
             )

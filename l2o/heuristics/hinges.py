@@ -17,9 +17,10 @@ ROOM_TO_FALL, ROOM_TO_RISE, ROOM_TO_REACH, ROOM_FOR_RESERVE, HARD_LANES = 0, 1, 
 # Margins that only cost money. Output takes the last three, with kinks in different places.
 SPARE_REACH, SPARE_OUTPUT = 4, 5
 ABOVE, BELOW = 0, 1
+MET = 1e-3  # MW: the precision of a float32 margin
 
 
-@intrinsic  # for the stamp in kernel.jit: compiled code depends on this file
+@intrinsic
 def hinge_cost(  # type: ignore[no-untyped-def]
     _: Any, margins: Any, slopes: Any, changes: Any, added: Any, removed: Any, left: Any, right: Any
 ):

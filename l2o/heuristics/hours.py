@@ -26,6 +26,10 @@ class Hours(NamedTuple):
     margins: np.ndarray
     slopes: np.ndarray
 
+    def cost(self) -> float:
+        """Leaving out the penalties for infeasibility."""
+        return float((self.slopes * self.margins[:, None]).max(axis=1)[:, HARD_LANES:].sum())
+
 
 @inlined
 def _stack(

@@ -30,14 +30,19 @@ def restricted_model(
     if not np.isfinite(response.cost).all():
         return None
     if math.isinf(width):
-        return build(tables, fixings, widest_band(tables, response.on))
+        return build(tables, fixings, widest_band(tables, response.on), search.clock)
     reach = width * tables.price_scale
     floor, ceiling = band_between(tables, response.on, duals - reach, duals + reach)
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
         floor, ceiling = np.minimum(floor, known), np.maximum(ceiling, known)
-    return build(tables, fixings, Band(floor, ceiling))
+    return build(tables, fixings, Band(floor, ceiling), search.clock)
+
+
+def whole_problem(search: Search) -> Options:
+    """HiGHS's options for a MILP that has to prove the search's own gap."""
+    return {"mip_rel_gap": 0.999 * search.gap, "mip_abs_gap": 0.0}
 
 
 class Subproblem:
@@ -89,8 +94,9 @@ class Subproblem:
 
     def _take(self, report: Report) -> None:
         search = self._search
-        if report.values is not None and report.objective < search.cost * (
-            1 - 1e-10 * np.sign(search.cost)
+        if (
+            report.values is not None
+            and report.objective + 1e-10 * abs(report.objective) < search.cost
         ):
             self._rest()
             on = self._model.commitment(report.values)
@@ -98,7 +104,7 @@ class Subproblem:
             if not search.done:
                 near = self._duals if search.dispatch_duals is None else search.dispatch_duals
                 search.try_commitment(on, near)
-        bound = min(report.bound, self._valid_up_to)
-        # "Infeasible" beside a schedule in hand is a numerical failure, and proves nothing.
-        if bound < math.inf or search.schedule is None:
-            search.raise_bound(bound)
+        # "Infeasible" of a model that holds a known schedule is a numerical failure, not a proof.
+        holds_one = search.schedule is not None and search.cost <= self._valid_up_to
+        if report.bound < math.inf or not holds_one:
+            search.raise_bound(min(report.bound, self._valid_up_to))

@@ -11,7 +11,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment, recover
-from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.tables import tabulate
 from l2o.problem import FREE, Instance, Prediction, Schedule
@@ -88,6 +88,6 @@ class ThresholdFixer:
         if (model := restricted_model(search, fixings, duals, width)) is None:
             return
         if whole:
-            self._subproblem.begin(model, duals, {"mip_rel_gap": search.gap}, valid_up_to=math.inf)
+            self._subproblem.begin(model, duals, whole_problem(search), valid_up_to=math.inf)
         else:
             self._subproblem.begin(model, duals)

@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. Infinities keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_MARKS = (b"kernel.jit", b"NamedTuple")  # of a file that compiled code depends on
+_MARKS = (b"kernel.jit", b"NamedTuple", b"@intrinsic")  # of a file that compiled code depends on
 
 
 @functools.cache

@@ -78,6 +78,13 @@ class Tables:
         return len(self.fixings), self.instance.periods
 
     @property
+    def cost_unit(self) -> float:
+        """1, unless costs are so small or so large that a solver needs them rescaled."""
+        return (
+            1.0 if 0.01 <= self.price_scale <= 1e5 else 2.0 ** round(np.log2(self.price_scale / 32))
+        )
+
+    @property
     def miss_price(self) -> float:
         """A penalty per MW missed that dwarfs any real cost."""
         return 1e4 * max(self.price_scale, 0.01 * float(np.abs(self.units.slopes).max()))
@@ -107,8 +114,9 @@ def tabulate(instance: Instance) -> Tables:
     units = Units(limits, knots, slopes, *_start_costs(instance, limits))
     forced_on, forced_off = _forced(instance, limits)
     capacity = float(fleet.max_output.sum())
-    shed = capacity + instance.renewables.maximum.sum(axis=0) if instance.classic else 0.0
-    least = instance.renewables.minimum.sum(axis=0) - shed
+    least = instance.renewables.minimum.sum(axis=0)
+    if instance.classic:
+        least = np.minimum(least, instance.demand - capacity)
     dearest_hours = np.abs(fleet.curve_cost).max(axis=1)
     return Tables(
         instance=instance,
@@ -174,8 +182,24 @@ def _cost_pieces(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np
     limits["pieces"] = np.maximum(used.sum(axis=1), 1)
     knots = np.column_stack([low, np.take_along_axis(clipped[:, 1:], order, axis=1)])
     knots = np.where(np.arange(knots.shape[1]) >= limits["pieces"][:, None], high, knots)
-    slopes = np.maximum.accumulate(np.take_along_axis(slopes, order, axis=1), axis=1)
+    slopes, widths = np.take_along_axis(slopes, order, axis=1), np.diff(knots)
+    for unit in np.flatnonzero(((np.diff(slopes) < 0) & (widths[:, 1:] > 0)).any(axis=1)):
+        count = limits["pieces"][unit]
+        slopes[unit, :count] = _convexified(slopes[unit, :count].tolist(), widths[unit].tolist())
     return np.ascontiguousarray(knots), np.ascontiguousarray(slopes)
+
+
+def _convexified(slopes: list[float], widths: list[float]) -> list[float]:
+    """The slopes of the lower convex hull. Rounded data is only nearly convex, and a bound stays
+    valid only if no cost is overstated."""
+    blocks: list[tuple[float, float, int]] = []
+    for slope, width in zip(slopes, widths, strict=False):
+        rise, count = slope * width, 1
+        while blocks and blocks[-1][0] / blocks[-1][1] > rise / width:
+            before = blocks.pop()
+            rise, width, count = rise + before[0], width + before[1], count + before[2]
+        blocks.append((rise, width, count))
+    return [rise / width for rise, width, count in blocks for _ in range(count)]
 
 
 def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

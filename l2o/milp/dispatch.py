@@ -6,6 +6,7 @@ to those two. That leaves few outputs open, and the LP over them is small. Its o
 whether the guess held; where it did not, the bracket widens.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from l2o.problem import Schedule
 
 UNMET, UNABSORBED, UNHELD = 0, 1, 2
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
+_PROBES = 3
 _WIDENINGS = 6
 _MISS = 1e-5  # MW
 
@@ -39,11 +41,31 @@ class Dispatch:
         return bool(self.misses.max() <= _MISS)
 
 
+def _response(tables: Tables, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
+    duals = np.array([duals[OUTPUT], np.maximum(duals[REACH], 0.0)])
+    return operate_fleet(tables, duals, on).supply[:, OUTPUT]
+
+
 def band_between(tables: Tables, on: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> Band:
     """The best responses to two dual vectors."""
-    lowest = np.array([lowest[OUTPUT], np.maximum(lowest[REACH], 0.0)])
-    below, above = (operate_fleet(tables, d, on).supply[:, OUTPUT] for d in (lowest, highest))
+    below, above = _response(tables, on, lowest), _response(tables, on, highest)
     return Band(np.minimum(below, above), np.maximum(below, above))
+
+
+def _bracket(tables: Tables, on: np.ndarray, near: np.ndarray, spread: np.ndarray) -> Band:
+    """The band of a bracket, which is first widened, in place, until it holds each hour's demand."""
+    needed, ends = tables.required[OUTPUT] - tables.free_supply[1], []
+    for side, sign in enumerate((-1.0, 1.0)):
+        for _ in range(_PROBES):
+            output = _response(tables, on, near + sign * spread[side])
+            missing = sign * (needed - output.sum(axis=0)) > _MISS
+            # At a price of nothing, free supply takes up the difference.
+            missing &= (sign > 0) | (near[OUTPUT] - spread[side, 0] > 0)
+            if not missing.any():
+                break
+            spread[side] *= np.where(missing, 12.0, 1.0)
+        ends.append(output)
+    return Band(np.minimum(*ends), np.maximum(*ends))
 
 
 def widest_band(tables: Tables, on: np.ndarray) -> Band:
@@ -57,23 +79,24 @@ def dispatch(
     near: np.ndarray,
     clock: Clock,
     tolerance: float = 0.0,
-    enough: float = -np.inf,
+    enough: Callable[[], float] = lambda: -np.inf,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
     Stops once a widening gains less than the relative `tolerance`, or the cost is at most
-    `enough`. Returns None if time runs out first.
+    `enough()`. Returns None if HiGHS fails or time runs out.
     """
     periods = tables.instance.periods
     penalty = tables.miss_price
     # The reach price moves outputs only through a ramped reach.
     matters = np.array([[True], [tables.units.limits["ramped_reach"].any()]])
-    width = np.full((2, periods), _FIRST_WIDTH * tables.price_scale)
-    lowest, highest, best = near - width, near + width, None
+    # How far the bracket reaches below `near`, and above it, in each hour.
+    spread, best = np.full((2, 1, periods), _FIRST_WIDTH * tables.price_scale), None
     for widening in range(_WIDENINGS + 1):
-        whole = widening == _WIDENINGS
-        band = widest_band(tables, on) if whole else band_between(tables, on, lowest, highest)
-        model = build(tables, on, band)
+        band = (
+            _bracket(tables, on, near, spread) if widening < _WIDENINGS else widest_band(tables, on)
+        )
+        model = build(tables, on, band, clock)
         found = solve_lp(elastic(model.program, periods, penalty), clock, {"presolve": "off"})
         if found is None:
             return best if best is not None and best.feasible else None
@@ -82,15 +105,13 @@ def dispatch(
         cost = found.objective - penalty * float(misses.sum() - 0.1 * misses[UNHELD].sum())
         gain = best.cost - cost if best is not None and best.feasible else np.inf
         best = Dispatch(on, model.power(found.values), cost, duals, misses)
-        outside = (((duals < lowest) | (duals > highest)) & matters).any(axis=0)
-        if not outside.any() or (
-            best.feasible and (cost <= enough or gain < tolerance * abs(cost))
-        ):
+        outside = (np.array([near - duals, duals - near]) > spread) & matters
+        if not outside.any():
+            break
+        if best.feasible and (cost <= enough() or gain < tolerance * abs(cost)):
             break
         # Ramps tie an hour to its neighbours, which must give way too.
-        width = width * np.where(np.convolve(outside, np.ones(3))[1:-1] > 0, 4.0, 1.0)
-        lowest = np.minimum(near - width / 2, np.clip(duals, near - width, lowest))
-        highest = np.maximum(near + width / 2, np.clip(duals, highest, near + width))
+        spread *= np.where(np.convolve(outside.any(axis=(0, 1)), np.ones(3))[1:-1] > 0, 4.0, 1.0)
     return best
 
 

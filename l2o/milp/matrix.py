@@ -1,16 +1,21 @@
 """The MILP of an instance, under any fixings."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from l2o.milp.formulation import write_decided, write_undecided
+from l2o.clock import Clock
 from l2o.kernel.jit import kernel
 from l2o.milp.sheet import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Sheet
 from l2o.kernel.tables import Tables, Units
 from l2o.milp.program import Program
 from l2o.problem import FREE
+
+_SHEET = 500_000  # entries written between looks at the clock
 
 
 class Band(NamedTuple):
@@ -65,59 +70,76 @@ def _write_units(
     return len(fixings)
 
 
-def _write(tables: Tables, fixings: np.ndarray, decided: np.ndarray, band: Band) -> Sheet:
+def _sheets(
+    tables: Tables, fixings: np.ndarray, decided: np.ndarray, band: Band, clock: Clock
+) -> Iterator[Sheet]:
+    """The units, a sheetful at a time. Each sheet overwrites the one before."""
     periods, limits = tables.instance.periods, tables.units.limits
     pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
     margin = periods * ((pieces + 1) * (2 * longest + 16) + 3 * periods + 32)
-    cursor = np.zeros(1, CURSOR)
-    cursor["rows"] = 2 * periods
-    sheet = Sheet(
-        np.empty(0, COLUMN), np.empty((0, 2)), np.empty(0, ENTRY), cursor, np.zeros(2 * periods)
-    )
-    room, unit, reserve = margin + 50_000, 0, tables.instance.reserve.copy()
+    room, unit, reserve = margin + _SHEET, 0, tables.instance.reserve.copy()
+    space = np.empty(room, COLUMN), np.empty((room, 2)), np.empty(room, ENTRY)
     while unit < len(fixings):
-        larger = Sheet(
-            np.empty(room, COLUMN), np.empty((room, 2)), np.empty(room, ENTRY), *sheet[3:]
-        )
-        for old, new, count in zip(sheet, larger, ("columns", "rows", "entries"), strict=False):
-            written = old[: cursor[0][count]]
-            new[: len(written)] = written
-        sheet, room = larger, 4 * room
+        clock.check()
+        sheet = Sheet(*space, np.zeros(1, CURSOR), np.zeros(2 * periods))
+        sheet.cursor["rows"] = 2 * periods
         unit = _write_units(sheet, tables.units, fixings, decided, band, reserve, unit, margin)
-    return sheet
+        yield sheet
 
 
-def build(tables: Tables, fixings: np.ndarray, band: Band | None = None) -> Model:
+def build(
+    tables: Tables, fixings: np.ndarray, band: Band | None = None, clock: Clock | None = None
+) -> Model:
     """`fixings` must include the instance's own. `band` binds the units with no free hour."""
-    periods = tables.instance.periods
-    fixings = np.array(fixings, np.int8)
+    periods, clock = tables.instance.periods, clock or Clock()
+    fixings, coupling = np.array(fixings, np.int8, order="C"), 2 * periods
     decided = (fixings != FREE).all(axis=1) & (band is not None)
     band = band or Band(np.zeros(fixings.shape), np.zeros(fixings.shape))
-    sheet = _write(tables, fixings, decided, band)
-    size = sheet.cursor[0]
-    columns, entries = sheet.columns[: size["columns"]], sheet.entries[: size["entries"]]
-    sheet.rows[: 2 * periods] = (tables.required.ravel() - sheet.supplied)[:, None]
-    sheet.rows[periods : 2 * periods, 1] = np.inf
+    base_power, needed, offset = band.floor * decided[:, None], tables.required.flatten(), 0.0
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
+    column_count = row_count = 0
+    for sheet in _sheets(tables, fixings, decided, band, clock):
+        size = sheet.cursor[0]
+        columns, entries = sheet.columns[: size["columns"]], sheet.entries[: size["entries"]]
+        varies = columns["lower"] < columns["upper"]
+        constant = columns[~varies & (columns["lower"] != 0)]
+        np.add.at(base_power.ravel(), constant["cell"], constant["output"] * constant["lower"])
+        offset += size["offset"] + (constant["cost"] * constant["lower"]).sum()
+        needed -= sheet.supplied
+        for field in COLUMN.names or ():
+            parts[field].append(columns[field][varies])
+        parts["sides"].append(sheet.rows[coupling : size["rows"]].copy())
+        parts["rows"].append(entries["row"] + (entries["row"] >= coupling) * np.int32(row_count))
+        parts["columns"].append(
+            (varies.cumsum(dtype=np.int32) + column_count - 1)[entries["column"]]
+        )
+        parts["values"].append(entries["value"].copy())
+        column_count, row_count = (
+            column_count + int(varies.sum()),
+            row_count + len(parts["sides"][-1]),
+        )
 
-    varies = columns["lower"] < columns["upper"]
-    kept, constant = columns[varies], columns[~varies]
-    base = np.bincount(constant["cell"], constant["output"] * constant["lower"], fixings.size)
-    free_supply = len(kept) + np.arange(periods)
+    def joined(field: str, *free_supply: np.ndarray) -> np.ndarray:
+        clock.check()
+        return np.concatenate([*parts.pop(field), *free_supply])
+
+    free_supply = column_count + np.arange(periods, dtype=np.int32)
+    kinds, sides = joined("kind", np.full(periods, CONTINUOUS, np.int32)), joined("sides")
     program = Program(
-        cost=np.concatenate([kept["cost"], np.zeros(periods)]),
-        lower=np.concatenate([kept["lower"], tables.free_supply[0]]),
-        upper=np.concatenate([kept["upper"], tables.free_supply[1]]),
-        integer=np.concatenate([kept["kind"] != CONTINUOUS, np.zeros(periods, bool)]),
-        row_lower=sheet.rows[: size["rows"], 0].copy(),
-        row_upper=sheet.rows[: size["rows"], 1].copy(),
-        rows=np.concatenate([entries["row"], np.arange(2 * periods)]),
-        columns=np.concatenate([varies.cumsum()[entries["column"]] - 1, free_supply, free_supply]),
-        values=np.concatenate([entries["value"], np.ones(2 * periods)]),
-        offset=float(size["offset"] + (constant["cost"] * constant["lower"]).sum()),
+        cost=joined("cost", np.zeros(periods)),
+        lower=joined("lower", tables.free_supply[0]),
+        upper=joined("upper", tables.free_supply[1]),
+        integer=kinds != CONTINUOUS,
+        row_lower=np.concatenate([needed, sides[:, 0]]),
+        row_upper=np.concatenate([needed[:periods], np.full(periods, np.inf), sides[:, 1]]),
+        rows=joined("rows", np.arange(coupling, dtype=np.int32)),
+        columns=joined("columns", free_supply, free_supply),
+        values=joined("values", np.ones(coupling)),
+        offset=float(offset),
+        cost_unit=tables.cost_unit,
     )
-    base_power = base.reshape(fixings.shape) + band.floor * decided[:, None]
-    on_columns = np.flatnonzero(kept["kind"] == ON)
-    return Model(program, fixings, on_columns, base_power, kept["cell"], kept["output"])
+    on_columns = np.flatnonzero(kinds == ON)
+    return Model(program, fixings, on_columns, base_power, joined("cell"), joined("output"))
 
 
 def elastic(program: Program, periods: int, penalty: float) -> Program:

@@ -22,6 +22,7 @@ class Program:
     columns: np.ndarray
     values: np.ndarray
     offset: float = 0.0
+    cost_unit: float = 1.0  # HiGHS sees costs divided by this, as its tolerances are absolute
 
     def with_columns(self, cost: np.ndarray, upper: float, integer: bool = False) -> Program:
         """The programme with more columns at its end, each from 0 to `upper`."""
@@ -66,7 +67,8 @@ def load(program: Program, options: Options) -> highspy.Highs:
     highs = highspy.Highs()
     defaults: Options = {"output_flag": False, "threads": 1}
     for name, value in (defaults | options).items():
-        highs.setOptionValue(name, value)
+        cost = name == "objective_bound"
+        highs.setOptionValue(name, float(value) / program.cost_unit if cost else value)
     order = np.argsort(program.columns, kind="stable")
     sizes = np.bincount(program.columns, minlength=len(program.cost))
     status = highs.passModel(
@@ -75,8 +77,8 @@ def load(program: Program, options: Options) -> highspy.Highs:
         len(order),
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
-        program.offset,
-        program.cost,
+        program.offset / program.cost_unit,
+        program.cost / program.cost_unit,
         program.lower,
         program.upper,
         program.row_lower,
@@ -99,8 +101,9 @@ def run(highs: highspy.Highs) -> None:
         highs.run()
 
 
-def optimum(highs: highspy.Highs) -> Solution | None:
+def optimum(highs: highspy.Highs, cost_unit: float = 1.0) -> Solution | None:
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     found = highs.getSolution()
-    return Solution(highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))
+    duals = cost_unit * np.array(found.row_dual)
+    return Solution(cost_unit * highs.getObjectiveValue(), np.array(found.col_value), duals)

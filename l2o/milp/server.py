@@ -4,6 +4,7 @@ import math
 import os
 import pickle
 import sys
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import highspy
@@ -20,6 +21,11 @@ def _serve(job: Job, channel: BinaryIO) -> None:
     highs, bound = load(job.program, job.options), -math.inf
 
     def send(report: Report) -> None:
+        unit = job.program.cost_unit
+        duals = None if report.duals is None else unit * report.duals
+        report = replace(
+            report, objective=unit * report.objective, bound=unit * report.bound, duals=duals
+        )
         pickle.dump(report, channel, pickle.HIGHEST_PROTOCOL)
         channel.flush()
 

@@ -10,6 +10,7 @@ import queue
 import subprocess
 import threading
 import time
+import warnings
 
 import psutil
 
@@ -18,6 +19,7 @@ from l2o.clock import Clock
 from l2o.milp.job import Job, Report
 from l2o.milp.program import Options, Program, Solution, load, optimum, run
 
+_DIED = "the HiGHS process ended unexpectedly, perhaps for want of memory"
 _POLL = 0.02  # seconds between looks at the clock
 _SMALL = 150_000  # entries up to which an LP ends well within a deadline's grace
 
@@ -57,8 +59,9 @@ class Worker:
                 if time.perf_counter() >= until:
                     break
                 continue
-            if report is None:  # the process died, perhaps for want of memory
+            if report is None:
                 self.close()
+                warnings.warn(_DIED, RuntimeWarning, stacklevel=1)
                 return Report(finished=True)
             self.busy = not report.finished
             return report
@@ -101,7 +104,7 @@ def solve_lp(program: Program, clock: Clock, options: Options | None = None) -> 
     if len(program.values) <= _SMALL:
         highs = load(program, {"time_limit": clock.left} | (options or {}))
         run(highs)
-        return optimum(highs)
+        return optimum(highs, program.cost_unit)
     with contextlib.closing(Worker(clock)) as worker:
         worker.submit(Job(program, options or {}))
         report = worker.listen(float("inf"))

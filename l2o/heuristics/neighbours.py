@@ -1,0 +1,76 @@
+"""Which moves meet in an hour, and which cannot be made together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.heuristics.hinges import MET, ROOM_TO_FALL, ROOM_TO_RISE, SPARE_REACH
+from l2o.heuristics.moves import Moves
+from l2o.kernel.jit import inlined, kernel
+
+
+class Neighbours(NamedTuple):
+    """Packed lists of moves: those that lower and raise each hour, and those that clash with each.
+
+    `meeting[2 * hour + raises]` and `clashing[move]` are where each list starts in `members`.
+    """
+
+    meeting: np.ndarray
+    clashing: np.ndarray
+    members: np.ndarray
+
+
+@inlined
+def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
+    rise, fall = changes[j, hour, ROOM_TO_RISE], changes[j, hour, ROOM_TO_FALL]
+    rise = rise if rise != 0.0 else changes[j, hour, SPARE_REACH] - fall
+    return -1 if abs(rise) < MET else 2 * hour + (1 if rise > 0.0 else 0)
+
+
+@kernel
+def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neighbours) -> int:
+    """Fill what fits of `out.members`. Returns the size that it needs."""
+    moves, size = listed.moves, 0
+    for j in by_cost:
+        for hour in range(moves[j]["left"], moves[j]["right"]):
+            which = _list_of(listed.changes, j, hour)
+            if which >= 0:
+                out.meeting[which] += 1
+    for k in range(len(out.meeting)):
+        size += out.meeting[k]
+        out.meeting[k] = size
+    if size > len(out.members):
+        return 2 * size
+    for k in range(len(by_cost) - 1, -1, -1):
+        j = by_cost[k]
+        for hour in range(moves[j]["left"], moves[j]["right"]):
+            which = _list_of(listed.changes, j, hour)
+            if which >= 0:
+                out.meeting[which] -= 1
+                out.members[out.meeting[which]] = j
+    first = 0
+    for j in range(len(by_cost)):
+        move, out.clashing[j] = moves[j], size
+        first = j if moves[first]["unit"] != move["unit"] else first
+        for k in range(first, len(by_cost)):
+            if moves[k]["unit"] != move["unit"]:
+                break
+            apart = max(moves[k]["left"] - move["right"], move["left"] - moves[k]["right"])
+            if k != j and apart < separation[move["unit"]]:
+                if size < len(out.members):
+                    out.members[size] = k
+                size += 1
+    out.clashing[len(by_cost)] = size
+    return size
+
+
+def link(listed: Moves, separation: np.ndarray) -> Neighbours:
+    """Two moves of one unit clash unless `separation` hours, its longer minimum time, part them."""
+    by_cost, periods = np.argsort(listed.moves["cost"][:-1]), listed.changes.shape[1]
+    size = 50 * len(by_cost)
+    while True:
+        out = Neighbours(
+            *(np.zeros(n, np.int32) for n in (2 * periods + 1, len(by_cost) + 1, size))
+        )
+        if (size := _link(listed, by_cost, separation, out)) <= len(out.members):
+            return out
