@@ -146,6 +146,11 @@ def _require_sound(unit: Unit) -> None:
                 f"unit {unit.name!r}: times must be whole hours up to {limits.MAX_HOURS:,}, "
                 f"not {hours}"
             )
+    if max(unit.min_up, unit.min_down) > limits.MAX_MINIMUM_TIME:
+        raise InputError(
+            f"unit {unit.name!r}: a minimum time of {max(unit.min_up, unit.min_down):,} hours: "
+            f"the limit is {limits.MAX_MINIMUM_TIME:,}"
+        )
 
 
 def _padded(tables: Sequence[Sequence[tuple[float, float]]]) -> np.ndarray:

@@ -12,7 +12,8 @@ MAX_TABLE_ROWS = 5_000_000
 MAX_TABLE_COLUMNS = 2_000
 MAX_TABLE_CELLS = 50_000_000
 MAX_SERIES_HOURS = 1_000_000
-MAX_HOURS = 10**9  # any minimum time, lag or time in a state
+MAX_HOURS = 10**9  # any lag or time in a state
+MAX_MINIMUM_TIME = 1_000_000  # as long as the first state of a classic instance has held
 MAX_MAGNITUDE = 1e15  # HiGHS refuses larger coefficients
 
 
