@@ -77,7 +77,7 @@ def _sheets(
     periods, limits = tables.instance.periods, tables.units.limits
     pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
     margin = periods * ((pieces + 1) * (2 * longest + 16) + 3 * periods + 32)
-    room, unit, reserve = margin + _SHEET, 0, tables.instance.reserve.copy()
+    room, unit, reserve = 2 * periods + margin + _SHEET, 0, tables.instance.reserve.copy()
     space = np.empty(room, COLUMN), np.empty((room, 2)), np.empty(room, ENTRY)
     while unit < len(fixings):
         clock.check()
