@@ -19,7 +19,7 @@ from l2o.problem import FREE, Prices
 from l2o.training.samples import Samples, spread
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99)
-TOLERATED_WRONG_SHARE = 0.002  # of all the binaries
+TOLERATED_WRONG_SHARE = 0.01  # of all the binaries; repair frees the worst of them
 _MOST_CELLS, _FEWEST_DAYS = 2_000_000, 40
 _BOUND_DAYS, _BOUND_ROUNDS = 12, 20
 _MOST_CALIBRATION_CELLS = 300_000
