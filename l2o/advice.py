@@ -29,7 +29,7 @@ def consult(search: Search, options: Options) -> Advice:
     if model is not None and options.method in LEARNED_METHODS:
         prediction = model.predict(instance)
         prices, probability = prediction.prices, _probability(instance, prediction.probability)
-        first = min(prediction.first_threshold or 0.0, 1.0)
+        first = min(prediction.first_threshold or 0.0, 1.0) if options.repair else 0.0
         thresholds = tuple(level for level in THRESHOLDS if not level < first)
     elif model is not None and options.method == "auto" and options.start_prices is None:
         quickly = getattr(model, "predict_prices", None)

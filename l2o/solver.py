@@ -125,7 +125,9 @@ def _fixer(
     search: Search, subproblem: Subproblem, options: Options, advice: Advice
 ) -> ThresholdFixer:
     assert advice.probability is not None
-    return ThresholdFixer(search, subproblem, advice.probability, advice.thresholds, options.repair)
+    return ThresholdFixer(
+        search, subproblem, advice.probability, advice.thresholds, options.repair, options.seed
+    )
 
 
 def _run_pyomo(search: Search, solver: str) -> None:

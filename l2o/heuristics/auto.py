@@ -14,8 +14,7 @@ from l2o.heuristics.subproblem import Subproblem
 from l2o.kernel.tables import OUTPUT, REACH
 
 _LIGHT, _HEAVY, _MOST_CHAINS = 1000, 3000, 24_000
-OVERLAP = 0.0
-_PATIENCE = 4  # fruitless searches, once the bound has converged
+_MOST_PATIENCE = 8  # fruitless searches, once the bound has converged
 # The constants of the forecast in `_worth_trying`, fitted on validation days.
 _ROUNDING = 0.03  # what rounding loses, over the root of the master's imbalance times the bound
 _TRUST = 2e-4  # how near the converged bound a model's prices are taken to be
@@ -41,6 +40,7 @@ class Auto:
         self._local, self._finish = LocalSearch(search, seed), Finish(search, subproblem)
         self._typical_size = float(np.median(search.tables.units.limits["high"]))
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
+        self._patience = min(search.tables.fixings.size // 300, _MOST_PATIENCE)
         self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
@@ -56,7 +56,7 @@ class Auto:
             and not generation.converged
         ):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif generation.converged and self._fruitless >= _PATIENCE:
+        elif generation.converged and self._fruitless >= self._patience:
             return self._finish.run(generation, seconds)
         elif generation.converged or self._worth_trying(generation):
             self._attempt(generation)
@@ -75,8 +75,6 @@ class Auto:
         size, allowed = abs(search.bound), search.target - search.bound
         rounding = _ROUNDING * math.sqrt(generation.imbalance * size)
         bounding = min(doubt, _TRUST * size) if self._informed and not self._chains else doubt
-        if self._helpers is not None:
-            bounding *= OVERLAP
         forecast = self._lumpiness(generation) + rounding + bounding
         return forecast <= allowed or doubt <= 0.15 * allowed
 

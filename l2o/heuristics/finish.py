@@ -10,8 +10,8 @@ from l2o.dw.search import Search
 from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
 from l2o.problem import FREE
 
-SIZES = (200, 400, 800)
-SECONDS_PER_BINARY = 0.01
+_FIRST_SIZE = 200  # binaries freed
+_SECONDS_PER_BINARY = 0.01
 _BAND = 0.02
 
 
@@ -21,7 +21,7 @@ class Finish:
     def __init__(self, search: Search, subproblem: Subproblem) -> None:
         self._search, self._subproblem = search, subproblem
         self._penalties: np.ndarray | None = None
-        self._sizes = [size for size in SIZES if 2 * size < (search.tables.fixings == FREE).sum()]
+        self._size, self._cost_before = _FIRST_SIZE, math.inf
         self._allowed, self._exact = 0.0, False
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
@@ -31,10 +31,15 @@ class Finish:
         if not subproblem.busy or subproblem.seconds >= self._allowed:
             if self._exact or search.done:
                 return False
-            if self._sizes:
-                self._begin_neighbourhood(generation, self._penalties, self._sizes.pop(0))
-            else:
+            # Growing is no use once a neighbourhood is both too hard to finish and fruitless,
+            # or nearly as large as what the penalties leave of the whole problem.
+            stalled = subproblem.busy and search.cost == self._cost_before
+            flips = self._penalties.max(axis=1)
+            if stalled or 4 * self._size > (flips < search.cost - generation.bound).sum():
                 self._begin_exact(generation, self._penalties)
+            else:
+                self._begin_neighbourhood(generation, self._penalties, self._size)
+                self._size, self._cost_before = 2 * self._size, search.cost
         subproblem.advance(min(seconds, self._allowed - subproblem.seconds))
         return True
 
@@ -53,7 +58,7 @@ class Finish:
         width = math.inf if search.schedule is None else _BAND
         if model := restricted_model(search, np.where(free, FREE, on), generation.duals, width):
             self._subproblem.begin(model, generation.duals)
-            self._allowed = SECONDS_PER_BINARY * size
+            self._allowed = _SECONDS_PER_BINARY * size
 
     def _begin_exact(self, generation: ColumnGeneration, penalty: np.ndarray) -> None:
         """Fix every binary whose flip would lift the Lagrangian bound above the cutoff.

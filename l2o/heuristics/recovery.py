@@ -7,30 +7,35 @@ from l2o.dw.search import Search
 from l2o.heuristics.cover import cover, recover
 from l2o.heuristics.local import LocalSearch
 
-_FIRST_CHAINS, _MOST_CHAINS = 1500, 24_000
+_FIRST_CHAINS, _MOST_CHAINS = 2000, 24_000
+_SEARCH_COST = 28  # in pricing rounds
 _PATIENCE = 20  # fruitless searches, once the bound has converged
 
 
 class Recovery:
+    """A search cannot be paused, so one that overruns the paper's time rule sits out later rounds."""
+
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._local = search, LocalSearch(search, seed)
-        self._chains, self._fruitless = _FIRST_CHAINS, 0
+        self._chains, self._fruitless, self._credit = _FIRST_CHAINS, 0, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        search, duals, before = self._search, generation.duals, self._search.cost
-        if search.schedule is None:
-            recover(search, duals, generation.latest.on)
-        if search.done:
-            return False
+        search, before = self._search, self._search.cost
+        # Time is counted in pricing rounds, so that the outcome does not depend on the machine.
+        self._credit += generation.rounds / 10 + 2
         if generation.converged:
             self._chains = min(2 * self._chains, _MOST_CHAINS)
+        elif self._credit < 0:
+            return True
+        self._credit -= _SEARCH_COST
+        if search.schedule is None:
+            recover(search, generation.duals, generation.latest.on)
         # Fresh starts from the prices take turns with going on from the best schedule.
-        turn = self._fruitless if generation.converged else generation.rounds
-        if search.schedule is None or turn % 2:
-            on = cover(search, duals, generation.best.on)
-        else:
+        if search.schedule is not None and (generation.rounds == 1 or self._fruitless % 2):
             on = np.array(search.schedule.commitment)
-        self._local.attempt(on, duals, generation.bound, self._chains)
+        else:
+            on = cover(search, generation.duals, generation.best.on)
+        self._local.attempt(on, generation.duals, generation.bound, self._chains)
         self._fruitless = (
             self._fruitless + 1 if generation.converged and search.cost == before else 0
         )

@@ -11,6 +11,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.local import LocalSearch
 from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.tables import tabulate
@@ -18,6 +19,7 @@ from l2o.problem import FREE, Instance, Prediction, Schedule
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
 _BAND = 0.02
+_CHAINS = 3000
 
 
 def threshold_fixings(
@@ -30,10 +32,20 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def _repair(search: Search, probability: np.ndarray, duals: np.ndarray) -> None:
+def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: int = 0) -> None:
+    """Feasibility recovery, with its local search, from the prediction rounded."""
     tables = search.tables
-    if recover(search, duals, nearest_commitment(tables, duals, probability)) is None:
-        recover(search, duals, commit_fleet(tables, duals, tables.fixings).on)
+    on, response = (
+        nearest_commitment(tables, duals, probability),
+        commit_fleet(tables, duals, tables.fixings),
+    )
+    if recover(search, duals, on) is None:
+        recover(search, duals, response.on)
+    if search.schedule is not None:
+        bound = tables.dual_value(duals, response.priced(duals))
+        LocalSearch(search, seed).attempt(
+            np.array(search.schedule.commitment), duals, bound, _CHAINS
+        )
 
 
 def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
@@ -52,9 +64,11 @@ class ThresholdFixer:
         probability: np.ndarray,
         thresholds: Sequence[float],
         repair: bool,
+        seed: int,
     ) -> None:
         self._search, self._subproblem, self._probability = search, subproblem, probability
         self._thresholds, self._repair, self._repaired = list(thresholds), repair, False
+        self._seed = seed
         self._tried: np.ndarray | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
@@ -65,7 +79,7 @@ class ThresholdFixer:
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
             self._repaired = True
-            _repair(self._search, self._probability, duals)
+            _repair(self._search, self._probability, duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
             if self._subproblem.busy:
                 self._subproblem.advance(left)
