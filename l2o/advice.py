@@ -25,7 +25,8 @@ class Advice:
 
 def consult(search: Search, options: Options) -> Advice:
     instance, model = search.tables.instance, options.model
-    prices, probability, thresholds = None, None, THRESHOLDS
+    prices, probability = None, None
+    thresholds: tuple[float, ...] = THRESHOLDS
     if model is not None and options.method in LEARNED_METHODS:
         prediction = model.predict(instance)
         prices, probability = prediction.prices, _probability(instance, prediction.probability)

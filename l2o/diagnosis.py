@@ -53,7 +53,7 @@ def _unit_causes(tables: Tables) -> list[str]:
     ever_on = (fixings == 1).any(axis=1) | (limits["origin"] == STARTS_ON)
     hampered = (fixings == 0).any(axis=1) | (limits["first"] < limits["low"])
     suspects = np.flatnonzero(ever_on & hampered)
-    stuck = tables.contradicted.any(axis=1)
+    stuck = tables.contradicted.sum(axis=1) > 0
     found = commit_fleet(tables, np.zeros(tables.required.shape), fixings[suspects], suspects)
     stuck[suspects] |= ~np.isfinite(found.cost)
     causes = [_unit_cause(tables, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
@@ -75,8 +75,9 @@ def _unit_cause(tables: Tables, index: int) -> str:
         return f"{name} must run, but fixed_commitment has it off in {_hours(fixed == 0)}."
     if clash.any() and not unit.initial_on:
         return (
-            f"{name} {duty} in {_hours(clash)}, at {unit.min_output:g} MW or more, but is still inside "
-            f"its minimum down time: it has been off for {unit.initial_hours} h of {unit.min_down} h."
+            f"{name} {duty} in {_hours(clash)}, at {unit.min_output:g} MW or more, but is "
+            "still inside its minimum down time: it has been off for "
+            f"{unit.initial_hours} h of {unit.min_down} h."
         )
     if clash.any() and (early := (fixed == 0) & (hours < unit.min_up - unit.initial_hours)).any():
         return (
@@ -90,20 +91,22 @@ def _unit_cause(tables: Tables, index: int) -> str:
         )
     if (late := (fixed == 0) & _still_descending(tables)[index]).any():
         return (
-            f"{name} is fixed off in {_hours(late)}, but cannot stop by then: its initial output of "
-            f"{unit.initial_output:g} MW is {unit.initial_output - limits['last']:g} MW above its "
-            f"shut-down limit of {limits['last']:g} MW, and it ramps down by {unit.ramp_down:g} MW an hour."
+            f"{name} is fixed off in {_hours(late)}, but cannot stop by then: its initial "
+            f"output of {unit.initial_output:g} MW is {unit.initial_output - limits['last']:g} MW "
+            f"above its shut-down limit of {limits['last']:g} MW, and it ramps down by "
+            f"{unit.ramp_down:g} MW an hour."
         )
     for key, verb, limit in (("first", "start", "start-up"), ("last", "stop", "shut-down")):
         if limits[key] < unit.min_output:
             return (
-                f"{name} cannot {verb} as it is required to: its {limit} limit of {limits[key]:g} MW "
-                f"is below its minimum output of {unit.min_output:g} MW."
+                f"{name} cannot {verb} as it is required to: its {limit} limit of "
+                f"{limits[key]:g} MW is below its minimum output of {unit.min_output:g} MW."
             )
     return (
         f"{name} cannot be on in {_hours(tables.fixings[index] == 1)} and off in "
-        f"{_hours(tables.fixings[index] == 0)}: its minimum up time is {unit.min_up} h, its minimum "
-        f"down time is {unit.min_down} h, and it must ramp down to its shut-down limit to stop."
+        f"{_hours(tables.fixings[index] == 0)}: its minimum up time is {unit.min_up} h, its "
+        f"minimum down time is {unit.min_down} h, and it must ramp down to its shut-down limit "
+        "to stop."
     )
 
 
@@ -124,8 +127,8 @@ def _system_causes(tables: Tables) -> list[str]:
     slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
     if slow.max() > _MISS:
         return [
-            "The fleet cannot ramp up fast enough from its initial state, within its ramp, start-up "
-            f"and shut-down limits: demand and reserve are short by {_amounts(slow)}."
+            "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
+            f"start-up and shut-down limits: demand and reserve are short by {_amounts(slow)}."
         ]
     if tables.instance.classic:
         return []

@@ -1,6 +1,7 @@
 """The Lagrangian bound, which holds at any prices."""
 
 from concurrent.futures import Executor
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def price(
         return commit_fleet(tables, duals, tables.fixings)
     out = empty_columns(*tables.shape)
     edges = np.linspace(0, len(out.cost), threads * _CHUNKS_PER_THREAD + 1).astype(int).tolist()
-    chunks = iter(list(zip(edges, edges[1:], strict=False)))
+    chunks = iter(list(pairwise(edges)))
 
     def work() -> None:
         scratch = new_scratch(tables.units)

@@ -68,6 +68,13 @@ def _exchange(state: State, j: int, nothing: int) -> tuple[int, int]:
 
 
 @inlined
+def _extent(moves: np.ndarray, added: int, removed: int) -> tuple[int, int, float]:
+    """The hours that an exchange touches, and what it adds to the units' priced costs."""
+    new, old = moves[added], moves[removed]
+    return min(new["left"], old["left"]), max(new["right"], old["right"]), new["cost"] - old["cost"]
+
+
+@inlined
 def _best_link(
     listed: Moves,
     neighbours: Neighbours,
@@ -89,9 +96,7 @@ def _best_link(
             added, removed = _exchange(state, j, nothing)
             if removed < 0:
                 continue
-            left = min(moves[added]["left"], moves[removed]["left"])
-            right = max(moves[added]["right"], moves[removed]["right"])
-            change = moves[added]["cost"] - moves[removed]["cost"]
+            left, right, change = _extent(moves, added, removed)
             if change > budget:
                 continue
             change += before[left] - before[right]
@@ -154,9 +159,8 @@ def _chain(
         if removed < 0:
             break
         state.chain[length - 1, 0], state.chain[length - 1, 1] = added, removed
-        budget -= moves[added]["cost"] - moves[removed]["cost"]
-        left = min(moves[added]["left"], moves[removed]["left"])
-        right = max(moves[added]["right"], moves[removed]["right"])
+        left, right, change = _extent(moves, added, removed)
+        budget -= change
         first, stop = min(first, left), max(stop, right)
         for hour in range(left, right):
             cost = hinge_cost(
@@ -204,9 +208,7 @@ def _descend(listed: Moves, neighbours: Neighbours, hours: Hours, state: State) 
         added, removed = _exchange(state, j, nothing)
         if removed < 0:
             continue
-        left = min(moves[added]["left"], moves[removed]["left"])
-        right = max(moves[added]["right"], moves[removed]["right"])
-        change = moves[added]["cost"] - moves[removed]["cost"]
+        left, right, change = _extent(moves, added, removed)
         for hour in range(left, right):
             change -= state.costs[0, hour]
         if (

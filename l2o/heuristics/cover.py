@@ -24,7 +24,7 @@ def system_limits(tables: Tables) -> np.ndarray:
 
 
 def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> np.ndarray:
-    """By how many MW a fleet's envelope is too high, and too low, in each hour: (..., 2, periods)."""
+    """The MW by which a fleet's envelope is too high, and too low: (..., 2, periods)."""
     floor, ceiling, reach = np.moveaxis(totals, -2, 0)
     lacking = np.maximum(
         limits[CEILING] - ceiling, np.maximum(limits[MOST_REACH], floor + reserve) - reach

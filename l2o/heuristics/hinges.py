@@ -20,10 +20,9 @@ ABOVE, BELOW = 0, 1
 MET = 1e-3  # MW: the precision of a float32 margin
 
 
-@intrinsic
-def hinge_cost(  # type: ignore[no-untyped-def]
+def _hinge_cost(
     _: Any, margins: Any, slopes: Any, changes: Any, added: Any, removed: Any, left: Any, right: Any
-):
+) -> tuple[Any, Any]:
     """The cost of hours `left` up to `right`, with one move added and another removed.
 
     The arrays are contiguous float32: margins (periods, 8), slopes (periods, 2, 8) and changes
@@ -62,3 +61,6 @@ def hinge_cost(  # type: ignore[no-untyped-def]
         return builder.fpext(lanes[0], ir.DoubleType())
 
     return types.float64(margins, slopes, changes, *[types.intp] * 4), generate
+
+
+hinge_cost: Any = intrinsic(_hinge_cost)

@@ -13,7 +13,7 @@ _PATIENCE = 20  # fruitless searches, once the bound has converged
 
 
 class Recovery:
-    """A search cannot be paused, so one that overruns the paper's time rule sits out later rounds."""
+    """A search cannot be paused, so it sits out rounds until the time rule has paid for it."""
 
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._local = search, LocalSearch(search, seed)

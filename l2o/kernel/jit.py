@@ -14,9 +14,10 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its stubs lack the options used here
 # Reordering lets sums vectorise. Infinities keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_MARKS = (b"kernel.jit", b"NamedTuple", b"@intrinsic")  # of a file that compiled code depends on
+_MARKS = (b"kernel.jit", b"NamedTuple", b"intrinsic")  # of a file that compiled code depends on
 
 
 @functools.cache
@@ -32,15 +33,15 @@ def kernel(function: Function) -> Function:
     homes = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
     try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(Function, _njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def routine(function: Function, **options: bool) -> Function:
     """A part of a kernel. It may not allocate, which spares it all reference counting."""
     options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, **_OPTIONS)(function)
+    compiled = _njit(**options, **_OPTIONS)(function)
     # Numba would compile it afresh for every constant that it is called with.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(

@@ -53,7 +53,7 @@ def band_between(tables: Tables, on: np.ndarray, lowest: np.ndarray, highest: np
 
 
 def _bracket(tables: Tables, on: np.ndarray, near: np.ndarray, spread: np.ndarray) -> Band:
-    """The band of a bracket, which is first widened, in place, until it holds each hour's demand."""
+    """The band of a bracket, after widening it in place towards each hour's demand."""
     needed, ends = tables.required[OUTPUT] - tables.free_supply[1], []
     for side, sign in enumerate((-1.0, 1.0)):
         for _ in range(_PROBES):

@@ -1,8 +1,8 @@
 """One unit's columns and rows.
 
 An undecided unit gets the three-binary formulation, with start-ups matched to shut-downs and
-each cost piece limited along the start-up and shut-down ramps (Knueven, Ostrowski and Watson,
-2020). A decided unit gets only the pieces of its cost that lie between two trajectories.
+each cost piece limited along the start-up and shut-down ramps (after Knueven, Ostrowski and
+Watson). A decided unit gets only the pieces of its cost that lie between two trajectories.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from l2o.kernel.convex import hourly_cost
 from l2o.kernel.jit import inlined, routine
 from l2o.kernel.runs import carries_on, reach_limit
+from l2o.kernel.tables import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.milp.sheet import (
     CONTINUOUS,
     INTEGER,
@@ -21,7 +22,6 @@ from l2o.milp.sheet import (
     close_row,
     couple,
 )
-from l2o.kernel.tables import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 
 _SLIVER = 1e-8  # MW
 

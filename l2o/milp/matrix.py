@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.milp.formulation import write_decided, write_undecided
 from l2o.clock import Clock
 from l2o.kernel.jit import kernel
-from l2o.milp.sheet import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Sheet
 from l2o.kernel.tables import Tables, Units
+from l2o.milp.formulation import write_decided, write_undecided
 from l2o.milp.program import Program
+from l2o.milp.sheet import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Sheet
 from l2o.problem import FREE
 
 _SHEET = 500_000  # entries written between looks at the clock

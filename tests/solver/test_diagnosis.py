@@ -40,7 +40,10 @@ def explain(demand, reserve=0, fixed=(), method="auto", **changes):
 OFF = {"initial_on": False, "initial_output": 0}
 CASES = {
     "capacity": ({"demand": [50, 95, 50], "reserve": 12}, ["capacity available", "7 MW in hour 2"]),
-    "must run": ({"demand": [50, 50, 25], "must_run": True}, ["15 MW in hour 3", "Must-run", "coal"]),
+    "must run": (
+        {"demand": [50, 50, 25], "must_run": True},
+        ["15 MW in hour 3", "Must-run", "coal"],
+    ),
     "cannot stop": (
         {"demand": [0, 0], "shutdown_limit": 45},
         ["40 MW in hour 1", "above the shut-down limit", "coal"],
@@ -49,7 +52,10 @@ CASES = {
         {"demand": [0, 0], "shutdown_limit": 45, "fixed": [0, 0]},
         ["coal", "hour 1", "5 MW above its shut-down limit"],
     ),
-    "ramp up": ({"demand": [60, 90], "ramp_up": 10}, ["ramp up", "initial state", "20 MW in hour 2"]),
+    "ramp up": (
+        {"demand": [60, 90], "ramp_up": 10},
+        ["ramp up", "initial state", "20 MW in hour 2"],
+    ),
     "ramp down": (
         {"demand": [60, 60], "ramp_down": 10, "initial_output": 100},
         ["30 MW in hour 1", "20 MW in hour 2", "ramp down"],
@@ -87,7 +93,9 @@ def test_the_cause_is_named(case):
 @pytest.mark.parametrize("method", ["auto", "milp"])
 def test_anything_else_gets_the_least_shortfall(method):
     # Below the minimum output, off misses by 10 MW and on by 30.
-    assert "least shortfall, demand is short by 10 MW in hour 2." in explain([50, 10, 50], method=method)
+    assert "least shortfall, demand is short by 10 MW in hour 2." in explain(
+        [50, 10, 50], method=method
+    )
 
 
 def test_prices_that_grow_without_end_prove_infeasibility():

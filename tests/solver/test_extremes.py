@@ -47,7 +47,9 @@ def test_the_currency_does_not_matter(seed, factor, method):
     instances = (random_instance(seed + k, 5, 6, "classic") for k in range(100))
     instance, plain = next((i, r) for i in instances if (r := solve(i, gap=1e-6)).schedule)
     fleet = instance.fleet
-    fleet = replace(fleet, curve_cost=factor * fleet.curve_cost, startup_cost=factor * fleet.startup_cost)
+    fleet = replace(
+        fleet, curve_cost=factor * fleet.curve_cost, startup_cost=factor * fleet.startup_cost
+    )
     scaled = solve(replace(instance, fleet=fleet), method=method, gap=1e-6)
     assert scaled.status == "optimal"
     assert scaled.lower_bound / factor == pytest.approx(plain.objective, rel=1e-5)
@@ -77,7 +79,9 @@ def test_building_a_model_gives_way_to_the_deadline():
 def test_merit_order_prices_stay_as_stored_models_learned_them():
     """Checkpoints hold corrections to these prices, so a change needs a new model format."""
     units = [
-        replace(UNIT, name=name, min_output=20, curve=((20, idle + 20 * cost), (100, idle + 100 * cost)))
+        replace(
+            UNIT, name=name, min_output=20, curve=((20, idle + 20 * cost), (100, idle + 100 * cost))
+        )
         for name, idle, cost in (("cheap", 100, 10), ("middle", 300, 20), ("dear", 500, 40))
     ]
     day = Instance(Fleet.from_units(units), [50, 95, 150, 250], [5, 20, 0, 10], "classic")

@@ -35,7 +35,9 @@ def script(tmp_path, code):
 def test_a_deadline_ends_every_method_and_leaves_nothing_behind(method, threads):
     before = set(psutil.Process().children()), set(threading.enumerate())
     instance = synthetic_instance(400, 48)
-    result = l2o.solve(instance, method=method, model=Undecided(), gap=0, time_limit=0.4, threads=threads)
+    result = l2o.solve(
+        instance, method=method, model=Undecided(), gap=0, time_limit=0.4, threads=threads
+    )
     assert result.ended_by == "time_limit"
     assert result.status == ("feasible" if result.schedule else "no_solution")
     assert set(psutil.Process().children()) <= before[0] and set(threading.enumerate()) <= before[1]
@@ -49,7 +51,9 @@ def test_no_time_at_all_gives_no_solution(method):
 
 def test_stop_returns_the_best_so_far():
     stop, instance = threading.Event(), synthetic_instance(200, 48)
-    result = l2o.solve(instance, gap=0, stop=stop, on_round=lambda entry: entry.objective and stop.set())
+    result = l2o.solve(
+        instance, gap=0, stop=stop, on_round=lambda entry: entry.objective and stop.set()
+    )
     assert (result.status, result.ended_by) == ("feasible", "interrupted")
     assert l2o.check(instance, result.schedule).feasible
 
@@ -69,7 +73,9 @@ def test_solves_on_several_threads_match_those_made_alone():
         return l2o.solve(synthetic_instance(25, 8, seed=seed), gap=1e-6).objective
 
     with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(cost, range(3))) == pytest.approx([cost(seed) for seed in range(3)], rel=1e-5)
+        assert list(pool.map(cost, range(3))) == pytest.approx(
+            [cost(seed) for seed in range(3)], rel=1e-5
+        )
 
 
 def test_a_plain_script_solves_without_heavy_imports_or_openmp(tmp_path):
@@ -107,7 +113,8 @@ def test_highs_dies_with_its_parent_whether_running_or_suspended(tmp_path, metho
                 print(children[0].pid, flush=True)
                 time.sleep(60)
         threads = 2 if {method!r} == "milp" else 1
-        l2o.solve(synthetic_instance(500, 48), method={method!r}, model=Model(), on_round=wait, threads=threads)
+        day = synthetic_instance(500, 48)
+        l2o.solve(day, method={method!r}, model=Model(), on_round=wait, threads=threads)
     """
     with subprocess.Popen(script(tmp_path, code), stdout=subprocess.PIPE) as parent:
         child = psutil.Process(int(parent.stdout.readline()))
@@ -124,6 +131,11 @@ def test_nothing_is_compiled_once_the_kernels_are_loaded():
         for instance in instances:
             for method in METHODS:
                 warm = np.asfortranarray(np.ones(instance.fixed.shape))
-                options = {"model": Undecided(), "warm_start": warm, "threads": 2, "time_limit": 0.3}
+                options = {
+                    "model": Undecided(),
+                    "warm_start": warm,
+                    "threads": 2,
+                    "time_limit": 0.3,
+                }
                 l2o.solve(instance, method=method, gap=0, **options)
     assert compiled.buffer == []

@@ -156,7 +156,9 @@ def test_a_warm_start_is_the_first_schedule():
 
 def test_the_trace_only_improves_and_reaches_the_caller():
     seen = []
-    result = l2o.solve(synthetic_instance(100, 24), method="recovery", gap=0.004, on_round=seen.append)
+    result = l2o.solve(
+        synthetic_instance(100, 24), method="recovery", gap=0.004, on_round=seen.append
+    )
     assert tuple(seen) == result.trace
     bounds = [entry.lower_bound for entry in seen]
     costs = [entry.objective for entry in seen if entry.objective is not None]

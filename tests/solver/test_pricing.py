@@ -46,7 +46,8 @@ def milp_priced_cost(tables, duals):
     own_columns = np.arange(len(program.cost)) < len(program.cost) - duals.shape[1]
     priced = replace(
         program,
-        cost=(program.cost - np.bincount(program.columns[coupling], income, len(program.cost))) * own_columns,
+        cost=(program.cost - np.bincount(program.columns[coupling], income, len(program.cost)))
+        * own_columns,
         offset=program.offset - prices @ constant,
         row_lower=np.where(own_rows, program.row_lower, -np.inf),
         row_upper=np.where(own_rows, program.row_upper, np.inf),

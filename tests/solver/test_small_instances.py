@@ -136,7 +136,8 @@ class Wrong:
 
 @pytest.mark.parametrize("kind", ["zeros", "ones", "noise", "nan", "huge"])
 @pytest.mark.parametrize(
-    ("method", "repair"), [("auto", True), ("learned", True), ("learned", False), ("fast-fix", True)]
+    ("method", "repair"),
+    [("auto", True), ("learned", True), ("learned", False), ("fast-fix", True)],
 )
 def test_a_wrong_model_costs_only_time(kind, method, repair):
     instance, least, _ = feasible_instance(len(kind), "pglib" if repair else "classic")
