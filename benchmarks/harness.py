@@ -1,0 +1,144 @@
+"""What the benchmarks share: test days, the referee, the HiGHS baseline and table writing."""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import l2o
+from l2o.atomic import write_atomically
+from l2o.formats import write_instance
+from l2o.solver import load_kernels
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+# Spread over the year and the week. The first two are a winter and a summer day.
+TEST_DAYS = (
+    "2023-01-24",
+    "2023-07-09",
+    "2023-04-19",
+    "2023-10-12",
+    "2023-02-25",
+    "2023-08-21",
+    "2023-05-26",
+    "2023-11-19",
+    "2023-06-13",
+    "2023-12-06",
+)
+_BUILD_SECONDS = 20  # that the baseline may spend before its own clock starts
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`shared` holds `referee/` and `data/`. `work` is a scratch folder."""
+
+    shared: Path
+    work: Path
+
+    def referee(self, program: str, *arguments: object) -> list[str]:
+        return [sys.executable, "-B", str(self.shared / "referee" / program), *map(str, arguments)]
+
+    def day(self, units: int, date: str) -> Path:
+        path = self.work / f"{units}-{date}.json"
+        if not path.exists():
+            subprocess.run(self.referee("make_instance.py", units, date, path), check=True)
+        return path
+
+    def store(self, instance: l2o.Instance, name: str) -> Path:
+        write_instance(self.work / f"{name}.json", instance)
+        return self.work / f"{name}.json"
+
+    def judge(self, path: Path, instance: l2o.Instance, result: l2o.Result) -> None:
+        """Stop the benchmark unless the referee accepts the schedule, if there is one."""
+        if result.schedule is not None:
+            l2o.write_solution(self.work / "solution.json", instance, result)
+            self.judge_file(path, self.work / "solution.json")
+
+    def judge_file(self, instance: Path, solution: Path) -> None:
+        verdict = subprocess.run(self.referee("check.py", instance, solution), capture_output=True)
+        if verdict.returncode:
+            raise SystemExit(f"the referee rejects {instance}: {verdict.stdout + verdict.stderr!r}")
+
+    def solve(self, path: Path, **options: Any) -> l2o.Result:
+        instance = l2o.read(path)
+        result = l2o.solve(instance, **options)
+        self.judge(path, instance, result)
+        print(
+            path.name, options, result.status, result.gap, f"{result.seconds:.3f}", file=sys.stderr
+        )
+        return result
+
+    def start_highs(self, path: Path, seconds: float, *more: object) -> "subprocess.Popen[bytes]":
+        command = self.referee("milp.py", path, "--gap", 0.001, "--time-limit", seconds, *more)
+        return subprocess.Popen(command, stdout=subprocess.PIPE)
+
+
+def highs_outcome(process: "subprocess.Popen[bytes]", seconds: float) -> dict[str, Any]:
+    """What the baseline printed; nothing if it overran its time limit and had to be killed."""
+    try:
+        return json.loads(process.communicate(timeout=seconds + _BUILD_SECONDS)[0])
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.communicate()
+        return {}
+
+
+def use_cores(*positions: int) -> None:
+    """Keep this process, and those it starts from now on, to these of its first cores."""
+    if _CORES:
+        os.sched_setaffinity(0, {_CORES[position % len(_CORES)] for position in positions})
+
+
+_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def percent(share: float | None) -> str:
+    return "none" if share is None else f"{share:.3%}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(name: str, text: str, write: bool) -> None:
+    """Print a table, and with `write` put it between its markers on the performance page."""
+    print(f"\n{name}\n{text}\n", flush=True)
+    if write:
+        block = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        page, found = block.subn(lambda match: f"{match[1]}{text}\n{match[2]}", PAGE.read_text())
+        if not found:
+            raise SystemExit(f"{PAGE} has no <!-- {name} --> marker")
+        write_atomically(PAGE, page)
+
+
+def command_line(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", help="by default, all")
+    parser.add_argument("--shared", type=Path, required=True, help="holds referee/ and data/")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--core", type=int, default=0, help="which core to run on")
+    return parser
+
+
+def run_tables(
+    makers: Sequence[Callable[[Any], str]],
+    arguments: argparse.Namespace,
+    context: Callable[[Bench], Any],
+) -> None:
+    named = {maker.__name__: maker for maker in makers}
+    if set(arguments.tables) - set(named):
+        raise SystemExit(f"the tables are: {', '.join(named)}")
+    load_kernels()
+    for name in arguments.tables or named:
+        use_cores(arguments.core)
+        with tempfile.TemporaryDirectory() as work:
+            publish(
+                name, named[name](context(Bench(arguments.shared, Path(work)))), arguments.write
+            )

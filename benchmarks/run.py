@@ -1,0 +1,12 @@
+"""Measure the solver, and print the tables of docs/performance.md. Keep the machine idle.
+
+python benchmarks/run.py --shared DIR [--write] [TABLE...]
+"""
+
+from against_highs import paper, pglib, rts
+from behaviour import deadlines, memory, methods, profile, scale, startup, threads
+from harness import command_line, run_tables
+
+if __name__ == "__main__":
+    tables = [paper, pglib, rts, methods, profile, scale, threads, startup, deadlines, memory]
+    run_tables(tables, command_line(__doc__).parse_args(), lambda bench: bench)
