@@ -51,7 +51,13 @@ class LocalSearch:
         wanted_mw = 3 * np.array([np.maximum(too_high, spare), too_low])
         per_hour = min(max(chains // 100, 10), 40)
         listed = cheapest_moves(
-            tables, duals, base, envelopes, per_hour, wanted_mw, _DEAREST_MOVE * scale
+            tables,
+            duals,
+            base,
+            envelopes,
+            per_hour,
+            wanted_mw,
+            _DEAREST_MOVE * max(scale, duals[REACH].max()),
         )
         self._search.clock.check()
         neighbours = link(listed, np.maximum(limits["min_up"], limits["min_down"]))

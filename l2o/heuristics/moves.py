@@ -13,7 +13,7 @@ from l2o.heuristics.hinges import (
     SPARE_OUTPUT,
     SPARE_REACH,
 )
-from l2o.kernel.commit import MIDDLE_SUM, value_hours
+from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
 from l2o.kernel.jit import inlined, kernel, routine
@@ -71,7 +71,7 @@ def _list_stretch(
     fixings: np.ndarray,
     first: int,
     stop: int,
-    sums: np.ndarray,
+    values: np.ndarray,
     ceiling: float,
     out: np.ndarray,
     count: int,
@@ -84,10 +84,16 @@ def _list_stretch(
         units.restart_cost[index, min(unit["min_down"], periods - 1)],
     )
     start = start if start < np.inf else 0.0
+    sums, opening, closing = values[MIDDLE_SUM], values[OPENING], values[CLOSING]
     for begin in range(first, stop):
         if fixings[begin] >= 0 or (first and 0 < begin - first < own):
             continue
         best, best_end = ceiling, 0
+        # A run's first and last hours are worth less, and a flip moves them.
+        if begin == first and (was or first):
+            left_edge = -opening[begin] if was else -closing[begin - 1]
+        else:
+            left_edge = closing[begin - 1] if was else opening[begin]
         for end in range(begin + 1, stop + 1):
             if fixings[end - 1] >= 0:
                 break
@@ -96,7 +102,11 @@ def _list_stretch(
                 continue
             joins = int(begin == first and first > 0) + int(end == stop and stop < periods)
             starts = 1 if inside else -1 if joins == 2 else 0
-            cost = sign * (sums[end] - sums[begin]) + starts * start
+            cost = sign * (sums[end] - sums[begin]) + starts * start + left_edge
+            if end == stop and (was or stop < periods):
+                cost -= closing[end - 1] if was else opening[end]
+            else:
+                cost += opening[end] if was else closing[end - 1]
             if not inside and cost < ceiling:
                 count = _note(out, count, index, 1 - was, begin, end, -1, cost)
             elif inside and cost < best:
@@ -113,24 +123,45 @@ def _list_stretch(
     return count
 
 
+@routine
+def _rough_values(
+    units: Units, index: int, duals: np.ndarray, base: Columns, scratch: Scratch
+) -> None:
+    """`value_hours`, with a likelier reach than the maximum, and run edges as differences."""
+    value_hours(units, index, duals, scratch)
+    unit, rows = units.limits[index], scratch.hours
+    for hour in range(duals.shape[1]):
+        lost = 0.0
+        if unit["ramped_reach"]:
+            before = base.supply[index, OUTPUT, hour - 1] if hour else unit["initial_output"]
+            lost = duals[REACH, hour] * max(
+                unit["high"] - max(before, unit["low"]) - unit["up"], 0.0
+            )
+        middle = rows[MIDDLE, hour] + lost
+        rows[MIDDLE_SUM, hour + 1] = rows[MIDDLE_SUM, hour] + middle
+        for edge in (OPENING, CLOSING):
+            same = rows[edge, hour] == rows[MIDDLE, hour]
+            rows[edge, hour] = 0.0 if same else max(rows[edge, hour] - middle, 0.0)
+
+
 @kernel
 def _list_flips(
     units: Units,
     duals: np.ndarray,
-    on: np.ndarray,
+    base: Columns,
     fixings: np.ndarray,
     per_mw: float,
     scratch: Scratch,
     out: np.ndarray,
 ) -> int:
-    count, periods = 0, on.shape[1]
+    count, on, periods = 0, base.on, duals.shape[1]
     for i in range(len(on)):
-        value_hours(units, i, duals, scratch)
-        first, sums, ceiling = 0, scratch.hours[MIDDLE_SUM], per_mw * units.limits[i]["high"]
+        _rough_values(units, i, duals, base, scratch)
+        first, ceiling = 0, per_mw * units.limits[i]["high"]
         for stop in range(1, periods + 1):
             if stop == periods or on[i, stop] != on[i, first]:
                 count = _list_stretch(
-                    units, i, on[i], fixings[i], first, stop, sums, ceiling, out, count
+                    units, i, on[i], fixings[i], first, stop, scratch.hours, ceiling, out, count
                 )
                 first = stop
     return count
@@ -214,7 +245,7 @@ def cheapest_moves(
     units, (count, periods) = tables.units, tables.shape
     scratch, sizes = new_scratch(units), units.limits["high"].copy()
     flips = np.empty(count * (4 * periods + 8), MOVE)
-    flips = flips[: _list_flips(units, duals, base.on, tables.fixings, per_mw, scratch, flips)]
+    flips = flips[: _list_flips(units, duals, base, tables.fixings, per_mw, scratch, flips)]
     score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)
