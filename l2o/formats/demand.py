@@ -9,6 +9,7 @@ from l2o.errors import InputError
 from l2o.formats import numbers
 from l2o.formats.clock import HOUR, Clock, WallTimes, label, locate, usual_step
 from l2o.formats.dates import DateOrder
+from l2o.formats.day_rows import unfold_days
 from l2o.formats.document import warn_unknown
 from l2o.formats.series import DemandSeries
 from l2o.formats.table import Column, Table, key_of, parse_table
@@ -57,6 +58,8 @@ def read_demand(
             raise InputError("demand must be a table, in CSV or xlsx")
         known = {*_DEMAND_KEYS, *_RESERVE_KEYS, *TIME_KEYS, *([key_of(column)] if column else [])}
         table = parse_table(read_bytes(path), known, encoding, sheet, "--demand-sheet")
+        if column is None:
+            table = unfold_days(table)
         used = _value_columns(table, column)
         rest = [other for other in table.columns if all(other is not own for own in used)]
         mark = numbers.find_decimal(used, rest, table.separator, decimal)
