@@ -110,7 +110,8 @@ def instance(
 
     capacity, peak = units.max_output.sum(), made.demand.max()
     report(
-        f"wrote {output}: {len(units)} units, {hours} hours from "
+        f"wrote {output}: {len(units)} unit{'s' * (len(units) != 1)}, "
+        f"{hours} hour{'s' * (hours != 1)} from "
         f"{series.label(series.span(first, hours).start)}, {made.formulation} formulation\n"
         f"demand {made.demand.min():,.0f} to {peak:,.0f} MW"
         + (f" (scaled by {scale:.4g})" if scale != 1 else "")

@@ -1,6 +1,7 @@
 """JSON files, and typed access to their fields with errors that name the field."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
@@ -59,13 +60,24 @@ def required(record: Json, key: str) -> Any:
 def warn_unknown(places: Mapping[str, list[str]], known: Collection[str], kind: str) -> None:
     """Warn once for each unknown name, given the places that use it."""
     for name, users in list(places.items())[:20]:
-        close = get_close_matches(name.lower()[:100], known, n=1)
+        close = _closest(name.lower()[:100], known)
         where = f" in {users[0]}" if users else ""
         where += f" and {len(users) - 1} more" if len(users) > 1 else ""
         hint = f"; did you mean {close[0]!r}?" if close else ""
         warn(f"ignoring unknown {kind} {shown(name)}{where}{hint}")
     if len(places) > 20:
         warn(f"ignoring {len(places) - 20} more unknown {kind}s")
+
+
+def _closest(name: str, known: Collection[str]) -> list[str]:
+    """The known name with these words, reordered or cut short, or else the nearest in spelling."""
+    words = re.findall(r"[^\W_]+", name)
+    alike = [
+        other
+        for other in known
+        if all(any(part.startswith(word) for part in other.split("_")) for word in words)
+    ]
+    return alike if len(words) > 1 and len(alike) == 1 else get_close_matches(name, known, n=1)
 
 
 def mapping(value: Any, field: str) -> Json:

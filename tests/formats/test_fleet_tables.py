@@ -120,3 +120,17 @@ def test_files_are_joined_unless_they_share_a_name(put):
     assert read_fleet([first, second]).names == ("Süd", "B", "C")
     with pytest.raises(InputError, match=r"a\.csv: duplicate name"):
         read_fleet([first, first])
+
+
+@pytest.mark.parametrize(
+    ("title", "meant"),
+    [
+        ("min_up_time", "time_up_minimum"),
+        ("Min down time", "time_down_minimum"),
+        ("min power", "power_output_minimum"),
+        ("startup ramp", "ramp_startup_limit"),
+    ],
+)
+def test_reordered_or_shortened_titles_get_the_right_hint(put, title, meant):
+    with pytest.warns(InputWarning, match=f"did you mean '{meant}'"):
+        read_fleet(put("f.csv", f"{SHORT},{title}\nA,100,20,4\n"))
