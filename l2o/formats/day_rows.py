@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 
 from l2o.formats.dates import DAY, parse_stamp
-from l2o.formats.table import Column, Table, as_text, key_of
+from l2o.formats.numbers import is_blank
+from l2o.formats.table import Cell, Column, Table, as_text, key_of
 from l2o.formats.text import shown, warn
 
 _NUMBERED = re.compile(r"(?:he|hourending|hour|hr|hh?|period|sp|p)?([0-9]{1,3})")
@@ -29,9 +30,9 @@ def unfold_days(table: Table) -> Table:
         if all(column is not date for date in dates):
             warn(f"ignoring column {shown(column.title)}: each row is read as one day of demand")
 
-    places = []
+    places, usual = [], len(periods) // 24 * 24
     for row in range(len(days)):
-        filled = [number for number, column in enumerate(periods) if column.cells[row] != ""]
+        filled = [n for n, c in enumerate(periods) if not _unused(c.cells[row], spare=n >= usual)]
         places += [(row, number) for number in range(max(filled, default=0) + 1)]
     lines = [periods[0].lines[row] for row, _ in places]
     unfolded = [replace(c, cells=[c.cells[row] for row, _ in places], lines=lines) for c in dates]
@@ -39,6 +40,11 @@ def unfold_days(table: Table) -> Table:
     unfolded.append(Column("period", "period", "", [number + 1.0 for _, number in places], lines))
     unfolded.append(Column("demand", "demand", periods[0].unit, values, lines))
     return replace(table, columns=unfolded)
+
+
+def _unused(cell: Cell, spare: bool) -> bool:
+    """The columns kept for the longest day are padded with zeros on the others."""
+    return is_blank(cell) or (spare and re.fullmatch(r"0([.,]0*)?", as_text(cell)) is not None)
 
 
 def _titled(column: Column) -> Column:

@@ -70,3 +70,13 @@ def test_hourly_rows_of_numbered_zones_are_not_days(put, stamp):
     rows = [["time", *range(1, 25)]] + [[stamp.format(h), *HOURLY[:24]] for h in range(24)]
     with pytest.raises(InputError, match="which column"):
         read_demand(put("d.csv", text(rows)))
+
+
+@pytest.mark.parametrize("padding", ["", "0", "0.00", "-"])
+def test_the_spare_hour_counts_only_on_the_longest_day(put, padding):
+    rows = [
+        ["Date", *HOURS, "HE25"],
+        ["2025-11-01", *HOURLY[:24], padding],
+        ["2025-11-02", *HOURLY[24:], 7],
+    ]
+    assert read_demand(put("d.csv", text(rows))).demand.tolist() == [*HOURLY, 7]
