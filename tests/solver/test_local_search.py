@@ -34,7 +34,10 @@ def test_a_move_does_what_it_says(seed, formulation):
     base = commit_fleet(tables, duals, tables.fixings)
     if np.isinf(base.cost).any():
         return
-    listed, ceiling = moves_from(tables, duals, base.on), fleet_envelope(tables, base.on)[:, CEILING]
+    listed, ceiling = (
+        moves_from(tables, duals, base.on),
+        fleet_envelope(tables, base.on)[:, CEILING],
+    )
     for k, change in enumerate(listed.changes[:-1]):
         on = apply_moves(base.on, listed.moves[k : k + 1])
         moved = operate_fleet(tables, duals, on)
