@@ -91,8 +91,8 @@ def test_a_bad_unit_is_named_with_its_file_and_field(put, changes, reason):
         ({"time_periods": 10**9}, "1,000,000,000 periods: the limit is 1,000"),
         ({"time_periods": 0}, "time_periods must be at least 1"),
         (
-            {"time_periods": 9000, "thermal_generators": dict.fromkeys(range(6000), 0)},
-            "54,009,000 unit-hours",
+            {"time_periods": 900, "thermal_generators": dict.fromkeys(range(12000), 0)},
+            "10,800,900 unit-hours",
         ),
     ],
 )
