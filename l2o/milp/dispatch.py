@@ -56,12 +56,12 @@ def _bracket(tables: Tables, on: np.ndarray, near: np.ndarray, spread: np.ndarra
     """The band of a bracket, after widening it in place towards each hour's demand."""
     needed, ends = tables.required[OUTPUT] - tables.free_supply[1], []
     for side, sign in enumerate((-1.0, 1.0)):
-        for _ in range(_PROBES):
+        for probe in range(_PROBES):
             output = _response(tables, on, near + sign * spread[side])
             missing = sign * (needed - output.sum(axis=0)) > _MISS
             # At a price of nothing, free supply takes up the difference.
             missing &= (sign > 0) | (near[OUTPUT] - spread[side, 0] > 0)
-            if not missing.any():
+            if probe == _PROBES - 1 or not missing.any():
                 break
             spread[side] *= np.where(missing, 12.0, 1.0)
         ends.append(output)
@@ -108,7 +108,7 @@ def dispatch(
         outside = (np.array([near - duals, duals - near]) > spread) & matters
         if not outside.any():
             break
-        if best.feasible and (cost <= enough() or gain < tolerance * abs(cost)):
+        if best.feasible and (cost <= enough() or abs(gain) < tolerance * abs(cost)):
             break
         # Ramps tie an hour to its neighbours, which must give way too.
         spread *= np.where(np.convolve(outside.any(axis=(0, 1)), np.ones(3))[1:-1] > 0, 4.0, 1.0)
