@@ -88,7 +88,8 @@ def solve(
             _run_pyomo(search, solver)
         else:
             _run(search, subproblem, options, consult(search, options))
-    return _result(search)
+    # A Pyomo solver is told to stop early, to leave time for handing its schedule over.
+    return _result(search, stopped_early=solver is not None and time_limit is not None)
 
 
 def _run(search: Search, subproblem: Subproblem, options: Options, advice: Advice) -> None:
@@ -148,7 +149,7 @@ def _run_pyomo(search: Search, solver: str) -> None:
         )
 
 
-def _result(search: Search) -> Result:
+def _result(search: Search, stopped_early: bool) -> Result:
     clock = search.clock
     if search.infeasible:
         return _infeasible(search, least_shortfall(search.tables, clock))
@@ -157,7 +158,7 @@ def _result(search: Search) -> Result:
     ending: Ending = "exhausted"
     if search.proved:
         status, ending = "optimal", "gap"
-    elif clock.expired:
+    elif clock.expired or stopped_early:
         ending = "interrupted" if clock.interrupted else "time_limit"
     return Result(
         status=status,

@@ -139,3 +139,11 @@ def test_nothing_is_compiled_once_the_kernels_are_loaded():
                 }
                 l2o.solve(instance, method=method, gap=0, **options)
     assert compiled.buffer == []
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_a_pyomo_solver_that_runs_out_of_time_says_so(solver):
+    day = synthetic_instance(60, 48)
+    assert (
+        l2o.solve(day, method="milp", solver=solver, gap=0, time_limit=2).ended_by == "time_limit"
+    )
