@@ -11,6 +11,7 @@ from l2o.clock import Clock
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
+from l2o.heuristics.balance import balanced_outputs
 from l2o.heuristics.local import LocalSearch
 from l2o.kernel.tables import tabulate
 from l2o.problem import Fleet, Instance, Unit
@@ -47,6 +48,8 @@ def _call_every_kernel() -> None:
     search, generation = Search(tables, clock, 0.0), ColumnGeneration(tables, duals)
     generation.price()
     generation.solve_master(clock)
+    generation.mean_commitment()
     LocalSearch(search, seed=0).improve(generation.best.on, duals, generation.bound, 0)
     search.try_commitment(generation.best.on, duals)
+    balanced_outputs(tables, generation.best.on, duals)
     penalties(tables, duals, clock)

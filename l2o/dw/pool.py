@@ -19,6 +19,15 @@ def _least_priced(
             least[owner[slot]] = min(least[owner[slot]], value)
 
 
+@kernel
+def _add_patterns(
+    on: np.ndarray, owner: np.ndarray, slots: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    for k in range(len(slots)):
+        for hour in range(on.shape[1]):
+            out[owner[slots[k]], hour] += weights[k] * on[slots[k], hour]
+
+
 class Pool:
     """Columns in reusable slots. `owner` is a slot's unit, or -1 if it is empty."""
 
@@ -60,9 +69,10 @@ class Pool:
         self.owner[self._idle > patience] = -1
 
     def mean_commitment(self, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each unit's patterns averaged by weight. `slots` are grouped by unit."""
-        starts = np.flatnonzero(np.diff(self.owner[slots], prepend=-1))
-        return np.add.reduceat(self.columns.on[slots] * weights[:, None], starts)
+        """Each unit's patterns averaged by weight."""
+        mean = np.zeros((self.units, self.columns.on.shape[1]))
+        _add_patterns(self.columns.on, self.owner, slots, weights, mean)
+        return mean
 
     def _grow(self) -> None:
         self.columns = Columns(*(np.concatenate([a, np.zeros_like(a)]) for a in self.columns))

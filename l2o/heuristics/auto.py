@@ -37,7 +37,10 @@ class Auto:
         helpers: Executor | None,
     ) -> None:
         self._search, self._informed, self._helpers = search, informed, helpers
-        self._local, self._finish = LocalSearch(search, seed), Finish(search, subproblem)
+        self._local, self._finish = (
+            LocalSearch(search, seed, hasty=True),
+            Finish(search, subproblem),
+        )
         self._typical_size = float(np.median(search.tables.units.limits["high"]))
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
         self._patience = min(search.tables.fixings.size // 300, _MOST_PATIENCE)
@@ -46,7 +49,10 @@ class Auto:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search = self._search
         if self._elsewhere is not None:
-            if not (self._elsewhere.done() or generation.converged):
+            settled = generation.converged or _doubt(generation) < 0.3 * (
+                search.target - search.bound
+            )
+            if not (self._elsewhere.done() or settled):
                 return True
             self._elsewhere.result()
             self._elsewhere = None

@@ -4,6 +4,7 @@ import numpy as np
 
 from l2o.dw.search import Search
 from l2o.heuristics.anneal import Cooling, anneal
+from l2o.heuristics.balance import balanced_outputs
 from l2o.heuristics.cover import recover, shortfalls, system_limits
 from l2o.heuristics.hours import model_hours
 from l2o.heuristics.moves import apply_moves, cheapest_moves
@@ -20,7 +21,12 @@ _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 
 
 class LocalSearch:
-    def __init__(self, search: Search, seed: int) -> None:
+    """If `hasty`, an outcome that looks good enough is first tried without the dispatch LP."""
+
+    def __init__(self, search: Search, seed: int, hasty: bool = False) -> None:
+        # That shortcut does not watch a reserve that depends on ramps.
+        ramped = search.tables.units.limits["ramped_reach"].any()
+        self._hasty = hasty and not (ramped and search.tables.instance.reserve.any())
         self._search, self._dispatched = search, np.zeros(0)
         self._random = np.random.default_rng(seed).integers(2**63, size=1).astype(np.uint64)
 
@@ -30,6 +36,8 @@ class LocalSearch:
         if search.done:
             return
         on, estimate = self.improve(on, duals, bound, chains)
+        if self._hasty and estimate - bound < 1.5 * (search.target - bound):
+            search.offer(on, balanced_outputs(search.tables, on, duals))
         # The estimate runs high where balancing is dear, so it only has to come near.
         promising = estimate - bound < 1.15 * (search.cost - bound)
         if promising and not search.done and not np.array_equal(on, self._dispatched):

@@ -249,7 +249,9 @@ def cheapest_moves(
     score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)
-    _choose(flips, np.argsort(score), sizes, quota, chosen)
+    # Sorting on 16 bits is a radix sort, and the score is only rough.
+    rank = np.clip(4000 * np.arcsinh(50 * score / tables.price_scale), -32000, 32000)
+    _choose(flips, np.argsort(rank.astype(np.int16), kind="stable"), sizes, quota, chosen)
     moves = np.zeros(int(chosen.sum()) + 1, MOVE)
     moves[:-1] = flips[chosen]
     out = Moves(moves, np.empty((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))

@@ -12,6 +12,7 @@ import l2o
 from l2o.clock import Clock
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.search import Search
+from l2o.heuristics.balance import balanced_outputs
 from l2o.heuristics.cover import cover
 from l2o.heuristics.hinges import ROOM_TO_RISE, SPARE_REACH
 from l2o.heuristics.local import LocalSearch
@@ -19,6 +20,7 @@ from l2o.heuristics.moves import apply_moves, cheapest_moves
 from l2o.kernel.envelope import CEILING
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.tables import REACH, tabulate
+from l2o.milp.dispatch import as_schedule, dispatch
 
 
 def moves_from(tables, duals, on, per_mw=1e9):
@@ -71,3 +73,24 @@ def test_the_search_beats_recovery_alone_and_knows_by_how_much(formulation):
     before, after = (search.try_commitment(commitment, duals) for commitment in (start, on))
     assert after.feasible and after.cost < before.cost
     assert estimate == pytest.approx(after.cost, rel=1e-3)
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**31), st.sampled_from(["pglib", "classic"]))
+def test_greedy_dispatch_never_breaks_a_units_own_limits(seed, formulation):
+    tables = tabulate(random_instance(seed, 5, 10, formulation))
+    duals = np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10)))
+    base = commit_fleet(tables, duals, tables.fixings)
+    if np.isfinite(base.cost).all() and not tables.contradicted.any():
+        schedule = as_schedule(tables, base.on, balanced_outputs(tables, base.on, duals))
+        faults = l2o.check(tables.instance, schedule).violations
+        assert [fault for fault in faults if not fault.startswith(("supply", "reserve"))] == []
+
+
+def test_greedy_dispatch_comes_near_the_lp():
+    instance = synthetic_instance(200, 24, wind=0.1)
+    solved, tables = l2o.solve(instance, method="recovery", gap=0.002), tabulate(instance)
+    on, duals = solved.schedule.commitment, tables.duals(solved.prices)
+    verdict = l2o.check(instance, as_schedule(tables, on, balanced_outputs(tables, on, duals)))
+    assert verdict.feasible
+    assert verdict.cost == pytest.approx(dispatch(tables, on, duals, Clock()).cost, rel=5e-4)

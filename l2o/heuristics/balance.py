@@ -1,0 +1,124 @@
+"""A dispatch with no LP, for when any good one will prove the gap.
+
+Every unit starts at its best response to the prices. Hours that are out of balance then move the
+units that lose least by it, with the tolerated loss per MW rising step by step. A unit at its ramp
+limit drags the hours beside it along.
+"""
+
+import numpy as np
+
+from l2o.kernel.envelope import CEILING, FLOOR
+from l2o.kernel.fleet import fleet_envelope, operate_fleet
+from l2o.kernel.jit import inlined, kernel
+from l2o.kernel.tables import OUTPUT, Tables, Units
+
+_BALANCED = 1e-7  # MW
+_LOSSES = np.repeat(0.002 * 2.0 ** np.arange(15), 2)  # in typical prices
+_DISTURBANCE = 0.02  # added loss for each dragged hour that did not want to move that way
+
+
+@inlined
+def _next_piece(units: Units, index: int, output: float, sign: float) -> tuple[float, float]:
+    """The slope of the cost just beyond `output`, and how far it holds."""
+    piece, last = 0, units.limits[index]["pieces"] - 1
+    while piece < last and units.knots[index, piece + 1] < output + sign * _BALANCED:
+        piece += 1
+    return units.slopes[index, piece], sign * (units.knots[index, piece + (sign > 0)] - output)
+
+
+@inlined
+def _nudge(
+    units: Units,
+    index: int,
+    hour: int,
+    sign: float,
+    tolerated: float,
+    disturbance: float,
+    on: np.ndarray,
+    limit: np.ndarray,
+    prices: np.ndarray,
+    output: np.ndarray,
+    needed: np.ndarray,
+) -> None:
+    """Move one unit towards `limit` in this hour, if it loses no more than `tolerated` per MW."""
+    unit, periods = units.limits[index], len(output)
+    size, first, last = sign * needed[hour], hour, hour
+    before, after = (unit["up"], unit["down"]) if sign > 0 else (unit["down"], unit["up"])
+    while first > 0 and on[first - 1]:
+        room = before - sign * (output[first] - output[first - 1])
+        if room > _BALANCED:
+            size = min(size, room)
+            break
+        first -= 1
+    while last < periods - 1 and on[last + 1]:
+        room = after - sign * (output[last] - output[last + 1])
+        if room > _BALANCED:
+            size = min(size, room)
+            break
+        last += 1
+    loss = 0.0
+    for t in range(first, last + 1):
+        slope, width = _next_piece(units, index, output[t], sign)
+        size = min(size, width, sign * (limit[t] - output[t]))
+        loss += sign * (slope - prices[t]) + (disturbance if sign * needed[t] <= _BALANCED else 0.0)
+    if size > 0.0 and loss <= tolerated:
+        for t in range(first, last + 1):
+            output[t] += sign * size
+            needed[t] -= sign * size
+
+
+@kernel
+def _balance(
+    units: Units,
+    on: np.ndarray,
+    envelopes: np.ndarray,
+    prices: np.ndarray,
+    slack: np.ndarray,
+    losses: np.ndarray,
+    disturbance: float,
+    power: np.ndarray,
+    needed: np.ndarray,
+) -> None:
+    """`needed` is demand less supply. Up to `slack` of a surplus can be curtailed or shed."""
+    for tolerated in losses:
+        for hour in range(len(needed)):
+            for i in range(len(on)):
+                spare = slack[hour] if prices[hour] <= tolerated else 0.0
+                if -spare - _BALANCED <= needed[hour] <= _BALANCED:
+                    break
+                sign = 1.0 if needed[hour] > 0.0 else -1.0
+                limit = envelopes[i, CEILING if sign > 0 else FLOOR]
+                if sign * (limit[hour] - power[i, hour]) > _BALANCED:
+                    _nudge(
+                        units,
+                        i,
+                        hour,
+                        sign,
+                        tolerated,
+                        disturbance,
+                        on[i],
+                        limit,
+                        prices,
+                        power[i],
+                        needed,
+                    )
+
+
+def balanced_outputs(tables: Tables, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
+    """Outputs that each unit can follow. They usually meet demand and reserve, but need checking."""
+    response, scale = operate_fleet(tables, duals, on), tables.price_scale
+    power, (least, most) = response.supply[:, OUTPUT].copy(), tables.free_supply
+    needed = tables.required[OUTPUT] - most - power.sum(axis=0)
+    envelopes, losses = fleet_envelope(tables, on), scale * _LOSSES
+    _balance(
+        tables.units,
+        response.on,
+        envelopes,
+        duals[OUTPUT],
+        most - least,
+        losses,
+        scale * _DISTURBANCE,
+        power,
+        needed,
+    )
+    return power
