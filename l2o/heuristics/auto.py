@@ -16,7 +16,7 @@ from l2o.kernel.tables import OUTPUT, REACH
 _LIGHT, _HEAVY, _MOST_CHAINS = 1000, 3000, 24_000
 _MOST_PATIENCE = 8  # fruitless searches, once the bound has converged
 # The constants of the forecast in `_worth_trying`, fitted on validation days.
-_ROUNDING = 0.03  # what rounding loses, over the root of the master's imbalance times the bound
+_ROUNDING = 0.015  # rounding loses this times the master's relative imbalance to the power 0.35
 _TRUST = 2e-4  # how near the converged bound a model's prices are taken to be
 
 
@@ -38,7 +38,7 @@ class Auto:
     ) -> None:
         self._search, self._informed, self._helpers = search, informed, helpers
         self._local, self._finish = (
-            LocalSearch(search, seed, hasty=True),
+            LocalSearch(search, seed),
             Finish(search, subproblem),
         )
         self._typical_size = float(np.median(search.tables.units.limits["high"]))
@@ -79,9 +79,9 @@ class Auto:
         if doubt > 0.5 * self._tried_at or search.cost - 1.5 * doubt <= search.target:
             return False  # nothing much has changed, or the bound may yet get there by itself
         size, allowed = abs(search.bound), search.target - search.bound
-        rounding = _ROUNDING * math.sqrt(generation.imbalance * size)
+        rounding = _ROUNDING * generation.imbalance**0.35 * size**0.65
         bounding = min(doubt, _TRUST * size) if self._informed and not self._chains else doubt
-        forecast = self._lumpiness(generation) + rounding + bounding
+        forecast = math.hypot(self._lumpiness(generation), rounding) + bounding
         return forecast <= allowed or doubt <= 0.15 * allowed
 
     def _rounded(self, generation: ColumnGeneration) -> np.ndarray:
@@ -92,14 +92,14 @@ class Auto:
         search, before = self._search, self._search.cost
         allowed = search.target - search.bound
         least = _HEAVY if self._lumpiness(generation) > 0.4 * allowed else _LIGHT
-        self._chains = min(max(2 * self._chains, least), _MOST_CHAINS)
         outdated = self._tried_at > max(2 * _doubt(generation), 0.2 * allowed)
+        self._chains = min(max(self._chains * (1 if outdated else 2), least), _MOST_CHAINS)
         if search.schedule is None or outdated or self._fruitless % 2:
             on = self._rounded(generation)
         else:
             on = np.array(search.schedule.commitment)
         self._tried_at = _doubt(generation)
-        task = (on, generation.duals, generation.bound, self._chains)
+        task = (on, generation.duals, generation.bound, self._chains, not generation.converged)
         if self._helpers is not None:
             self._elsewhere = self._helpers.submit(self._local.attempt, *task)
         if self._helpers is None or generation.converged:

@@ -21,23 +21,27 @@ _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 
 
 class LocalSearch:
-    """If `hasty`, an outcome that looks good enough is first tried without the dispatch LP."""
-
-    def __init__(self, search: Search, seed: int, hasty: bool = False) -> None:
-        # That shortcut does not watch a reserve that depends on ramps.
+    def __init__(self, search: Search, seed: int) -> None:
+        # The greedy dispatch does not watch a reserve that depends on ramps.
         ramped = search.tables.units.limits["ramped_reach"].any()
-        self._hasty = hasty and not (ramped and search.tables.instance.reserve.any())
+        self._greedy_works = not (ramped and search.tables.instance.reserve.any())
         self._search, self._dispatched = search, np.zeros(0)
         self._random = np.random.default_rng(seed).integers(2**63, size=1).astype(np.uint64)
 
-    def attempt(self, on: np.ndarray, duals: np.ndarray, bound: float, chains: int) -> None:
-        """Improve `on`, and dispatch the outcome if it looks worth it."""
+    def attempt(
+        self, on: np.ndarray, duals: np.ndarray, bound: float, chains: int, hasty: bool = False
+    ) -> None:
+        """Improve `on`, and dispatch the outcome if it looks worth it: greedily, if `hasty`."""
         search = self._search
         if search.done:
             return
         on, estimate = self.improve(on, duals, bound, chains)
-        if self._hasty and estimate - bound < 1.5 * (search.target - bound):
-            search.offer(on, balanced_outputs(search.tables, on, duals))
+        if (
+            hasty
+            and self._greedy_works
+            and search.offer(on, balanced_outputs(search.tables, on, duals))
+        ):
+            return
         # The estimate runs high where balancing is dear, so it only has to come near.
         promising = estimate - bound < 1.15 * (search.cost - bound)
         if promising and not search.done and not np.array_equal(on, self._dispatched):
