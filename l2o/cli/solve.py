@@ -1,5 +1,6 @@
 """`l2o solve`."""
 
+import gc
 import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -68,12 +69,10 @@ def solve(
     levels = None if thresholds is None else _parse_thresholds(thresholds)
     _require_files(instance_file, after, output, plot)
 
+    _load_solver()
     from l2o import formats
     from l2o import solver as engine
 
-    engine.load_kernels(
-        lambda: report("compiling the solver: this happens once, and takes a while")
-    )
     instance, warm_start = formats.read(instance_file), None
     if after:
         handover = formats.after(instance, after, after_hour)
@@ -119,6 +118,23 @@ def solve(
 
         plot_solve(plot, instance, result)
         report(f"wrote {plot}")
+
+
+def _load_solver() -> None:
+    """Numba makes so many lasting objects that scanning them would add a fifth to the start-up."""
+    gc.disable()
+    try:
+        from l2o.solver import load_kernels
+
+        load_kernels(_say_compiling)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _say_compiling() -> None:
+    gc.enable()  # compiling does make garbage
+    report("compiling the solver: this happens once, and takes under a minute")
 
 
 def _require_sensible(
