@@ -1,5 +1,6 @@
 """Stopping, threads, processes, imports and compiling."""
 
+import os
 import subprocess
 import sys
 import textwrap
@@ -14,6 +15,7 @@ from random_instances import random_instance
 
 import l2o
 from l2o.data.synthetic import synthetic_instance
+from l2o.formats import write_instance
 from l2o.options import METHODS
 from l2o.solver import load_kernels
 
@@ -147,3 +149,13 @@ def test_a_pyomo_solver_that_runs_out_of_time_says_so(solver):
     assert (
         l2o.solve(day, method="milp", solver=solver, gap=0, time_limit=2).ended_by == "time_limit"
     )
+
+
+def test_the_first_run_says_that_it_is_compiling(tmp_path):
+    write_instance(tmp_path / "day.json", synthetic_instance(5, 4))
+    command = [sys.executable, "-m", "l2o", "solve", tmp_path / "day.json"]
+    no_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with subprocess.Popen(command, env=no_cache, stderr=subprocess.PIPE, text=True) as first_run:
+        line = first_run.stderr.readline()
+        first_run.kill()
+    assert "compiling" in line
