@@ -64,9 +64,9 @@ def _with(model: Predictor) -> Solver:
 def speedup(study: Study) -> str:
     cases = [
         ("200 units", study.days("orlib200", 20), ("shallow200",)),
-        ("1000 units", study.days("orlib1000", 10), ("shallow1000", "unitwise200")),
-        ("200, stressed", study.days("orlib200", 20, *_STRESS), ("shallow200", "unitwise200")),
-        ("1000, stressed", study.days("orlib1000", 10, *_STRESS), ("shallow1000", "unitwise200")),
+        ("1000 units", study.days("orlib1000", 10), ("shallow1000", "unitwise")),
+        ("200, stressed", study.days("orlib200", 20, *_STRESS), ("shallow200", "unitwise")),
+        ("1000, stressed", study.days("orlib1000", 10, *_STRESS), ("shallow1000", "unitwise")),
         ("pglib-uc `ca`", study.days("pglib", 4), ("shallowca",)),
     ]
     rows = []
