@@ -8,10 +8,10 @@ from l2o.evaluation import metrics
 from l2o.evaluation.report import Chart
 from l2o.evaluation.study import Study
 from l2o.evaluation.tables import Cell, Table
+from l2o.heuristics.threshold import THRESHOLDS
 from l2o.plots.commitment import predicted_against_optimal
 from l2o.plots.curves import Curve, Panel, against_setting, calibration_curves
 
-_THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
 _MOST_PICTURED = 3  # models in the picture of one day
 
 
@@ -43,7 +43,7 @@ def prediction_charts(study: Study) -> list[Chart]:
 
 
 def _fixing_chart(study: Study) -> Chart:
-    thresholds = study.settings.thresholds or _THRESHOLDS
+    thresholds = study.settings.thresholds or THRESHOLDS
     steps = np.arange(len(thresholds))
     fixed, wrong = [], []
     for colour, model in enumerate(study.models):

@@ -7,12 +7,11 @@ import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model
 from l2o.kernel.fleet import commit_fleet
 from l2o.milp.matrix import Model
 from l2o.problem import FREE
 
-_BAND = 0.02
 _FIRST_RECALL = 100
 Patterns = dict[tuple[int, bytes], None]  # a set of (unit, pattern) that keeps its order
 
@@ -73,7 +72,7 @@ class Combination:
                 [p for p in self._history if p not in patterns], generation, count
             )
             self._used_all = count >= len(self._history)
-        band = math.inf if self._used_all else _BAND
+        band = math.inf if self._used_all else PRICE_BAND
         if (best := self._search.schedule) is not None:
             patterns |= _patterns(np.arange(pool.units), best.commitment)
         if model := combination_model(self._search, generation.duals, patterns, band):

@@ -7,12 +7,11 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
-from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
+from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model, whole_problem
 from l2o.problem import FREE
 
 _FIRST_SIZE = 200  # binaries freed
 _SECONDS_PER_BINARY = 0.01
-_BAND = 0.02
 
 
 class Finish:
@@ -55,7 +54,7 @@ class Finish:
         )
         free = np.abs(mean - on) > 0.01
         free.flat[np.argsort(flip, axis=None)[:size]] = True
-        width = math.inf if search.schedule is None else _BAND
+        width = math.inf if search.schedule is None else PRICE_BAND
         if model := restricted_model(search, np.where(free, FREE, on), generation.duals, width):
             self._subproblem.begin(model, generation.duals)
             self._allowed = _SECONDS_PER_BINARY * size

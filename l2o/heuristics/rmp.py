@@ -5,11 +5,10 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
-from l2o.heuristics.subproblem import Subproblem, restricted_model
+from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model
 from l2o.problem import FREE
 
 _STUCK_ROUNDS = 3
-_BAND = 0.02
 
 
 def integral_fixings(commitment: np.ndarray, spread: int) -> np.ndarray:
@@ -52,6 +51,6 @@ class RmpFixing:
         self._stuck += 1
         fixings = integral_fixings(vertex.commitment, self.spread)
         if model := restricted_model(
-            search, fixings, generation.duals, _BAND * 2.0 ** min(self.spread, 20)
+            search, fixings, generation.duals, PRICE_BAND * 2.0 ** min(self.spread, 20)
         ):
             self._subproblem.begin(model, generation.duals)

@@ -15,6 +15,8 @@ from l2o.milp.program import Options
 from l2o.milp.worker import Worker
 from l2o.problem import FREE
 
+PRICE_BAND = 0.02  # the usual `width` of a restricted model
+
 
 def restricted_model(
     search: Search, fixings: np.ndarray, duals: np.ndarray, width: float = math.inf

@@ -12,13 +12,12 @@ from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.local import LocalSearch
-from l2o.heuristics.subproblem import Subproblem, restricted_model, whole_problem
+from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.tables import tabulate
 from l2o.problem import FREE, Instance, Prediction, Schedule
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
-_BAND = 0.02
 _CHAINS = 3000
 
 
@@ -98,7 +97,7 @@ class ThresholdFixer:
             return
         self._tried, width = fixings, math.inf
         if incumbent is not None and search.dispatch_duals is not None and not whole:
-            duals, width = search.dispatch_duals, _BAND
+            duals, width = search.dispatch_duals, PRICE_BAND
         if (model := restricted_model(search, fixings, duals, width)) is None:
             return
         if whole:

@@ -23,6 +23,12 @@ from l2o.kernel.tables import REACH, tabulate
 from l2o.milp.dispatch import as_schedule, dispatch
 
 
+def priced_fleet(seed, units, formulation):
+    tables = tabulate(random_instance(seed, units, 10, formulation))
+    duals = np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10)))
+    return tables, duals, commit_fleet(tables, duals, tables.fixings)
+
+
 def moves_from(tables, duals, on, per_mw=1e9):
     base, envelopes = operate_fleet(tables, duals, on), fleet_envelope(tables, on)
     return cheapest_moves(tables, duals, base, envelopes, 100, np.zeros(duals.shape), per_mw)
@@ -31,9 +37,7 @@ def moves_from(tables, duals, on, per_mw=1e9):
 @settings(max_examples=60)
 @given(st.integers(0, 2**31), st.sampled_from(["pglib", "classic"]))
 def test_a_move_does_what_it_says(seed, formulation):
-    tables = tabulate(random_instance(seed, 3, 10, formulation))
-    duals = np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10)))
-    base = commit_fleet(tables, duals, tables.fixings)
+    tables, duals, base = priced_fleet(seed, 3, formulation)
     if np.isinf(base.cost).any():
         return
     listed, ceiling = (
@@ -78,9 +82,7 @@ def test_the_search_beats_recovery_alone_and_knows_by_how_much(formulation):
 @settings(max_examples=150)
 @given(st.integers(0, 2**31), st.sampled_from(["pglib", "classic"]))
 def test_greedy_dispatch_never_breaks_a_units_own_limits(seed, formulation):
-    tables = tabulate(random_instance(seed, 5, 10, formulation))
-    duals = np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10)))
-    base = commit_fleet(tables, duals, tables.fixings)
+    tables, duals, base = priced_fleet(seed, 5, formulation)
     if np.isfinite(base.cost).all() and not tables.contradicted.any():
         schedule = as_schedule(tables, base.on, balanced_outputs(tables, base.on, duals))
         faults = l2o.check(tables.instance, schedule).violations
