@@ -14,7 +14,7 @@ from harness import TEST_DAYS, Bench, percent, table, use_cores
 
 import l2o
 from l2o.data.synthetic import synthetic_instance
-from l2o.options import METHODS
+from l2o.solver.options import METHODS
 
 _SIZES = (200, 600, 1000)
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import l2o
-from l2o.atomic import write_atomically
 from l2o.formats import write_instance
+from l2o.runtime.atomic import write_atomically
 from l2o.solver import load_kernels
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 
 from l2o.algebraic.runner import SOLVING, PyomoOutcome, PyomoRequest
-from l2o.child import die_with_parent
 from l2o.errors import InputError
+from l2o.runtime.child import die_with_parent
 
 # A solver's own limit leaves out Pyomo's passing of the model and reading of the solution,
 # which together take about this multiple of the time to build it.

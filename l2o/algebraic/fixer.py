@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from pyomo.common.modeling import unique_component_name
 
 from l2o.algebraic.backends import find_solver, run_solver, the_objective
-from l2o.clock import Clock
 from l2o.errors import InputError
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import FREE
 from l2o.problem.result import Status
+from l2o.runtime.clock import Clock
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from l2o.child import start_child
 from l2o.errors import InputError
 from l2o.problem import Instance, Schedule
+from l2o.runtime.child import start_child
 
 SOLVING = "solving"  # sent when an interrupt can first be answered with a schedule
 _POLL_SECONDS = 0.02

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from l2o.atomic import write_atomically
 from l2o.errors import InputError
+from l2o.runtime.atomic import write_atomically
 
 VERSION = 1
 MANIFEST = "dataset.json"

@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from l2o.atomic import write_atomically
 from l2o.data.manifest import MANIFEST, Manifest, Shard
 from l2o.errors import InputError, InputWarning
 from l2o.formats import pglib
 from l2o.problem import Instance
+from l2o.runtime.atomic import write_atomically
 
 SHARD_BYTES = 64 << 20
 

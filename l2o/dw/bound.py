@@ -6,28 +6,28 @@ from itertools import pairwise
 import numpy as np
 
 from l2o.kernel.fleet import Columns, commit_fleet, commit_units, empty_columns
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.kernel.runs import new_scratch
-from l2o.kernel.tables import Tables, tabulate
 from l2o.problem import Instance, Prices
 
 _CHUNKS_PER_THREAD = 4
 
 
 def price(
-    tables: Tables, duals: np.ndarray, helpers: Executor | None = None, threads: int = 1
+    form: StandardForm, duals: np.ndarray, helpers: Executor | None = None, threads: int = 1
 ) -> Columns:
     """Every unit's best schedule, on this thread and `threads` - 1 helpers."""
     if helpers is None or threads == 1:
-        return commit_fleet(tables, duals, tables.fixings)
-    out = empty_columns(*tables.shape)
+        return commit_fleet(form, duals, form.fixings)
+    out = empty_columns(*form.shape)
     edges = np.linspace(0, len(out.cost), threads * _CHUNKS_PER_THREAD + 1).astype(int).tolist()
     chunks = iter(list(pairwise(edges)))
 
     def work() -> None:
-        scratch = new_scratch(tables.units)
+        scratch = new_scratch(form.units)
         for first, stop in chunks:
-            part, fixings = Columns(*(a[first:stop] for a in out)), tables.fixings[first:stop]
-            commit_units(tables.units, duals, np.arange(first, stop), fixings, scratch, part)
+            part, fixings = Columns(*(a[first:stop] for a in out)), form.fixings[first:stop]
+            commit_units(form.units, duals, np.arange(first, stop), fixings, scratch, part)
 
     shares = [helpers.submit(work) for _ in range(threads - 1)]
     work()
@@ -38,6 +38,6 @@ def price(
 
 
 def lagrangian_bound(instance: Instance, prices: Prices) -> float:
-    tables = tabulate(instance)
-    duals = tables.duals(prices)
-    return tables.dual_value(duals, price(tables, duals).priced(duals))
+    form = standard_form(instance)
+    duals = form.duals(prices)
+    return form.dual_value(duals, price(form, duals).priced(duals))

@@ -6,12 +6,12 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from l2o.clock import Clock
 from l2o.dw.bound import price
 from l2o.dw.master import Master
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
-from l2o.kernel.tables import REACH, Tables
+from l2o.kernel.form import REACH, StandardForm
+from l2o.runtime.clock import Clock
 
 _FIRST_STEP = 0.3  # an imbalance of all the demand moves a price by this many typical prices
 _PATIENCE = 1  # rounds for which the pool keeps a column that the master does not use
@@ -27,37 +27,41 @@ class ColumnGeneration:
     best: Columns
 
     def __init__(
-        self, tables: Tables, start: np.ndarray, helpers: Executor | None = None, threads: int = 1
+        self,
+        form: StandardForm,
+        start: np.ndarray,
+        helpers: Executor | None = None,
+        threads: int = 1,
     ) -> None:
-        self.tables, self.duals, self.bound = tables, start, -math.inf
-        self.pool = Pool(*tables.shape)
+        self.form, self.duals, self.bound = form, start, -math.inf
+        self.pool = Pool(*form.shape)
         self.rounds, self.converged = 0, False
         self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
         self._helpers, self._threads = helpers, threads
-        self._master = Master(tables, self.pool)
+        self._master = Master(form, self.pool)
         self._trial = start
-        load = max(float(np.abs(tables.required).mean()), 1e-3 * tables.units.limits["high"].sum())
-        self._unit_step = tables.price_scale / max(load, 1e-6)
+        load = max(float(np.abs(form.required).mean()), 1e-3 * form.units.limits["high"].sum())
+        self._unit_step = form.price_scale / max(load, 1e-6)
         self._step = _FIRST_STEP
-        self._scale = tables.price_scale * max(load, 1e-6) * tables.instance.periods
+        self._scale = form.price_scale * max(load, 1e-6) * form.instance.periods
         self._quiet_rounds = 0
         self._stretch = np.ones(start.shape)
-        if not tables.instance.classic:
+        if not form.instance.classic:
             self._stretch[REACH] = 4.0  # a ramped reserve is either free or very dear
         self._last_move = np.zeros(start.shape)
 
     @property
     def infeasible(self) -> bool:
-        return self.bound > 1.001 * self.tables.cost_ceiling + 1.0
+        return self.bound > 1.001 * self.form.cost_ceiling + 1.0
 
     def price(self) -> None:
         """Price every unit at the trial duals, and update the bound and the step."""
         began = time.perf_counter()
-        self.latest = price(self.tables, self._trial, self._helpers, self._threads)
+        self.latest = price(self.form, self._trial, self._helpers, self._threads)
         self.rounds += 1
         priced = self.latest.priced(self._trial)
-        value = self.tables.dual_value(self._trial, priced)
+        value = self.form.dual_value(self._trial, priced)
         if self.rounds > 1:
             self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
             self._adapt_stretch(self._trial - self.duals)
@@ -77,7 +81,7 @@ class ColumnGeneration:
             self.duals, step, expected, 1e-8 * size, clock.left
         )
         self.imbalance = float((((self._trial - self.duals) / step) ** 2).sum()) * self._unit_step
-        model = self.tables.dual_value(self._trial, self.pool.least_priced(self._trial))
+        model = self.form.dual_value(self._trial, self.pool.least_priced(self._trial))
         self.predicted_gain = max(model - self.bound, 0.0)
         self.pool.reweigh(
             slots, weights, _NEGLIGIBLE if self.rounds < 25 else 1e-4, _PATIENCE + self.rounds // 8

@@ -5,8 +5,8 @@ import numpy as np
 from l2o.dw.interior import Groups, maximise
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
+from l2o.kernel.form import OUTPUT, REACH, StandardForm
 from l2o.kernel.jit import kernel
-from l2o.kernel.tables import OUTPUT, REACH, Tables
 
 _ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
 _ITERATIONS = 40
@@ -64,13 +64,13 @@ def _differences(
     return groups, count
 
 
-def _system_groups(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
+def _system_groups(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
     """Free supply and spare reach, each hour's as a choice between zero and one vector."""
-    periods = tables.instance.periods
+    periods = form.instance.periods
     hours = np.arange(periods)
     supply, spare = (
-        tables.free_supply[0] - tables.free_supply[1],
-        tables.units.limits["high"].sum() + 1.0,
+        form.free_supply[0] - form.free_supply[1],
+        form.units.limits["high"].sum() + 1.0,
     )
     rows = np.column_stack([np.tile(hours, 2), np.tile(hours + periods, 2)])
     vectors = np.column_stack(
@@ -81,9 +81,9 @@ def _system_groups(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Master:
-    def __init__(self, tables: Tables, pool: Pool) -> None:
-        self._tables, self._pool = tables, pool
-        self._vectors, self._rows = _system_groups(tables)
+    def __init__(self, form: StandardForm, pool: Pool) -> None:
+        self._form, self._pool = form, pool
+        self._vectors, self._rows = _system_groups(form)
 
     def solve(
         self,
@@ -94,7 +94,7 @@ class Master:
         seconds: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The next duals to price at, and the pool's slots with their weights."""
-        tables, pool, extra = self._tables, self._pool, len(self._vectors)
+        form, pool, extra = self._form, self._pool, len(self._vectors)
         slots = pool.slots()
         room = len(slots) + 2 * extra
         out = Groups(
@@ -104,7 +104,7 @@ class Master:
             np.empty((room, centre.size)),
             np.empty(room),
         )
-        rhs = (tables.required - tables.free_supply[1]).ravel()
+        rhs = (form.required - form.free_supply[1]).ravel()
         groups, count = _differences(pool.columns, slots, pool.owner, centre.ravel(), out, rhs)
         end = count + 2 * extra
         costs = -(self._vectors * centre.ravel()[self._rows]).sum(axis=1)
@@ -132,8 +132,8 @@ class Master:
         return self._valid(centre + move.reshape(centre.shape)), slots, weights
 
     def _valid(self, duals: np.ndarray) -> np.ndarray:
-        reach = np.maximum(duals[REACH], 0.0) * (self._tables.instance.reserve > 0)
+        reach = np.maximum(duals[REACH], 0.0) * (self._form.instance.reserve > 0)
         energy = duals[OUTPUT] + duals[REACH]
-        if self._tables.instance.classic:
+        if self._form.instance.classic:
             energy = np.maximum(energy, 0.0)
         return np.array([energy - reach, reach])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from l2o.clock import Clock
 from l2o.kernel.commit import NEXT_OFF, NEXT_ON, index_fixings
+from l2o.kernel.form import StandardForm, Units
 from l2o.kernel.jit import kernel, routine
 from l2o.kernel.runs import Scratch, new_scratch, sweep
-from l2o.kernel.tables import Tables, Units
+from l2o.runtime.clock import Clock
 
 
 @routine
@@ -72,17 +72,17 @@ def _forced_costs(
         _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])
 
 
-def penalties(tables: Tables, duals: np.ndarray, clock: Clock) -> np.ndarray:
+def penalties(form: StandardForm, duals: np.ndarray, clock: Clock) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
-    count, periods = tables.shape
+    count, periods = form.shape
     out, scratch, chunk = (
         np.zeros((count, 2, periods)),
-        new_scratch(tables.units),
+        new_scratch(form.units),
         10**6 // periods**2 + 1,
     )
     for first in range(0, count, chunk):
         if not clock.expired:
             _forced_costs(
-                tables.units, duals, tables.fixings, first, scratch, out[first : first + chunk]
+                form.units, duals, form.fixings, first, scratch, out[first : first + chunk]
             )
     return out - out[:, :, :1].min(axis=1, keepdims=True)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from l2o.clock import Clock
-from l2o.kernel.tables import Tables
+from l2o.kernel.form import StandardForm
 from l2o.milp.dispatch import Dispatch, as_schedule, dispatch
 from l2o.problem import Round, Schedule
 from l2o.problem.check import check
+from l2o.runtime.clock import Clock
 
 _EXACT = 1e-9  # a gap that only rounding separates from zero
 
@@ -20,13 +20,13 @@ class Search:
 
     def __init__(
         self,
-        tables: Tables,
+        form: StandardForm,
         clock: Clock,
         gap: float,
         on_round: Callable[[Round], None] | None = None,
         bounds: bool = True,
     ) -> None:
-        self.tables, self.clock, self.gap = tables, clock, gap
+        self.form, self.clock, self.gap = form, clock, gap
         self.schedule: Schedule | None = None
         self.cost, self.bound = math.inf, -math.inf
         self.duals: np.ndarray | None = None  # of the best Lagrangian bound
@@ -64,8 +64,8 @@ class Search:
 
     def offer(self, on: np.ndarray, power: np.ndarray, duals: np.ndarray | None = None) -> bool:
         """Keep a schedule if it is feasible and the cheapest yet."""
-        schedule = as_schedule(self.tables, on, power)
-        verdict = check(self.tables.instance, schedule)
+        schedule = as_schedule(self.form, on, power)
+        verdict = check(self.form.instance, schedule)
         with self._lock:
             if not (verdict.feasible and verdict.cost < self.cost):
                 return False
@@ -78,7 +78,7 @@ class Search:
     def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
         """Dispatch a commitment and offer the result."""
         tolerance = min(0.02 * self.gap, 2e-5)
-        found = dispatch(self.tables, on, near, self.clock, tolerance, lambda: self.target)
+        found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
         if found is not None and found.feasible and found.cost < self.cost:
             self.offer(on, found.power, found.duals)
         return found

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l2o.clock import Clock
 from l2o.dw.pool import Pool
-from l2o.kernel.tables import Tables
+from l2o.kernel.form import StandardForm
 from l2o.milp.matrix import elastic
 from l2o.milp.program import Program
 from l2o.milp.worker import solve_lp
+from l2o.runtime.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +20,9 @@ class Vertex:
     feasible: bool
 
 
-def solve_master_lp(tables: Tables, pool: Pool, clock: Clock) -> Vertex | None:
+def solve_master_lp(form: StandardForm, pool: Pool, clock: Clock) -> Vertex | None:
     """Each unit's first column takes the weight that its others leave, which thins the matrix."""
-    periods, slots = tables.instance.periods, pool.slots()
+    periods, slots = form.instance.periods, pool.slots()
     owners = pool.owner[slots]
     leads = np.diff(owners, prepend=-1) > 0
     first, others, other_owners = slots[leads], slots[~leads], owners[~leads]
@@ -30,21 +30,21 @@ def solve_master_lp(tables: Tables, pool: Pool, clock: Clock) -> Vertex | None:
     vectors = (supply[others] - supply[first[other_owners]]).reshape(len(others), 2 * periods)
     columns, rows = np.nonzero(np.abs(vectors) > 1e-9)
     mixed, convexity = np.unique(other_owners, return_inverse=True)
-    needed = (tables.required - supply[first].sum(axis=0)).ravel()
+    needed = (form.required - supply[first].sum(axis=0)).ravel()
     free_supply = len(others) + np.arange(periods)
     program = Program(
         cost=np.r_[cost[others] - cost[first[other_owners]], np.zeros(periods)],
-        lower=np.r_[np.zeros(len(others)), tables.free_supply[0]],
-        upper=np.r_[np.ones(len(others)), tables.free_supply[1]],
+        lower=np.r_[np.zeros(len(others)), form.free_supply[0]],
+        upper=np.r_[np.ones(len(others)), form.free_supply[1]],
         integer=np.zeros(len(others) + periods, bool),
         row_lower=np.r_[needed, np.full(len(mixed), -np.inf)],
         row_upper=np.r_[needed[:periods], np.full(periods, np.inf), np.ones(len(mixed))],
         rows=np.r_[rows, 2 * periods + convexity, np.arange(2 * periods)],
         columns=np.r_[columns, np.arange(len(others)), free_supply, free_supply],
         values=np.r_[vectors[columns, rows], np.ones(len(others) + 2 * periods)],
-        cost_unit=tables.cost_unit,
+        cost_unit=form.cost_unit,
     )
-    found = solve_lp(elastic(program, periods, tables.miss_price), clock, {"solver": "simplex"})
+    found = solve_lp(elastic(program, periods, form.miss_price), clock, {"solver": "simplex"})
     if found is None:
         return None
     weights = np.empty(len(slots))

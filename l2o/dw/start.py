@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from l2o.clock import Clock
-from l2o.kernel.tables import Tables, as_prices
+from l2o.kernel.form import StandardForm, as_prices
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.problem import Instance, Prices
+from l2o.runtime.clock import Clock
 
 
-def relaxation_prices(tables: Tables, clock: Clock) -> Prices | None:
+def relaxation_prices(form: StandardForm, clock: Clock) -> Prices | None:
     """The duals of the LP relaxation, if it has an optimum and there is time to find it."""
-    found = solve_lp(build(tables, tables.fixings, clock=clock).program.relaxed(), clock)
+    found = solve_lp(build(form, form.fixings, clock=clock).program.relaxed(), clock)
     if found is None:
         return None
-    return as_prices(found.duals[: tables.required.size].reshape(tables.required.shape))
+    return as_prices(found.duals[: form.required.size].reshape(form.required.shape))
 
 
 def merit_order_prices(instance: Instance) -> Prices:

@@ -20,9 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from l2o.atomic import write_atomically
 from l2o.errors import InputError, InputWarning
 from l2o.problem import Result, Round, Schedule
+from l2o.runtime.atomic import write_atomically
 
 VERSION = 1
 _SOLVER_SOURCES = [

@@ -13,9 +13,9 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from l2o.atomic import write_atomically
 from l2o.evaluation.metrics import Spread
 from l2o.formats.plan import as_text
+from l2o.runtime.atomic import write_atomically
 
 Value = str | bool | int | float | None
 Cell = Value | Spread

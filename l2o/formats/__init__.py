@@ -1,12 +1,12 @@
 """Reading and writing instances, fleets, demand series and solutions."""
 
 from l2o.formats.audit import check_solution
-from l2o.formats.demand import read_demand
 from l2o.formats.files import read, read_fleet, write_instance, write_solution
 from l2o.formats.handover import Handover, after
 from l2o.formats.recipe import PAPER_RESERVE, build_instance, paper_scale
-from l2o.formats.series import DemandSeries
 from l2o.formats.solution import Solution, read_solution
+from l2o.formats.tables.demand import read_demand
+from l2o.formats.tables.series import DemandSeries
 
 __all__ = [
     "PAPER_RESERVE",

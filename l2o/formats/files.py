@@ -6,8 +6,9 @@ from os import PathLike
 from pathlib import Path
 
 from l2o.errors import InputError
-from l2o.formats import document, fleet_table, orlib, pglib, plan, solution
-from l2o.formats.numbers import Decimal
+from l2o.formats import document, orlib, pglib, plan, solution
+from l2o.formats.tables import fleet_table
+from l2o.formats.tables.numbers import Decimal
 from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, warn, write_text
 from l2o.problem import FREE, Fleet, Instance, Result
 from l2o.problem.validation import validate_fleet

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.formats.series import DemandSeries
+from l2o.formats.tables.series import DemandSeries
 from l2o.problem import Fleet, Formulation, Instance
 
 PAPER_PEAK = 35_000  # MW of national demand that become half of the fleet's capacity

@@ -11,9 +11,9 @@ from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 
-from l2o.atomic import write_atomically
 from l2o.errors import InputError, InputWarning
 from l2o.problem import limits
+from l2o.runtime.atomic import write_atomically
 
 FilePath = str | PathLike[str]
 

@@ -9,9 +9,9 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.finish import Finish
-from l2o.heuristics.local import LocalSearch
-from l2o.heuristics.subproblem import Subproblem
-from l2o.kernel.tables import OUTPUT, REACH
+from l2o.heuristics.local.search import LocalSearch
+from l2o.heuristics.restricted import RestrictedMilp
+from l2o.kernel.form import OUTPUT, REACH
 
 _LIGHT, _HEAVY, _MOST_CHAINS = 1000, 3000, 24_000
 _MOST_PATIENCE = 8  # fruitless searches, once the bound has converged
@@ -31,7 +31,7 @@ class Auto:
     def __init__(
         self,
         search: Search,
-        subproblem: Subproblem,
+        milp: RestrictedMilp,
         seed: int,
         informed: bool,
         helpers: Executor | None,
@@ -39,11 +39,11 @@ class Auto:
         self._search, self._informed, self._helpers = search, informed, helpers
         self._local, self._finish = (
             LocalSearch(search, seed),
-            Finish(search, subproblem),
+            Finish(search, milp),
         )
-        self._typical_size = float(np.median(search.tables.units.limits["high"]))
+        self._typical_size = float(np.median(search.form.units.limits["high"]))
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
-        self._patience = min(search.tables.fixings.size // 300, _MOST_PATIENCE)
+        self._patience = min(search.form.fixings.size // 300, _MOST_PATIENCE)
         self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
@@ -86,7 +86,7 @@ class Auto:
 
     def _rounded(self, generation: ColumnGeneration) -> np.ndarray:
         mean = generation.mean_commitment()
-        return nearest_commitment(self._search.tables, generation.duals, mean)
+        return nearest_commitment(self._search.form, generation.duals, mean)
 
     def _attempt(self, generation: ColumnGeneration) -> None:
         search, before = self._search, self._search.cost

@@ -7,7 +7,7 @@ import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model
+from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model
 from l2o.kernel.fleet import commit_fleet
 from l2o.milp.matrix import Model
 from l2o.problem import FREE
@@ -47,20 +47,20 @@ class Combination:
     """Uses the patterns that the master still holds. Once it has converged and those are not
     enough, takes back more and more of the patterns that it dropped, cheapest first."""
 
-    def __init__(self, search: Search, subproblem: Subproblem) -> None:
-        self._search, self._subproblem = search, subproblem
+    def __init__(self, search: Search, milp: RestrictedMilp) -> None:
+        self._search, self._milp = search, milp
         self._history: Patterns = {}
         self._final_models, self._used_all = 0, False
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         if not self._final_models:
             self._history |= _patterns(np.arange(generation.pool.units), generation.latest.on)
-        if not self._subproblem.busy or (generation.converged and not self._final_models):
+        if not self._milp.busy or (generation.converged and not self._final_models):
             if self._used_all:
                 return False
             self._final_models += generation.converged
             self._begin(generation)
-        self._subproblem.advance(seconds)
+        self._milp.advance(seconds)
         return True
 
     def _begin(self, generation: ColumnGeneration) -> None:
@@ -76,7 +76,7 @@ class Combination:
         if (best := self._search.schedule) is not None:
             patterns |= _patterns(np.arange(pool.units), best.commitment)
         if model := combination_model(self._search, generation.duals, patterns, band):
-            self._subproblem.begin(model, generation.duals)
+            self._milp.begin(model, generation.duals)
 
     def _cheapest(
         self, dropped: list[tuple[int, bytes]], generation: ColumnGeneration, count: int
@@ -84,7 +84,7 @@ class Combination:
         if not dropped:
             return {}
         (owners, on), duals = _unpacked(dropped), generation.duals
-        priced = commit_fleet(self._search.tables, duals, on, owners).priced(duals)
+        priced = commit_fleet(self._search.form, duals, on, owners).priced(duals)
         penalty = priced - generation.best.priced(duals)[owners]
         return dict.fromkeys(dropped[k] for k in np.argsort(penalty)[:count])
 

@@ -7,7 +7,7 @@ import numpy as np
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.tables import OUTPUT, REACH, Tables
+from l2o.kernel.form import OUTPUT, REACH, StandardForm
 from l2o.milp.dispatch import UNABSORBED, UNHELD, UNMET, Dispatch
 from l2o.problem import FREE
 
@@ -16,10 +16,10 @@ _DISPATCHES = 8
 _SHORTLIST = 12  # units considered beyond those that a shortfall needs
 
 
-def system_limits(tables: Tables) -> np.ndarray:
+def system_limits(form: StandardForm) -> np.ndarray:
     """The most that the fleet's floor may be, and the least for its ceiling and its reach."""
-    demand, cover = tables.required
-    least, most = tables.free_supply
+    demand, cover = form.required
+    least, most = form.free_supply
     return np.array([demand - least, demand - most, cover - most])
 
 
@@ -32,15 +32,17 @@ def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> n
     return np.maximum(np.stack([floor - limits[FLOOR], lacking], axis=-2), 0.0)
 
 
-def nearest_commitment(tables: Tables, duals: np.ndarray, probability: np.ndarray) -> np.ndarray:
+def nearest_commitment(
+    form: StandardForm, duals: np.ndarray, probability: np.ndarray
+) -> np.ndarray:
     """Patterns that each unit can follow, as near as possible to a fractional commitment."""
     wanted = np.where(probability == 0.5, FREE, probability > 0.5)
-    fixings = np.where(tables.fixings == FREE, wanted, tables.fixings).astype(np.int8)
-    found = commit_fleet(tables, duals, fixings)
+    fixings = np.where(form.fixings == FREE, wanted, form.fixings).astype(np.int8)
+    found = commit_fleet(form, duals, fixings)
     on, failed = found.on, np.flatnonzero(~np.isfinite(found.cost))
     # Where minimum times forbid the pattern, keep its hours on; failing that, go by price.
-    for fallback in (np.where(fixings == 1, 1, tables.fixings), tables.fixings):
-        found = commit_fleet(tables, duals, fallback[failed], failed)
+    for fallback in (np.where(fixings == 1, 1, form.fixings), form.fixings):
+        found = commit_fleet(form, duals, fallback[failed], failed)
         on[failed] = found.on
         failed = failed[~np.isfinite(found.cost)]
     return on
@@ -50,22 +52,22 @@ class _Cover:
     """A commitment that is being changed one unit at a time."""
 
     def __init__(self, search: Search, duals: np.ndarray, on: np.ndarray) -> None:
-        self._search, self._duals, self._tables = search, duals, search.tables
+        self._search, self._duals, self._form = search, duals, search.form
         self.on = on.copy()
-        self.limits = system_limits(self._tables)
-        self._envelopes = fleet_envelope(self._tables, on)
+        self.limits = system_limits(self._form)
+        self._envelopes = fleet_envelope(self._form, on)
         self._totals = self._envelopes.sum(axis=0)
-        units = self._tables.units
+        units = self._form.units
         full_cost = units.limits["base_cost"] + (units.slopes * np.diff(units.knots)).sum(axis=1)
         self._size = np.maximum(units.limits["high"], 1e-9)
         self._full_cost = full_cost / self._size
 
     @cached_property
     def _priced(self) -> np.ndarray:
-        return operate_fleet(self._tables, self._duals, self.on).priced(self._duals)
+        return operate_fleet(self._form, self._duals, self.on).priced(self._duals)
 
     def shortfalls(self, change: np.ndarray | float = 0.0) -> np.ndarray:
-        return shortfalls(self._totals + change, self.limits, self._tables.instance.reserve)
+        return shortfalls(self._totals + change, self.limits, self._form.instance.reserve)
 
     def tighten(self, misses: np.ndarray) -> None:
         """Ask the envelope for what a dispatch missed, since it overlooks the fleet's ramping."""
@@ -96,7 +98,7 @@ class _Cover:
     def _mend(self, hour: int, state: int, spread: int, everyone: bool) -> bool:
         """Put units in `state` within `spread` hours of `hour`, cheapest per MW gained first."""
         window = slice(max(hour - spread, 0), hour + spread + 1)
-        own = self._tables.fixings
+        own = self._form.fixings
         able = ((self.on[:, window] != state) & (own[:, window] == FREE)).any(axis=1)
         chosen = np.flatnonzero(able)
         if not everyone:
@@ -106,8 +108,8 @@ class _Cover:
         fixings = np.concatenate([held, own[chosen]] if everyone else [held]).astype(np.int8)
         chosen = np.tile(chosen, 1 + everyone)
         fixings[:, window] = np.where(fixings[:, window] == FREE, state, fixings[:, window])
-        out = commit_fleet(self._tables, self._duals, fixings, chosen)
-        envelopes = fleet_envelope(self._tables, out.on, chosen)
+        out = commit_fleet(self._form, self._duals, fixings, chosen)
+        envelopes = fleet_envelope(self._form, out.on, chosen)
         priced, missing = out.priced(self._duals), self.shortfalls()
         gains = (missing - self.shortfalls(envelopes - self._envelopes[chosen])).sum(axis=(1, 2))
         useful = np.flatnonzero((gains > 1e-9) & np.isfinite(priced))
@@ -133,7 +135,7 @@ class _Cover:
         away = np.abs(np.arange(self.on.shape[1]) - hour)
         distance = np.where(self.on[able] == state, away, 6).min(axis=1, initial=6)
         margin = self._full_cost[able] - self._duals[OUTPUT, hour] - self._duals[REACH, hour]
-        loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._tables.price_scale
+        loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._form.price_scale
         ranked = able[np.argsort(loss * distance, kind="stable")]
         enough = np.searchsorted(self._size[ranked].cumsum(), 2 * self.shortfalls()[state, hour])
         return ranked[: enough + _SHORTLIST]
@@ -156,7 +158,7 @@ def recover(
             mending.tighten(failed.misses * (1 + attempt))
         if not mending.run() and failed is not None:
             return None
-        mending.limits, asked = system_limits(search.tables), mending.limits
+        mending.limits, asked = system_limits(search.form), mending.limits
         if mending.shortfalls().max() > _COVERED:
             return None
         mending.limits = asked

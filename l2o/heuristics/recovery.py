@@ -5,7 +5,7 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import cover, recover
-from l2o.heuristics.local import LocalSearch
+from l2o.heuristics.local.search import LocalSearch
 
 _FIRST_CHAINS, _MOST_CHAINS = 2000, 24_000
 _SEARCH_COST = 28  # in pricing rounds

@@ -5,7 +5,7 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
-from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model
+from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model
 from l2o.problem import FREE
 
 _STUCK_ROUNDS = 3
@@ -21,18 +21,18 @@ def integral_fixings(commitment: np.ndarray, spread: int) -> np.ndarray:
 
 
 class RmpFixing:
-    def __init__(self, search: Search, subproblem: Subproblem) -> None:
-        self._search, self._subproblem = search, subproblem
+    def __init__(self, search: Search, milp: RestrictedMilp) -> None:
+        self._search, self._milp = search, milp
         self.spread = 0
         self._stuck, self._cost, self._stale = 0, search.cost, False
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         """A MILP keeps its turns until it ends, or until the converged master replaces it."""
-        if not self._subproblem.busy or (generation.converged and self._stale):
-            if self.spread > self._search.tables.instance.periods:
+        if not self._milp.busy or (generation.converged and self._stale):
+            if self.spread > self._search.form.instance.periods:
                 return False
             self._begin(generation)
-        self._subproblem.advance(seconds)
+        self._milp.advance(seconds)
         return True
 
     def _begin(self, generation: ColumnGeneration) -> None:
@@ -40,7 +40,7 @@ class RmpFixing:
         # Once the master stops changing, waiting for three rounds would only repeat the MILP.
         repeat = generation.converged and not self._stale and self._stuck > 0
         self._stale = not generation.converged
-        vertex = solve_master_lp(search.tables, generation.pool, search.clock)
+        vertex = solve_master_lp(search.form, generation.pool, search.clock)
         if vertex is None or not (vertex.feasible or generation.converged):
             self._stuck, self.spread = 0, self.spread + generation.converged
             return
@@ -53,4 +53,4 @@ class RmpFixing:
         if model := restricted_model(
             search, fixings, generation.duals, PRICE_BAND * 2.0 ** min(self.spread, 20)
         ):
-            self._subproblem.begin(model, generation.duals)
+            self._milp.begin(model, generation.duals)

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from l2o.clock import Clock
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment, recover
-from l2o.heuristics.local import LocalSearch
-from l2o.heuristics.subproblem import PRICE_BAND, Subproblem, restricted_model, whole_problem
+from l2o.heuristics.local.search import LocalSearch
+from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.problem import FREE, Instance, Prediction, Schedule
+from l2o.runtime.clock import Clock
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
 _CHAINS = 3000
@@ -33,15 +33,15 @@ def threshold_fixings(
 
 def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: int = 0) -> None:
     """Feasibility recovery, with its local search, from the prediction rounded."""
-    tables = search.tables
+    form = search.form
     on, response = (
-        nearest_commitment(tables, duals, probability),
-        commit_fleet(tables, duals, tables.fixings),
+        nearest_commitment(form, duals, probability),
+        commit_fleet(form, duals, form.fixings),
     )
     if recover(search, duals, on) is None:
         recover(search, duals, response.on)
     if search.schedule is not None:
-        bound = tables.dual_value(duals, response.priced(duals))
+        bound = form.dual_value(duals, response.priced(duals))
         LocalSearch(search, seed).attempt(
             np.array(search.schedule.commitment), duals, bound, _CHAINS
         )
@@ -49,8 +49,8 @@ def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: in
 
 def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
     """The feasible schedule that the fixer starts from, if recovery finds one."""
-    search = Search(tabulate(instance), Clock(), gap=1e-3)
-    duals = search.tables.duals(prediction.prices or merit_order_prices(instance))
+    search = Search(standard_form(instance), Clock(), gap=1e-3)
+    duals = search.form.duals(prediction.prices or merit_order_prices(instance))
     _repair(search, prediction.probability, duals)
     return search.schedule
 
@@ -59,13 +59,13 @@ class ThresholdFixer:
     def __init__(
         self,
         search: Search,
-        subproblem: Subproblem,
+        milp: RestrictedMilp,
         probability: np.ndarray,
         thresholds: Sequence[float],
         repair: bool,
         seed: int,
     ) -> None:
-        self._search, self._subproblem, self._probability = search, subproblem, probability
+        self._search, self._milp, self._probability = search, milp, probability
         self._thresholds, self._repair, self._repaired = list(thresholds), repair, False
         self._seed = seed
         self._tried: np.ndarray | None = None
@@ -80,8 +80,8 @@ class ThresholdFixer:
             self._repaired = True
             _repair(self._search, self._probability, duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
-            if self._subproblem.busy:
-                self._subproblem.advance(left)
+            if self._milp.busy:
+                self._milp.advance(left)
             elif self._thresholds:
                 self._begin(self._thresholds.pop(0), duals)
             else:
@@ -92,7 +92,7 @@ class ThresholdFixer:
         search, best = self._search, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
         fixings = threshold_fixings(self._probability, threshold, incumbent)
-        whole = bool(((fixings == FREE) | (search.tables.fixings != FREE)).all())
+        whole = bool(((fixings == FREE) | (search.form.fixings != FREE)).all())
         if self._tried is not None and np.array_equal(fixings, self._tried):
             return
         self._tried, width = fixings, math.inf
@@ -101,6 +101,6 @@ class ThresholdFixer:
         if (model := restricted_model(search, fixings, duals, width)) is None:
             return
         if whole:
-            self._subproblem.begin(model, duals, whole_problem(search), valid_up_to=math.inf)
+            self._milp.begin(model, duals, whole_problem(search), valid_up_to=math.inf)
         else:
-            self._subproblem.begin(model, duals)
+            self._milp.begin(model, duals)

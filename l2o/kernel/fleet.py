@@ -6,9 +6,9 @@ import numpy as np
 
 from l2o.kernel.commit import commit
 from l2o.kernel.envelope import envelope
+from l2o.kernel.form import StandardForm, Units
 from l2o.kernel.jit import kernel
 from l2o.kernel.runs import Scratch, new_scratch, operate
-from l2o.kernel.tables import Tables, Units
 
 
 class Columns(NamedTuple):
@@ -54,7 +54,7 @@ def _envelopes(limits: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
 
 
 def commit_fleet(
-    tables: Tables, duals: np.ndarray, fixings: np.ndarray, chosen: np.ndarray | None = None
+    form: StandardForm, duals: np.ndarray, fixings: np.ndarray, chosen: np.ndarray | None = None
 ) -> Columns:
     """The best schedule of each unit, or of each chosen one, under its row of `fixings`.
 
@@ -62,21 +62,23 @@ def commit_fleet(
     """
     chosen = np.arange(len(fixings)) if chosen is None else chosen
     out, fixings = empty_columns(*fixings.shape), np.array(fixings, np.int8, order="C")
-    commit_units(tables.units, duals, chosen, fixings, new_scratch(tables.units), out)
+    commit_units(form.units, duals, chosen, fixings, new_scratch(form.units), out)
     return out
 
 
-def operate_fleet(tables: Tables, duals: np.ndarray, on: np.ndarray) -> Columns:
+def operate_fleet(form: StandardForm, duals: np.ndarray, on: np.ndarray) -> Columns:
     """Each unit's best outputs under a given commitment."""
-    out = empty_columns(*tables.shape)
+    out = empty_columns(*form.shape)
     out.on[:] = on
-    _operate_units(tables.units, duals, new_scratch(tables.units), out)
+    _operate_units(form.units, duals, new_scratch(form.units), out)
     return out
 
 
-def fleet_envelope(tables: Tables, on: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+def fleet_envelope(
+    form: StandardForm, on: np.ndarray, chosen: np.ndarray | None = None
+) -> np.ndarray:
     """Shaped (units, 3, periods): see `l2o.kernel.envelope`."""
     out = np.empty((len(on), 3, on.shape[1]))
-    limits = tables.units.limits if chosen is None else tables.units.limits[chosen]
+    limits = form.units.limits if chosen is None else form.units.limits[chosen]
     _envelopes(limits, np.array(on, np.int8, order="C"), out)
     return out

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.kernel.convex import advance, hourly_cost, minimum, reward_reach
+from l2o.kernel.form import OUTPUT, REACH, ROUNDING, STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.kernel.jit import inlined, routine
-from l2o.kernel.tables import OUTPUT, REACH, ROUNDING, STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 
 UNBOUND = 1e30
 

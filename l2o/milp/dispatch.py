@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l2o.clock import Clock
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
-from l2o.kernel.tables import OUTPUT, REACH, Tables
+from l2o.kernel.form import OUTPUT, REACH, StandardForm
 from l2o.milp.matrix import Band, build, elastic
 from l2o.milp.worker import solve_lp
 from l2o.problem import Schedule
+from l2o.runtime.clock import Clock
 
 UNMET, UNABSORBED, UNHELD = 0, 1, 2
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
@@ -41,23 +41,25 @@ class Dispatch:
         return bool(self.misses.max() <= _MISS)
 
 
-def _response(tables: Tables, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
+def _response(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
     duals = np.array([duals[OUTPUT], np.maximum(duals[REACH], 0.0)])
-    return operate_fleet(tables, duals, on).supply[:, OUTPUT]
+    return operate_fleet(form, duals, on).supply[:, OUTPUT]
 
 
-def band_between(tables: Tables, on: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> Band:
+def band_between(
+    form: StandardForm, on: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> Band:
     """The best responses to two dual vectors."""
-    below, above = _response(tables, on, lowest), _response(tables, on, highest)
+    below, above = _response(form, on, lowest), _response(form, on, highest)
     return Band(np.minimum(below, above), np.maximum(below, above))
 
 
-def _bracket(tables: Tables, on: np.ndarray, near: np.ndarray, spread: np.ndarray) -> Band:
+def _bracket(form: StandardForm, on: np.ndarray, near: np.ndarray, spread: np.ndarray) -> Band:
     """The band of a bracket, after widening it in place towards each hour's demand."""
-    needed, ends = tables.required[OUTPUT] - tables.free_supply[1], []
+    needed, ends = form.required[OUTPUT] - form.free_supply[1], []
     for side, sign in enumerate((-1.0, 1.0)):
         for probe in range(_PROBES):
-            output = _response(tables, on, near + sign * spread[side])
+            output = _response(form, on, near + sign * spread[side])
             missing = sign * (needed - output.sum(axis=0)) > _MISS
             # At a price of nothing, free supply takes up the difference.
             missing &= (sign > 0) | (near[OUTPUT] - spread[side, 0] > 0)
@@ -68,13 +70,13 @@ def _bracket(tables: Tables, on: np.ndarray, near: np.ndarray, spread: np.ndarra
     return Band(np.minimum(*ends), np.maximum(*ends))
 
 
-def widest_band(tables: Tables, on: np.ndarray) -> Band:
-    limits = fleet_envelope(tables, on)
+def widest_band(form: StandardForm, on: np.ndarray) -> Band:
+    limits = fleet_envelope(form, on)
     return Band(limits[:, FLOOR].copy(), limits[:, CEILING].copy())
 
 
 def dispatch(
-    tables: Tables,
+    form: StandardForm,
     on: np.ndarray,
     near: np.ndarray,
     clock: Clock,
@@ -86,17 +88,15 @@ def dispatch(
     Stops once a widening gains less than the relative `tolerance`, or the cost is at most
     `enough()`. Returns None if HiGHS fails or time runs out.
     """
-    periods = tables.instance.periods
-    penalty = tables.miss_price
+    periods = form.instance.periods
+    penalty = form.miss_price
     # The reach price moves outputs only through a ramped reach.
-    matters = np.array([[True], [tables.units.limits["ramped_reach"].any()]])
+    matters = np.array([[True], [form.units.limits["ramped_reach"].any()]])
     # How far the bracket reaches below `near`, and above it, in each hour.
-    spread, best = np.full((2, 1, periods), _FIRST_WIDTH * tables.price_scale), None
+    spread, best = np.full((2, 1, periods), _FIRST_WIDTH * form.price_scale), None
     for widening in range(_WIDENINGS + 1):
-        band = (
-            _bracket(tables, on, near, spread) if widening < _WIDENINGS else widest_band(tables, on)
-        )
-        model = build(tables, on, band, clock)
+        band = _bracket(form, on, near, spread) if widening < _WIDENINGS else widest_band(form, on)
+        model = build(form, on, band, clock)
         found = solve_lp(elastic(model.program, periods, penalty), clock, {"presolve": "off"})
         if found is None:
             return best if best is not None and best.feasible else None
@@ -115,10 +115,10 @@ def dispatch(
     return best
 
 
-def as_schedule(tables: Tables, on: np.ndarray, power: np.ndarray) -> Schedule:
+def as_schedule(form: StandardForm, on: np.ndarray, power: np.ndarray) -> Schedule:
     """Complete thermal outputs by curtailing every renewable by the same share of its range."""
-    sources = tables.instance.renewables
+    sources = form.instance.renewables
     room = sources.maximum - sources.minimum
-    needed = tables.instance.demand - power.sum(axis=0) - sources.minimum.sum(axis=0)
+    needed = form.instance.demand - power.sum(axis=0) - sources.minimum.sum(axis=0)
     share = np.clip(needed / np.maximum(room.sum(axis=0), 1e-12), 0.0, 1.0)
     return Schedule(on, np.maximum(power, 0.0) * on, sources.minimum + share * room)

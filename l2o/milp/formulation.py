@@ -8,14 +8,14 @@ Watson). A decided unit gets only the pieces of its cost that lie between two tr
 import numpy as np
 
 from l2o.kernel.convex import hourly_cost
+from l2o.kernel.form import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.kernel.jit import inlined, routine
 from l2o.kernel.runs import carries_on, reach_limit
-from l2o.kernel.tables import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
-from l2o.milp.sheet import (
+from l2o.milp.draft import (
     CONTINUOUS,
     INTEGER,
     ON,
-    Sheet,
+    Draft,
     add_column,
     add_term,
     add_terms,
@@ -28,7 +28,7 @@ _SLIVER = 1e-8  # MW
 
 @routine
 def write_decided(
-    sheet: Sheet,
+    draft: Draft,
     units: Units,
     index: int,
     on: np.ndarray,
@@ -37,7 +37,7 @@ def write_decided(
 ) -> None:
     """Output is `floor` plus the new columns. Both trajectories must obey the unit's limits."""
     unit, knots, slopes = units.limits[index], units.knots[index], units.slopes[index]
-    periods, cursor = len(on), sheet.cursor[0]
+    periods, cursor = len(on), draft.cursor[0]
     previous, stopped = cursor["columns"], -1
     for hour in range(periods):
         if not on[hour]:
@@ -55,8 +55,8 @@ def write_decided(
         reach = reach_limit(unit, starts, hour + 1 < periods and not goes_on)
         if unit["ramped_reach"] and not starts:
             reach = min(reach, (floor[hour - 1] if hour else unit["initial_output"]) + unit["up"])
-        sheet.supplied[hour] += floor[hour]
-        sheet.supplied[periods + hour] += reach
+        draft.supplied[hour] += floor[hour]
+        draft.supplied[periods + hour] += reach
 
         # Output below the kink also lifts the next hour's reach.
         kink, first = -np.inf, cursor["columns"]
@@ -68,27 +68,27 @@ def write_decided(
                 width = min(right, kink) - left if lifts else right - max(left, kink)
                 if width > _SLIVER:
                     cell = index * periods + hour
-                    column = add_column(sheet, 0.0, width, slopes[piece], CONTINUOUS, cell, 1.0)
-                    couple(sheet, hour, column, 1.0)
+                    column = add_column(draft, 0.0, width, slopes[piece], CONTINUOUS, cell, 1.0)
+                    couple(draft, hour, column, 1.0)
                     if lifts:
-                        couple(sheet, periods + hour + 1, column, 1.0)
+                        couple(draft, periods + hour + 1, column, 1.0)
         if not opens and cursor["columns"] > previous:
             step = floor[hour] - floor[hour - 1]
-            add_terms(sheet, previous, first, -1.0)
-            add_terms(sheet, first, cursor["columns"], 1.0)
-            close_row(sheet, min(-unit["down"] - step, 0.0), max(unit["up"] - step, 0.0))
+            add_terms(draft, previous, first, -1.0)
+            add_terms(draft, first, cursor["columns"], 1.0)
+            close_row(draft, min(-unit["down"] - step, 0.0), max(unit["up"] - step, 0.0))
         previous = first
 
 
 @routine
-def _write_switching(sheet: Sheet, units: Units, index: int, fixings: np.ndarray) -> int:
+def _write_switching(draft: Draft, units: Units, index: int, fixings: np.ndarray) -> int:
     """On, start and stop columns, in three blocks from the index returned, and minimum times."""
-    unit, periods, on = units.limits[index], len(fixings), sheet.cursor[0]["columns"]
+    unit, periods, on = units.limits[index], len(fixings), draft.cursor[0]["columns"]
     start, stop = on + periods, on + 2 * periods
     before = -1 if unit["origin"] == STARTS_FREE else unit["origin"]
     for hour in range(periods):
         lower, upper = 1.0 * (fixings[hour] == 1), 1.0 * (fixings[hour] != 0)
-        add_column(sheet, lower, upper, unit["base_cost"], ON, index * periods + hour, unit["low"])
+        add_column(draft, lower, upper, unit["base_cost"], ON, index * periods + hour, unit["low"])
     for state in range(1, -1, -1):
         allowed = unit["low"] <= (unit["first"] if state else unit["last"])
         for hour in range(periods):
@@ -99,25 +99,25 @@ def _write_switching(sheet: Sheet, units: Units, index: int, fixings: np.ndarray
             elif not allowed:
                 possible = False
             certain = possible and was == 1 - state and fixings[hour] == state
-            add_column(sheet, 1.0 * certain, 1.0 * possible, 0.0, INTEGER, 0, 0.0)
+            add_column(draft, 1.0 * certain, 1.0 * possible, 0.0, INTEGER, 0, 0.0)
     for hour in range(periods):
         if hour or unit["origin"] != STARTS_FREE:
-            add_term(sheet, on + hour, 1.0)
-            add_terms(sheet, on + max(hour - 1, 0), on + hour, -1.0)
-            add_term(sheet, start + hour, -1.0)
-            add_term(sheet, stop + hour, 1.0)
-            close_row(sheet, 0.0 if hour else float(before), 0.0 if hour else float(before))
-        add_terms(sheet, start + max(hour + 1 - unit["min_up"], 0), start + hour + 1, 1.0)
-        add_term(sheet, on + hour, -1.0)
-        close_row(sheet, -np.inf, 0.0)
-        add_terms(sheet, stop + max(hour + 1 - unit["min_down"], 0), stop + hour + 1, 1.0)
-        add_term(sheet, on + hour, 1.0)
-        close_row(sheet, -np.inf, 1.0)
+            add_term(draft, on + hour, 1.0)
+            add_terms(draft, on + max(hour - 1, 0), on + hour, -1.0)
+            add_term(draft, start + hour, -1.0)
+            add_term(draft, stop + hour, 1.0)
+            close_row(draft, 0.0 if hour else float(before), 0.0 if hour else float(before))
+        add_terms(draft, start + max(hour + 1 - unit["min_up"], 0), start + hour + 1, 1.0)
+        add_term(draft, on + hour, -1.0)
+        close_row(draft, -np.inf, 0.0)
+        add_terms(draft, stop + max(hour + 1 - unit["min_down"], 0), stop + hour + 1, 1.0)
+        add_term(draft, on + hour, 1.0)
+        close_row(draft, -np.inf, 1.0)
     return on
 
 
 @routine
-def _write_start_costs(sheet: Sheet, units: Units, index: int, on: int, pairs: np.ndarray) -> None:
+def _write_start_costs(draft: Draft, units: Units, index: int, on: int, pairs: np.ndarray) -> None:
     """Charge the dearest start, and refund the rest by pairing a start with an earlier stop.
 
     "Stop 0" is having been off since hour 0. If a longer rest can be cheaper, every start must
@@ -135,30 +135,30 @@ def _write_start_costs(sheet: Sheet, units: Units, index: int, on: int, pairs: n
             warmer = max(warmer, restart[hour])
             falls = falls or min(restart[hour], first_start[hour]) < warmer
     for hour in range(periods):
-        sheet.columns[start + hour]["cost"] = dearest if dearest > -np.inf else 0.0
+        draft.columns[start + hour]["cost"] = dearest if dearest > -np.inf else 0.0
         pairs[hour, :] = -1
-        if not (cheapest < dearest and sheet.columns[start + hour]["upper"]):
+        if not (cheapest < dearest and draft.columns[start + hour]["upper"]):
             continue
-        first = sheet.cursor[0]["columns"]
+        first = draft.cursor[0]["columns"]
         for stopped in range(max(hour + 1 - unit["min_down"], 1)):
             cost = restart[hour - stopped] if stopped else first_start[hour]
-            possible = sheet.columns[stop + stopped]["upper"] > 0 if stopped else True
+            possible = draft.columns[stop + stopped]["upper"] > 0 if stopped else True
             if possible and cost < (np.inf if falls else dearest):
                 pairs[hour, stopped] = add_column(
-                    sheet, 0.0, 1.0, cost - dearest, CONTINUOUS, 0, 0.0
+                    draft, 0.0, 1.0, cost - dearest, CONTINUOUS, 0, 0.0
                 )
-        add_terms(sheet, first, sheet.cursor[0]["columns"], 1.0)
-        add_term(sheet, start + hour, -1.0)
-        close_row(sheet, 0.0 if falls else -np.inf, 0.0)
+        add_terms(draft, first, draft.cursor[0]["columns"], 1.0)
+        add_term(draft, start + hour, -1.0)
+        close_row(draft, 0.0 if falls else -np.inf, 0.0)
     for stopped in range(periods if cheapest < dearest else 0):
         for hour in range(stopped, periods):
             if pairs[hour, stopped] >= 0:
-                add_term(sheet, pairs[hour, stopped], 1.0)
+                add_term(draft, pairs[hour, stopped], 1.0)
         if stopped:
-            add_term(sheet, stop + stopped, -1.0)
+            add_term(draft, stop + stopped, -1.0)
         elif unit["origin"] != STARTS_OFF:
-            add_term(sheet, on, 1.0)
-        close_row(sheet, -np.inf, 0.0 if stopped else 1.0)
+            add_term(draft, on, 1.0)
+        close_row(draft, -np.inf, 0.0 if stopped else 1.0)
 
 
 @inlined
@@ -172,7 +172,7 @@ def _hours_below(level: float, ramp: float, top: float, most: int) -> int:
 
 @routine
 def _limit_band(
-    sheet: Sheet,
+    draft: Draft,
     unit: np.void,
     on: int,
     periods: int,
@@ -191,20 +191,20 @@ def _limit_band(
     falling = _hours_below(last, down, right, min(unit["min_up"], periods - 1 - hour))
     for turn in range(1 if rising + falling <= unit["min_up"] else 2):
         starts = min(rising, unit["min_up"] - falling) if turn else rising
-        add_term(sheet, column, 1.0)
-        add_term(sheet, on + hour, left - right)
+        add_term(draft, column, 1.0)
+        add_term(draft, on + hour, left - right)
         for i in range(starts):
             add_term(
-                sheet, on + periods + hour - i, right - max(unit["first"] + i * unit["up"], left)
+                draft, on + periods + hour - i, right - max(unit["first"] + i * unit["up"], left)
             )
         for i in range(min(falling, unit["min_up"] - starts)):
-            add_term(sheet, on + 2 * periods + hour + 1 + i, right - max(last + i * down, left))
-        close_row(sheet, -np.inf, 0.0)
+            add_term(draft, on + 2 * periods + hour + 1 + i, right - max(last + i * down, left))
+        close_row(draft, -np.inf, 0.0)
 
 
 @routine
 def write_undecided(
-    sheet: Sheet,
+    draft: Draft,
     units: Units,
     index: int,
     fixings: np.ndarray,
@@ -219,56 +219,56 @@ def write_undecided(
         unit["down"],
         unit["pieces"],
     )
-    on = _write_switching(sheet, units, index, fixings)
-    _write_start_costs(sheet, units, index, on, pairs)
+    on = _write_switching(draft, units, index, fixings)
+    _write_start_costs(draft, units, index, on, pairs)
     start, stop, previous = on + periods, on + 2 * periods, 0
     both_bind = unit["min_up"] == 1 and max(unit["first_reach"], unit["last_reach"]) < high
     for hour in range(periods):
-        here, running = sheet.cursor[0]["columns"], fixings[hour] != 0
-        couple(sheet, hour, on + hour, low)
+        here, running = draft.cursor[0]["columns"], fixings[hour] != 0
+        couple(draft, hour, on + hour, low)
         for piece in range(pieces):
             left, right, slope = knots[piece], knots[piece + 1], units.slopes[index, piece]
             width, cell = (right - left) * running, index * periods + hour
-            column = add_column(sheet, 0.0, width, slope, CONTINUOUS, cell, 1.0)
-            couple(sheet, hour, column, 1.0)
+            column = add_column(draft, 0.0, width, slope, CONTINUOUS, cell, 1.0)
+            couple(draft, hour, column, 1.0)
             if width > 0.0:
-                _limit_band(sheet, unit, on, periods, hour, column, left, right, unit["last"], down)
+                _limit_band(draft, unit, on, periods, hour, column, left, right, unit["last"], down)
 
         # Reach above the minimum is a column only where the binaries do not settle it.
         top, top_end = here, here + pieces
         if running and reserve[hour] > 0.0 and (unit["ramped_reach"] or both_bind):
-            top = add_column(sheet, 0.0, high - low, 0.0, CONTINUOUS, 0, 0.0)
+            top = add_column(draft, 0.0, high - low, 0.0, CONTINUOUS, 0, 0.0)
             top_end = top + 1
-            couple(sheet, periods + hour, on + hour, low)
-            couple(sheet, periods + hour, top, 1.0)
-            add_terms(sheet, here, here + pieces, 1.0)
-            add_term(sheet, top, -1.0)
-            close_row(sheet, -np.inf, 0.0)
-            _limit_band(sheet, unit, on, periods, hour, top, low, high, unit["last_reach"], high)
+            couple(draft, periods + hour, on + hour, low)
+            couple(draft, periods + hour, top, 1.0)
+            add_terms(draft, here, here + pieces, 1.0)
+            add_term(draft, top, -1.0)
+            close_row(draft, -np.inf, 0.0)
+            _limit_band(draft, unit, on, periods, hour, top, low, high, unit["last_reach"], high)
         elif running:
             # With no reserve to hold, the row only has to be valid.
-            couple(sheet, periods + hour, on + hour, high)
-            couple(sheet, periods + hour, start + hour, unit["first_reach"] - high)
+            couple(draft, periods + hour, on + hour, high)
+            couple(draft, periods + hour, start + hour, unit["first_reach"] - high)
             if hour + 1 < periods and not both_bind:
-                couple(sheet, periods + hour, stop + hour + 1, unit["last_reach"] - high)
+                couple(draft, periods + hour, stop + hour + 1, unit["last_reach"] - high)
 
         if hour == 0 and unit["origin"] == STARTS_ON:
-            add_terms(sheet, top, top_end, 1.0)
-            add_term(sheet, on, min(low - unit["initial_output"] - up, 0.0))
-            close_row(sheet, -np.inf, 0.0)
-            add_terms(sheet, here, here + pieces, 1.0)
-            add_term(sheet, on, min(low - unit["initial_output"] + down, 0.0))
-            close_row(sheet, 0.0, np.inf)
+            add_terms(draft, top, top_end, 1.0)
+            add_term(draft, on, min(low - unit["initial_output"] - up, 0.0))
+            close_row(draft, -np.inf, 0.0)
+            add_terms(draft, here, here + pieces, 1.0)
+            add_term(draft, on, min(low - unit["initial_output"] + down, 0.0))
+            close_row(draft, 0.0, np.inf)
         if hour and up < high - low and running and fixings[hour - 1] != 0:
-            add_terms(sheet, top, top_end, 1.0)
-            add_terms(sheet, previous, previous + pieces, -1.0)
-            add_term(sheet, on + hour, -up)
-            add_term(sheet, start + hour, up + low - unit["first"])
-            close_row(sheet, -np.inf, 0.0)
+            add_terms(draft, top, top_end, 1.0)
+            add_terms(draft, previous, previous + pieces, -1.0)
+            add_term(draft, on + hour, -up)
+            add_term(draft, start + hour, up + low - unit["first"])
+            close_row(draft, -np.inf, 0.0)
         if hour and down < high - low and running and fixings[hour - 1] != 0:
-            add_terms(sheet, previous, previous + pieces, 1.0)
-            add_terms(sheet, here, here + pieces, -1.0)
-            add_term(sheet, on + hour - 1, -down)
-            add_term(sheet, stop + hour, down + low - unit["last"])
-            close_row(sheet, -np.inf, 0.0)
+            add_terms(draft, previous, previous + pieces, 1.0)
+            add_terms(draft, here, here + pieces, -1.0)
+            add_term(draft, on + hour - 1, -down)
+            add_term(draft, stop + hour, down + low - unit["last"])
+            close_row(draft, -np.inf, 0.0)
         previous = here

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.clock import Clock
+from l2o.kernel.form import StandardForm, Units
 from l2o.kernel.jit import kernel
-from l2o.kernel.tables import Tables, Units
+from l2o.milp.draft import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Draft
 from l2o.milp.formulation import write_decided, write_undecided
 from l2o.milp.program import Program
-from l2o.milp.sheet import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Sheet
 from l2o.problem import FREE
+from l2o.runtime.clock import Clock
 
-_SHEET = 500_000  # entries written between looks at the clock
+_DRAFT = 500_000  # entries written between looks at the clock
 
 
 class Band(NamedTuple):
@@ -49,7 +49,7 @@ class Model:
 
 @kernel
 def _write_units(
-    sheet: Sheet,
+    draft: Draft,
     units: Units,
     fixings: np.ndarray,
     decided: np.ndarray,
@@ -59,56 +59,56 @@ def _write_units(
     margin: int,
 ) -> int:
     """Write units while `margin` entries, rows and columns are left. Returns the next unit."""
-    pairs, cursor = np.empty((len(reserve), len(reserve)), np.int64), sheet.cursor[0]
+    pairs, cursor = np.empty((len(reserve), len(reserve)), np.int64), draft.cursor[0]
     for i in range(first, len(fixings)):
-        if max(cursor["columns"], cursor["rows"], cursor["entries"]) + margin > len(sheet.entries):
+        if max(cursor["columns"], cursor["rows"], cursor["entries"]) + margin > len(draft.entries):
             return i
         if decided[i]:
-            write_decided(sheet, units, i, fixings[i], band.floor[i], band.ceiling[i])
+            write_decided(draft, units, i, fixings[i], band.floor[i], band.ceiling[i])
         else:
-            write_undecided(sheet, units, i, fixings[i], reserve, pairs)
+            write_undecided(draft, units, i, fixings[i], reserve, pairs)
     return len(fixings)
 
 
-def _sheets(
-    tables: Tables, fixings: np.ndarray, decided: np.ndarray, band: Band, clock: Clock
-) -> Iterator[Sheet]:
-    """The units, a sheetful at a time. Each sheet overwrites the one before."""
-    periods, limits = tables.instance.periods, tables.units.limits
+def _drafts(
+    form: StandardForm, fixings: np.ndarray, decided: np.ndarray, band: Band, clock: Clock
+) -> Iterator[Draft]:
+    """The units, a draft at a time. Each draft overwrites the one before."""
+    periods, limits = form.instance.periods, form.units.limits
     pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
     margin = periods * ((pieces + 1) * (2 * longest + 16) + 3 * periods + 32)
-    room, unit, reserve = 2 * periods + margin + _SHEET, 0, tables.instance.reserve.copy()
+    room, unit, reserve = 2 * periods + margin + _DRAFT, 0, form.instance.reserve.copy()
     space = np.empty(room, COLUMN), np.empty((room, 2)), np.empty(room, ENTRY)
     while unit < len(fixings):
         clock.check()
-        sheet = Sheet(*space, np.zeros(1, CURSOR), np.zeros(2 * periods))
-        sheet.cursor["rows"] = 2 * periods
-        unit = _write_units(sheet, tables.units, fixings, decided, band, reserve, unit, margin)
-        yield sheet
+        draft = Draft(*space, np.zeros(1, CURSOR), np.zeros(2 * periods))
+        draft.cursor["rows"] = 2 * periods
+        unit = _write_units(draft, form.units, fixings, decided, band, reserve, unit, margin)
+        yield draft
 
 
 def build(
-    tables: Tables, fixings: np.ndarray, band: Band | None = None, clock: Clock | None = None
+    form: StandardForm, fixings: np.ndarray, band: Band | None = None, clock: Clock | None = None
 ) -> Model:
     """`fixings` must include the instance's own. `band` binds the units with no free hour."""
-    periods, clock = tables.instance.periods, clock or Clock()
+    periods, clock = form.instance.periods, clock or Clock()
     fixings, coupling = np.array(fixings, np.int8, order="C"), 2 * periods
     decided = (fixings != FREE).all(axis=1) & (band is not None)
     band = band or Band(np.zeros(fixings.shape), np.zeros(fixings.shape))
-    base_power, needed, offset = band.floor * decided[:, None], tables.required.flatten(), 0.0
+    base_power, needed, offset = band.floor * decided[:, None], form.required.flatten(), 0.0
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     column_count = row_count = 0
-    for sheet in _sheets(tables, fixings, decided, band, clock):
-        size = sheet.cursor[0]
-        columns, entries = sheet.columns[: size["columns"]], sheet.entries[: size["entries"]]
+    for draft in _drafts(form, fixings, decided, band, clock):
+        size = draft.cursor[0]
+        columns, entries = draft.columns[: size["columns"]], draft.entries[: size["entries"]]
         varies = columns["lower"] < columns["upper"]
         constant = columns[~varies & (columns["lower"] != 0)]
         np.add.at(base_power.ravel(), constant["cell"], constant["output"] * constant["lower"])
         offset += size["offset"] + (constant["cost"] * constant["lower"]).sum()
-        needed -= sheet.supplied
+        needed -= draft.supplied
         for field in COLUMN.names or ():
             parts[field].append(columns[field][varies])
-        parts["sides"].append(sheet.rows[coupling : size["rows"]].copy())
+        parts["sides"].append(draft.rows[coupling : size["rows"]].copy())
         parts["rows"].append(entries["row"] + (entries["row"] >= coupling) * np.int32(row_count))
         parts["columns"].append(
             (varies.cumsum(dtype=np.int32) + column_count - 1)[entries["column"]]
@@ -127,8 +127,8 @@ def build(
     kinds, sides = joined("kind", np.full(periods, CONTINUOUS, np.int32)), joined("sides")
     program = Program(
         cost=joined("cost", np.zeros(periods)),
-        lower=joined("lower", tables.free_supply[0]),
-        upper=joined("upper", tables.free_supply[1]),
+        lower=joined("lower", form.free_supply[0]),
+        upper=joined("upper", form.free_supply[1]),
         integer=kinds != CONTINUOUS,
         row_lower=np.concatenate([needed, sides[:, 0]]),
         row_upper=np.concatenate([needed[:periods], np.full(periods, np.inf), sides[:, 1]]),
@@ -136,7 +136,7 @@ def build(
         columns=joined("columns", free_supply, free_supply),
         values=joined("values", np.ones(coupling)),
         offset=float(offset),
-        cost_unit=tables.cost_unit,
+        cost_unit=form.cost_unit,
     )
     on_columns = np.flatnonzero(kinds == ON)
     return Model(program, fixings, on_columns, base_power, joined("cell"), joined("output"))

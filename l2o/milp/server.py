@@ -10,18 +10,18 @@ from typing import Any, BinaryIO
 import highspy
 import numpy as np
 
-from l2o.child import die_with_parent
-from l2o.milp.job import Job, Report
 from l2o.milp.program import load, optimum, run
+from l2o.milp.task import MilpTask, Report
+from l2o.runtime.child import die_with_parent
 
 _Status = highspy.HighsModelStatus
 
 
-def _serve(job: Job, channel: BinaryIO) -> None:
-    highs, bound = load(job.program, job.options), -math.inf
+def _serve(task: MilpTask, channel: BinaryIO) -> None:
+    highs, bound = load(task.program, task.options), -math.inf
 
     def send(report: Report) -> None:
-        unit = job.program.cost_unit
+        unit = task.program.cost_unit
         duals = None if report.duals is None else unit * report.duals
         report = replace(
             report, objective=unit * report.objective, bound=unit * report.bound, duals=duals
@@ -39,12 +39,12 @@ def _serve(job: Job, channel: BinaryIO) -> None:
             bound = event.data_out.mip_dual_bound
             send(Report(bound=bound))
 
-    mixed = bool(job.program.integer.any())
+    mixed = bool(task.program.integer.any())
     if mixed:
         highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_progress)
-        if job.start is not None and len(job.start[0]):
-            columns, values = job.start
+        if task.start is not None and len(task.start[0]):
+            columns, values = task.start
             highs.setSolution(len(columns), columns.astype(np.int32), values.astype(float))
     run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()

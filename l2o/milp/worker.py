@@ -14,10 +14,10 @@ import warnings
 
 import psutil
 
-from l2o.child import start_child
-from l2o.clock import Clock
-from l2o.milp.job import Job, Report
 from l2o.milp.program import Options, Program, Solution, load, optimum, run
+from l2o.milp.task import MilpTask, Report
+from l2o.runtime.child import start_child
+from l2o.runtime.clock import Clock
 
 _DIED = "the HiGHS process ended unexpectedly, perhaps for want of memory"
 _POLL = 0.02  # seconds between looks at the clock
@@ -25,7 +25,7 @@ _SMALL = 150_000  # entries up to which an LP ends well within a deadline's grac
 
 
 class Worker:
-    """One job at a time. The process starts with the first job."""
+    """One task at a time. The process starts with the first task."""
 
     def __init__(self, clock: Clock) -> None:
         self.busy = False
@@ -33,21 +33,21 @@ class Worker:
         self._child: subprocess.Popen[bytes] | None = None
         self._paused = False
 
-    def submit(self, job: Job) -> None:
-        """Begin a job, abandoning any that is still running."""
+    def submit(self, task: MilpTask) -> None:
+        """Begin a task, abandoning any that is still running."""
         if self.busy:
             self.close()
         if self._child is None:
             self._child = start_child("l2o.milp.server")
-            self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+            self._tasks: queue.SimpleQueue[MilpTask | None] = queue.SimpleQueue()
             self._reports: queue.SimpleQueue[Report | None] = queue.SimpleQueue()
             self._courier = threading.Thread(target=self._carry, args=(self._child,), daemon=True)
             self._courier.start()
-        self._jobs.put(job)
+        self._tasks.put(task)
         self.busy = True
 
     def listen(self, until: float) -> Report | None:
-        """Let the job run until it reports, or until `time.perf_counter()` passes `until`."""
+        """Let the task run until it reports, or until `time.perf_counter()` passes `until`."""
         if self._paused and self._child is not None:
             psutil.Process(self._child.pid).resume()
             self._paused = False
@@ -77,7 +77,7 @@ class Worker:
             return
         child, self._child, self.busy, self._paused = self._child, None, False, False
         child.kill()
-        self._jobs.put(None)
+        self._tasks.put(None)
         self._courier.join()
         with contextlib.suppress(OSError), child:  # closes the pipes and reaps the process
             pass
@@ -87,8 +87,8 @@ class Worker:
         """Do the blocking reads and writes, so that the solver's own thread never has to."""
         assert child.stdin and child.stdout
         try:
-            while job := self._jobs.get():
-                pickle.dump(job, child.stdin, pickle.HIGHEST_PROTOCOL)
+            while task := self._tasks.get():
+                pickle.dump(task, child.stdin, pickle.HIGHEST_PROTOCOL)
                 child.stdin.flush()
                 report = Report()
                 while not report.finished:
@@ -106,7 +106,7 @@ def solve_lp(program: Program, clock: Clock, options: Options | None = None) -> 
         run(highs)
         return optimum(highs, program.cost_unit)
     with contextlib.closing(Worker(clock)) as worker:
-        worker.submit(Job(program, options or {}))
+        worker.submit(MilpTask(program, options or {}))
         report = worker.listen(float("inf"))
     if report is None or report.values is None or report.duals is None:
         return None

@@ -12,8 +12,8 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from l2o.atomic import write_atomically
 from l2o.errors import InputError
+from l2o.runtime.atomic import write_atomically
 
 VERSION = 1
 Arrays = Mapping[str, np.ndarray]

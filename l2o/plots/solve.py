@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from l2o.atomic import replacing
 from l2o.errors import InputError
 from l2o.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, house_style, plain_log_ticks
 from l2o.problem import Fleet, Instance, Result, Schedule
+from l2o.runtime.atomic import replacing
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 MOST_BANDS = 8  # of units, in the dispatch stack

@@ -14,12 +14,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 from rich.console import Console
 
-from l2o.atomic import write_atomically
 from l2o.errors import InputError
 from l2o.evaluation.checkpoints import read_checkpoint
 from l2o.evaluation.fresh import in_fresh_process
 from l2o.evaluation.records import digest, solver_digest
 from l2o.evaluation.tables import Cell, Table, print_table, printable, write_csv
+from l2o.runtime.atomic import write_atomically
 from l2o.sweep.file import Sweep, read_sweep
 from l2o.sweep.search import Search
 from l2o.sweep.trial import SCORING, SWEEPS_FOLDER, Trial, last_value, plan_trial, run_trial

@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 
-from l2o.clock import Clock
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration
 from l2o.models.system import System
 from l2o.problem import FREE, Prices
+from l2o.runtime.clock import Clock
 from l2o.training.samples import Samples, spread
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99)
@@ -87,8 +87,8 @@ def _bound_gaps(system: System, predicted: Prices, dataset_bound: float) -> np.n
     """From predicted and from merit-order prices. The dataset's own bound is too loose to judge
     by, since its solve stopped at the dataset's gap."""
     first = np.array([lagrangian_bound(system.instance, p) for p in (predicted, system.merit)])
-    tables = tabulate(system.instance)
-    generation = ColumnGeneration(tables, tables.duals(predicted))
+    form = standard_form(system.instance)
+    generation = ColumnGeneration(form, form.duals(predicted))
     while generation.rounds < _BOUND_ROUNDS and not generation.converged:
         generation.price()
         generation.solve_master(Clock())

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from l2o.atomic import write_atomically
+from l2o.runtime.atomic import write_atomically
 from l2o.training.tracking import Tracker
 
 STAGES = ("prices", "bound", "commitment")

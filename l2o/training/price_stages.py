@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from l2o.dw.bound import price
-from l2o.kernel.tables import OUTPUT, REACH, Tables, tabulate
+from l2o.kernel.form import OUTPUT, REACH, StandardForm, standard_form
 from l2o.models.system import CORRECTION_UNIT, System
 from l2o.training.fitting import Batches, Stage
 from l2o.training.networks import Convolution
@@ -73,9 +73,9 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
     steps = min(_BOUND_STEPS, 1 + len(samples.training) // 2)
 
     @lru_cache(maxsize=size * steps // _BOUND_REPEATS + validation_days)
-    def prepared(day: int) -> tuple[System, Tables]:
+    def prepared(day: int) -> tuple[System, StandardForm]:
         system = samples.system(day)
-        return system, tabulate(system.instance)
+        return system, standard_form(system.instance)
 
     def batch(days: np.ndarray) -> tuple[np.ndarray, ...]:
         return np.stack([prepared(day)[0].hourly for day in days.tolist()]), days
@@ -103,18 +103,18 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
 
 
 def bound_and_slope(
-    system: System, tables: Tables, correction: np.ndarray
+    system: System, form: StandardForm, correction: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The bound at the corrected prices, and its subgradient with respect to the correction."""
     prices = system.corrected(correction)
-    duals = tables.duals(prices)
-    columns = price(tables, duals)
-    unmet = tables.required - columns.supply.sum(axis=0)
-    least, most = tables.free_supply
+    duals = form.duals(prices)
+    columns = price(form, duals)
+    unmet = form.required - columns.supply.sum(axis=0)
+    least, most = form.free_supply
     # At a price of zero, free supply goes wherever it leaves the least imbalance.
     balancing = np.clip(unmet[OUTPUT], least, most)
     free = np.select([prices.energy > 0, prices.energy < 0], [most, least], balancing)
     lacking = unmet[REACH] - unmet[OUTPUT]
     reserve = np.where(prices.reserve > 0, lacking, np.maximum(lacking, 0))
     slope = np.stack([unmet[OUTPUT] - free, reserve * (system.instance.reserve > 0)], axis=1)
-    return tables.dual_value(duals, columns.priced(duals)), slope * CORRECTION_UNIT * system.scale
+    return form.dual_value(duals, columns.priced(duals)), slope * CORRECTION_UNIT * system.scale

@@ -15,7 +15,6 @@ from typing import Any
 from filelock import FileLock, Timeout
 from omegaconf import DictConfig
 
-from l2o.atomic import write_atomically
 from l2o.config import compose
 from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
@@ -23,6 +22,7 @@ from l2o.data.scenarios import load_scenarios
 from l2o.errors import InputError
 from l2o.models.model import MODEL_FILE, Description, Model, load_model
 from l2o.models.storage import VERSION
+from l2o.runtime.atomic import write_atomically
 from l2o.solver import load_kernels
 from l2o.training.assessment import assess
 from l2o.training.journal import Journal

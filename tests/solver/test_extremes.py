@@ -10,12 +10,12 @@ from random_instances import random_instance
 
 import l2o
 from l2o import Fleet, Instance, Unit, solve
-from l2o.clock import Clock, OutOfTime
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.start import merit_order_prices
 from l2o.kernel.convex import hourly_cost
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.milp import matrix
+from l2o.runtime.clock import Clock, OutOfTime
 
 UNIT = Unit("a", 80, 100, 100, 100, 100, 100, 1, 1, ((80, 800), (100, 1000)), ((1, 5000),))
 
@@ -34,7 +34,7 @@ def test_a_rounded_sliver_of_a_curve_never_raises_a_cost(width, tilt, place):
     points = [(250.0 * k, 5000.0 * k) for k in range(5)]
     points.insert(place + 1, (points[place][0] + width, points[place][1] + 20 * width * tilt))
     unit = replace(UNIT, min_output=0, max_output=1000, curve=tuple(points))
-    units = tabulate(Instance(Fleet.from_units([unit]), [50], [0], "classic")).units
+    units = standard_form(Instance(Fleet.from_units([unit]), [50], [0], "classic")).units
     knots, slopes, pieces = units.knots[0], units.slopes[0], units.limits["pieces"][0]
     assert (np.diff(slopes[:pieces]) >= 0).all()
     for output, cost in points:
@@ -62,18 +62,18 @@ def test_a_minimum_time_longer_than_for_ever_is_refused(field):
 
 
 def test_a_model_is_the_same_however_many_sheets_it_takes(monkeypatch):
-    tables = tabulate(synthetic_instance(12, 8, formulation="pglib"))
-    whole = matrix.build(tables, tables.fixings).program
-    monkeypatch.setattr(matrix, "_SHEET", 1)
-    pieced = matrix.build(tables, tables.fixings).program
+    form = standard_form(synthetic_instance(12, 8, formulation="pglib"))
+    whole = matrix.build(form, form.fixings).program
+    monkeypatch.setattr(matrix, "_DRAFT", 1)
+    pieced = matrix.build(form, form.fixings).program
     for field, value in vars(whole).items():
         assert getattr(pieced, field) == pytest.approx(value)
 
 
 def test_building_a_model_gives_way_to_the_deadline():
-    tables = tabulate(synthetic_instance(12, 8))
+    form = standard_form(synthetic_instance(12, 8))
     with pytest.raises(OutOfTime):
-        matrix.build(tables, tables.fixings, clock=Clock(0))
+        matrix.build(form, form.fixings, clock=Clock(0))
 
 
 def test_merit_order_prices_stay_as_stored_models_learned_them():

@@ -16,8 +16,8 @@ from random_instances import random_instance
 import l2o
 from l2o.data.synthetic import synthetic_instance
 from l2o.formats import write_instance
-from l2o.options import METHODS
 from l2o.solver import load_kernels
+from l2o.solver.options import METHODS
 
 
 class Undecided:

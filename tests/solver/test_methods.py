@@ -8,7 +8,6 @@ import psutil
 import pytest
 
 import l2o
-from l2o.clock import Clock
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import time_allowed
@@ -16,17 +15,18 @@ from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.combination import combination_model
+from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.rmp import RmpFixing, integral_fixings
-from l2o.heuristics.subproblem import Subproblem
 from l2o.heuristics.threshold import repair_prediction, threshold_fixings
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
+from l2o.runtime.clock import Clock
 
 
 def started(instance):
-    tables = tabulate(instance)
-    return ColumnGeneration(tables, tables.duals(merit_order_prices(instance)))
+    form = standard_form(instance)
+    return ColumnGeneration(form, form.duals(merit_order_prices(instance)))
 
 
 def rounds(generation):
@@ -40,7 +40,7 @@ def rounds(generation):
 def test_the_master_leaves_at_most_two_units_an_hour_fractional(formulation):
     fractional = []
     for generation in rounds(started(synthetic_instance(300, 6, formulation=formulation))):
-        mean = solve_master_lp(generation.tables, generation.pool, Clock()).commitment
+        mean = solve_master_lp(generation.form, generation.pool, Clock()).commitment
         fractional.append((np.abs(mean - mean.round()) > 1e-6).any(axis=1).sum())
     assert 0 < max(fractional) <= 2 * 6
 
@@ -54,12 +54,12 @@ def test_widening_frees_the_hours_beside_the_fractional_ones():
 def test_rmp_widens_after_three_rounds_without_a_better_schedule():
     instance = synthetic_instance(30, 8)
     *_, generation = rounds(started(instance))
-    search = Search(generation.tables, Clock(), gap=0)
+    search = Search(generation.form, Clock(), gap=0)
     best = l2o.solve(instance, gap=0).schedule
     search.offer(best.commitment, best.power)
     generation.converged, spreads = False, []
-    with closing(Subproblem(search, overlap=False)) as subproblem:
-        heuristic = RmpFixing(search, subproblem)
+    with closing(RestrictedMilp(search, overlap=False)) as milp:
+        heuristic = RmpFixing(search, milp)
         for _ in range(7):
             heuristic.run(generation, 60)
             spreads.append(heuristic.spread)
@@ -70,7 +70,7 @@ def test_combination_gives_each_unit_one_of_its_patterns():
     patterns = {}
     for generation in rounds(started(synthetic_instance(30, 12))):
         patterns |= {(unit, on.tobytes()): None for unit, on in enumerate(generation.latest.on)}
-    model = combination_model(Search(generation.tables, Clock(), 0), generation.duals, patterns)
+    model = combination_model(Search(generation.form, Clock(), 0), generation.duals, patterns)
     highs = load(model.program, {"mip_rel_gap": 0.01})
     run(highs)
     chosen = model.commitment(optimum(highs).values)
@@ -116,13 +116,13 @@ def test_without_repair_an_infeasible_threshold_gives_nothing():
 
 
 def test_a_milp_is_suspended_between_turns_and_carries_on_in_the_same_process():
-    tables = tabulate(synthetic_instance(300, 48))
+    form = standard_form(synthetic_instance(300, 48))
     before = set(psutil.Process().children())
-    with closing(Subproblem(Search(tables, Clock(), 0), overlap=False)) as subproblem:
-        subproblem.begin(build(tables, tables.fixings), np.zeros((2, 48)))
+    with closing(RestrictedMilp(Search(form, Clock(), 0), overlap=False)) as milp:
+        milp.begin(build(form, form.fixings), np.zeros((2, 48)))
         (child,), used = set(psutil.Process().children()) - before, [0.0]
         for _ in range(2):
-            subproblem.advance(0.3)
+            milp.advance(0.3)
             while child.status() != psutil.STATUS_STOPPED:
                 time.sleep(0.01)
             used.append(sum(child.cpu_times()[:2]))

@@ -9,15 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
 
-from l2o.clock import Clock
 from l2o.dw.penalties import penalties
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.tables import OUTPUT, REACH, tabulate
+from l2o.kernel.form import OUTPUT, REACH, standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.problem import Renewables, Schedule
 from l2o.problem.check import check
+from l2o.runtime.clock import Clock
 
 seeds = st.integers(0, 2**31)
 formulations = st.sampled_from(["pglib", "classic"])
@@ -36,12 +36,12 @@ def priced_unit(seed, periods, formulation, fixed_share):
     return instance, np.array([rng.normal(15, 20, periods) - reach, reach])
 
 
-def milp_priced_cost(tables, duals):
+def milp_priced_cost(form, duals):
     """The unit's own MILP, with the coupling rows moved into the objective."""
-    program, prices = build(tables, tables.fixings).program, duals.ravel()
+    program, prices = build(form, form.fixings).program, duals.ravel()
     coupling = program.rows < prices.size
     income = prices[program.rows[coupling]] * program.values[coupling]
-    constant = tables.required.ravel() - program.row_lower[: prices.size]
+    constant = form.required.ravel() - program.row_lower[: prices.size]
     own_rows = np.arange(len(program.row_lower)) >= prices.size
     own_columns = np.arange(len(program.cost)) < len(program.cost) - duals.shape[1]
     priced = replace(
@@ -61,18 +61,18 @@ def milp_priced_cost(tables, duals):
 @given(seeds, st.integers(1, 16), formulations, st.sampled_from([0, 0.15]))
 def test_the_dynamic_programme_equals_the_milp(seed, periods, formulation, fixed_share):
     instance, duals = priced_unit(seed, periods, formulation, fixed_share)
-    tables = tabulate(instance)
-    priced = commit_fleet(tables, duals, tables.fixings).priced(duals)[0]
-    assert priced == pytest.approx(milp_priced_cost(tables, duals), abs=1e-4)
+    form = standard_form(instance)
+    priced = commit_fleet(form, duals, form.fixings).priced(duals)[0]
+    assert priced == pytest.approx(milp_priced_cost(form, duals), abs=1e-4)
 
 
 @settings(max_examples=400)
 @given(seeds, st.integers(1, 30), formulations, st.sampled_from([0, 0.1]))
 def test_a_column_passes_the_check_at_its_stated_cost(seed, periods, formulation, fixed_share):
     instance, duals = priced_unit(seed, periods, formulation, fixed_share)
-    tables = tabulate(instance)
-    column = commit_fleet(tables, duals, tables.fixings)
-    if np.isinf(column.cost[0]) or tables.contradicted.any():
+    form = standard_form(instance)
+    column = commit_fleet(form, duals, form.fixings)
+    if np.isinf(column.cost[0]) or form.contradicted.any():
         return
     output, reach = column.supply[0]
     schedule = Schedule(column.on, output[None], np.zeros((0, periods)))
@@ -88,25 +88,25 @@ def test_a_column_passes_the_check_at_its_stated_cost(seed, periods, formulation
 @given(seeds, st.integers(1, 7), formulations, st.sampled_from([0, 0.15]))
 def test_penalties_equal_brute_force(seed, periods, formulation, fixed_share):
     instance, duals = priced_unit(seed, periods, formulation, fixed_share)
-    tables, best = tabulate(instance), np.full((2, periods), np.inf)
+    form, best = standard_form(instance), np.full((2, periods), np.inf)
     for pattern in map(np.array, product((0, 1), repeat=periods)):
-        if (tables.fixings[0] != 1 - pattern).all():
-            priced = operate_fleet(tables, duals, pattern[None]).priced(duals)[0]
+        if (form.fixings[0] != 1 - pattern).all():
+            priced = operate_fleet(form, duals, pattern[None]).priced(duals)[0]
             np.minimum.at(best, (pattern, np.arange(periods)), priced)
     if np.isfinite(best.min()):
-        assert penalties(tables, duals, Clock())[0] == pytest.approx(best - best.min(), abs=1e-6)
+        assert penalties(form, duals, Clock())[0] == pytest.approx(best - best.min(), abs=1e-6)
 
 
 @settings(max_examples=200)
 @given(seeds, st.integers(1, 20), formulations)
 def test_the_envelope_is_the_response_to_extreme_prices(seed, periods, formulation):
     instance, duals = priced_unit(seed, periods, formulation, 0)
-    tables = tabulate(instance)
-    column = commit_fleet(tables, duals, tables.fixings)
+    form = standard_form(instance)
+    column = commit_fleet(form, duals, form.fixings)
     if np.isfinite(column.cost[0]):
-        high, envelope = np.full((2, periods), 1e4), fleet_envelope(tables, column.on)[0]
-        most = operate_fleet(tables, high, column.on).supply[0]
-        least = operate_fleet(tables, high * [[-1], [0]], column.on).supply[0]
+        high, envelope = np.full((2, periods), 1e4), fleet_envelope(form, column.on)[0]
+        most = operate_fleet(form, high, column.on).supply[0]
+        least = operate_fleet(form, high * [[-1], [0]], column.on).supply[0]
         assert envelope[FLOOR] == pytest.approx(least[OUTPUT])
         assert envelope[CEILING] == pytest.approx(most[OUTPUT])
         assert envelope[MOST_REACH] == pytest.approx(most[REACH])

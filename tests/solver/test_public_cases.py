@@ -7,13 +7,13 @@ import pytest
 from random_instances import random_instance
 
 import l2o
-from l2o.clock import Clock
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.start import merit_order_prices
 from l2o.formats import write_instance
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
+from l2o.runtime.clock import Clock
 
 BOUNDS = {
     "200 2023-01-17": 52_961_194,
@@ -38,8 +38,8 @@ def test_the_bound_converges_and_the_referee_accepts_the_schedule(shared, tmp_pa
         path = tmp_path / "day.json"
         referee(shared, "make_instance.py", *case.split(), path)
     instance = l2o.read(path)
-    tables = tabulate(instance)
-    generation = ColumnGeneration(tables, tables.duals(merit_order_prices(instance)))
+    form = standard_form(instance)
+    generation = ColumnGeneration(form, form.duals(merit_order_prices(instance)))
     while not generation.converged:
         generation.price()
         generation.solve_master(Clock())
@@ -68,8 +68,8 @@ def test_the_relaxation_is_no_weaker_than_the_baselines(shared, tmp_path):
     referee(shared, "make_instance.py", "20", "2022-06-14", paths[1])
     command = [sys.executable, "-B", "-c", _RELAXATION, shared / "referee", *paths]
     for path, theirs in zip(paths, subprocess.check_output(command).split(), strict=True):
-        tables = tabulate(l2o.read(path))
-        highs = load(build(tables, tables.fixings).program.relaxed(), {})
+        form = standard_form(l2o.read(path))
+        highs = load(build(form, form.fixings).program.relaxed(), {})
         run(highs)
         assert optimum(highs).objective >= float(theirs) * (1 - 1e-9)
 

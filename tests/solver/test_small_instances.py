@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from random_instances import random_instance
 
 from l2o import Prediction, Prices, check, solve
-from l2o.clock import Clock
-from l2o.diagnosis import evident_infeasibility
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import as_schedule, dispatch
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
+from l2o.runtime.clock import Clock
+from l2o.solver.diagnosis import evident_infeasibility
 
 seeds = st.integers(0, 2**31)
 formulations = st.sampled_from(["pglib", "classic"])
@@ -24,11 +24,11 @@ formulations = st.sampled_from(["pglib", "classic"])
 
 def milp(instance):
     """The optimal cost and commitment, with none of the solver's logic around HiGHS."""
-    tables = tabulate(instance)
-    model = build(tables, tables.fixings)
+    form = standard_form(instance)
+    model = build(form, form.fixings)
     highs = load(model.program, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8})
     run(highs)
-    if tables.contradicted.any() or (found := optimum(highs)) is None:
+    if form.contradicted.any() or (found := optimum(highs)) is None:
         return np.inf, None
     return found.objective, model.commitment(found.values)
 
@@ -78,12 +78,12 @@ def test_no_prices_give_a_bound_above_the_optimum(seed, formulation):
     instance, least, _ = feasible_instance(seed, formulation, units=4)
     wild = np.random.default_rng(seed).normal(10, 30, (2, instance.periods))
     assert lagrangian_bound(instance, Prices(*wild)) <= least + 1e-6
-    tables = tabulate(instance)
-    generation = ColumnGeneration(tables, tables.duals(Prices(*wild)))
+    form = standard_form(instance)
+    generation = ColumnGeneration(form, form.duals(Prices(*wild)))
     while not generation.converged:
         generation.price()
         generation.solve_master(Clock())
-    relaxation = load(build(tables, tables.fixings).program.relaxed(), {})
+    relaxation = load(build(form, form.fixings).program.relaxed(), {})
     run(relaxation)
     noise = 1e-4 * abs(least) + 1e-3
     assert optimum(relaxation).objective - noise <= generation.bound <= least + 1e-6
@@ -93,10 +93,10 @@ def test_no_prices_give_a_bound_above_the_optimum(seed, formulation):
 @given(seeds, formulations)
 def test_dispatch_reaches_the_optimum_from_any_prices(seed, formulation):
     instance, least, on = feasible_instance(seed, formulation, units=4)
-    tables = tabulate(instance)
+    form = standard_form(instance)
     near = np.abs(np.random.default_rng(seed).normal(10, 30, (2, instance.periods)))
-    found = dispatch(tables, on, near, Clock())
-    verdict = check(instance, as_schedule(tables, on, found.power))
+    found = dispatch(form, on, near, Clock())
+    verdict = check(instance, as_schedule(form, on, found.power))
     assert found.feasible and verdict.violations == ()
     assert verdict.cost == pytest.approx(least, abs=1e-4) == found.cost
 
@@ -105,7 +105,7 @@ def test_dispatch_reaches_the_optimum_from_any_prices(seed, formulation):
 @given(seeds, st.integers(1, 4), st.integers(1, 6), formulations)
 def test_an_evident_cause_is_never_given_for_a_feasible_instance(seed, units, periods, formulation):
     instance = random_instance(seed, units, periods, formulation)
-    if evident_infeasibility(tabulate(instance)):
+    if evident_infeasibility(standard_form(instance)):
         assert milp(instance)[1] is None
 
 

@@ -5,7 +5,7 @@ import torch
 from l2o import InputWarning
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.bound import lagrangian_bound
-from l2o.kernel.tables import tabulate
+from l2o.kernel.form import standard_form
 from l2o.models.layers import convolution, perceptron
 from l2o.models.system import describe_system
 from l2o.training.assessment import calibrate, count_fixings
@@ -32,7 +32,7 @@ def test_the_slope_is_the_derivative_of_the_bound(formulation):
     instance = synthetic_instance(20, 6, formulation=formulation, wind=0.2)
     system, random = describe_system(instance), np.random.default_rng(1)
     correction = random.uniform(0.1, 1, (6, 2))
-    bound, slope = bound_and_slope(system, tabulate(instance), correction)
+    bound, slope = bound_and_slope(system, standard_form(instance), correction)
     for _ in range(5):
         step = random.normal(0, 1e-6, (6, 2))
         moved = lagrangian_bound(instance, system.corrected(correction + step))

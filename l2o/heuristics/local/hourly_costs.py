@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.heuristics.hinges import ABOVE, BELOW, HARD_LANES, LANES, SPARE_OUTPUT, SPARE_REACH
+from l2o.heuristics.local.margins import ABOVE, BELOW, HARD_LANES, LANES, SPARE_OUTPUT, SPARE_REACH
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import Columns
+from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
 from l2o.kernel.jit import inlined, kernel
-from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
 
 _LEVELS = 12  # steps of the balancing cost each way, doubling in price
 _FINEST = 2.0**-9  # the first step's price, in typical prices
 _SURCHARGE = 0.03  # on output that needs the hours beside it to move as well
 
 
-class Hours(NamedTuple):
+class HourlyCosts(NamedTuple):
     """`margins` is (periods, lanes) and `slopes` is (periods, 2, lanes): see `hinges`."""
 
     margins: np.ndarray
@@ -95,16 +95,16 @@ def _stack_units(
 
 
 def _balancing_costs(
-    tables: Tables, duals: np.ndarray, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
+    form: StandardForm, duals: np.ndarray, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
 ) -> np.ndarray:
     """What lowering and raising each hour's supply by these MW costs: (amounts, periods, 2)."""
-    scale, periods = tables.price_scale, tables.instance.periods
+    scale, periods = form.price_scale, form.instance.periods
     steps = np.zeros((periods, 2, _LEVELS, 2))
-    _stack_units(tables.units, duals, base, envelopes, _FINEST * scale, _SURCHARGE * scale, steps)
+    _stack_units(form.units, duals, base, envelopes, _FINEST * scale, _SURCHARGE * scale, steps)
     # Free supply starts at its most, and is curtailed at the output price.
     price = np.maximum(duals[OUTPUT], 0.0)
     level = np.clip(np.ceil(np.log2(price / (_FINEST * scale) + 1e-9)), 0, _LEVELS - 2).astype(int)
-    room = tables.free_supply[1] - tables.free_supply[0]
+    room = form.free_supply[1] - form.free_supply[0]
     steps[np.arange(periods), 0, level] += np.column_stack([room, room * price])
     widths = steps[..., 0]
     prices = steps[..., 1] / np.maximum(widths, 1e-12)
@@ -115,21 +115,21 @@ def _balancing_costs(
 
 
 def model_hours(
-    tables: Tables,
+    form: StandardForm,
     duals: np.ndarray,
     base: Columns,
     envelopes: np.ndarray,
     limits: np.ndarray,
     penalty: float,
-) -> Hours:
+) -> HourlyCosts:
     """The model around `base`. `limits` are as `system_limits` gives them."""
     supply, extremes, sizes = (
         base.supply.sum(axis=0),
         envelopes.sum(axis=0),
-        tables.units.limits["high"],
+        form.units.limits["high"],
     )
     near = max(float((sizes**2).sum() / max(sizes.sum(), 1e-9)), 1e-6)
-    small, large = _balancing_costs(tables, duals, base, envelopes, np.array([near, 3 * near]))
+    small, large = _balancing_costs(form, duals, base, envelopes, np.array([near, 3 * near]))
     gentle = small / near
     steep = np.maximum((large - small) / (2 * near) - gentle, 0.0)
     spare = supply[OUTPUT] - limits[CEILING]
@@ -138,7 +138,7 @@ def model_hours(
             limits[FLOOR] - extremes[FLOOR],
             extremes[CEILING] - limits[CEILING],
             extremes[MOST_REACH] - limits[MOST_REACH],
-            extremes[MOST_REACH] - extremes[FLOOR] - tables.instance.reserve,
+            extremes[MOST_REACH] - extremes[FLOOR] - form.instance.reserve,
             supply[REACH] - limits[MOST_REACH],
             spare,
             spare - near,
@@ -148,10 +148,10 @@ def model_hours(
     slopes = np.zeros((len(spare), 2, LANES), np.float32)
     slopes[:, BELOW, :HARD_LANES] = -penalty
     slopes[:, ABOVE, SPARE_REACH] = duals[REACH]
-    slopes[:, BELOW, SPARE_REACH] = -duals[REACH] - 0.05 * tables.price_scale
+    slopes[:, BELOW, SPARE_REACH] = -duals[REACH] - 0.05 * form.price_scale
     slopes[:, :, SPARE_OUTPUT] = gentle * [1, -1]
     slopes[:, ABOVE, SPARE_OUTPUT + 1], slopes[:, BELOW, SPARE_OUTPUT + 2] = (
         steep[:, 0],
         -steep[:, 1],
     )
-    return Hours(margins, slopes)
+    return HourlyCosts(margins, slopes)

@@ -20,7 +20,7 @@ ABOVE, BELOW = 0, 1
 MET = 1e-3  # MW: the precision of a float32 margin
 
 
-def _hinge_cost(
+def _margin_cost(
     _: Any, margins: Any, slopes: Any, changes: Any, added: Any, removed: Any, left: Any, right: Any
 ) -> tuple[Any, Any]:
     """The cost of hours `left` up to `right`, with one move added and another removed.
@@ -63,4 +63,4 @@ def _hinge_cost(
     return types.float64(margins, slopes, changes, *[types.intp] * 4), generate
 
 
-hinge_cost: Any = intrinsic(_hinge_cost)
+margin_cost: Any = intrinsic(_margin_cost)

@@ -9,8 +9,8 @@ import numpy as np
 
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
+from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
 from l2o.kernel.jit import inlined, kernel
-from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
 
 _BALANCED = 1e-7  # MW
 _LOSSES = np.repeat(0.002 * 2.0 ** np.arange(15), 2)  # in typical prices
@@ -104,16 +104,16 @@ def _balance(
                     )
 
 
-def balanced_outputs(tables: Tables, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
+def balanced_outputs(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
     """Outputs that each unit can follow. Whether they meet demand and reserve needs checking."""
-    response, scale = operate_fleet(tables, duals, on), tables.price_scale
-    power, (least, most) = response.supply[:, OUTPUT].copy(), tables.free_supply
-    needed = tables.required[OUTPUT] - most - power.sum(axis=0)
-    spare_reach = response.supply[:, REACH].sum(axis=0) + most - tables.required[REACH]
+    response, scale = operate_fleet(form, duals, on), form.price_scale
+    power, (least, most) = response.supply[:, OUTPUT].copy(), form.free_supply
+    needed = form.required[OUTPUT] - most - power.sum(axis=0)
+    spare_reach = response.supply[:, REACH].sum(axis=0) + most - form.required[REACH]
     slack = np.clip(spare_reach, 0.0, most - least)  # a surplus uses up reserve
-    envelopes, losses = fleet_envelope(tables, on), scale * _LOSSES
+    envelopes, losses = fleet_envelope(form, on), scale * _LOSSES
     _balance(
-        tables.units,
+        form.units,
         response.on,
         envelopes,
         duals[OUTPUT],

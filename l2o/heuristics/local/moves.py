@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.heuristics.hinges import (
+from l2o.heuristics.local.margins import (
     LANES,
     ROOM_FOR_RESERVE,
     ROOM_TO_FALL,
@@ -16,9 +16,9 @@ from l2o.heuristics.hinges import (
 from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
+from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
 from l2o.kernel.jit import inlined, kernel, routine
 from l2o.kernel.runs import Scratch, income, new_scratch, operate
-from l2o.kernel.tables import OUTPUT, REACH, Tables, Units
 
 MOVE = np.dtype(
     [
@@ -233,7 +233,7 @@ def _measure(
 
 
 def cheapest_moves(
-    tables: Tables,
+    form: StandardForm,
     duals: np.ndarray,
     base: Columns,
     envelopes: np.ndarray,
@@ -242,20 +242,20 @@ def cheapest_moves(
     per_mw: float,
 ) -> Moves:
     """For each hour, the cheapest ways to switch off and on: `per_hour` of them, or `wanted_mw`."""
-    units, (count, periods) = tables.units, tables.shape
+    units, (count, periods) = form.units, form.shape
     scratch, sizes = new_scratch(units), units.limits["high"].copy()
     flips = np.empty(count * (4 * periods + 8), MOVE)
-    flips = flips[: _list_flips(units, duals, base, tables.fixings, per_mw, scratch, flips)]
+    flips = flips[: _list_flips(units, duals, base, form.fixings, per_mw, scratch, flips)]
     score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)
     # Sorting on 16 bits is a radix sort, and the score is only rough.
-    rank = np.clip(4000 * np.arcsinh(50 * score / tables.price_scale), -32000, 32000)
+    rank = np.clip(4000 * np.arcsinh(50 * score / form.price_scale), -32000, 32000)
     _choose(flips, np.argsort(rank.astype(np.int16), kind="stable"), sizes, quota, chosen)
     moves = np.zeros(int(chosen.sum()) + 1, MOVE)
     moves[:-1] = flips[chosen]
     out = Moves(moves, np.empty((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
-    kept = _measure(units, duals, tables.fixings, base, envelopes, scratch, out)
+    kept = _measure(units, duals, form.fixings, base, envelopes, scratch, out)
     moves[kept], out.changes[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0), 0.0
     energy = sizes[moves["unit"][:kept]] * (moves["end"] - moves["begin"])[:kept] + 1e-9
     return Moves(

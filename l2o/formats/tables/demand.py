@@ -6,15 +6,15 @@ from typing import Literal, get_args
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.formats import numbers
-from l2o.formats.clock import HOUR, Clock, WallTimes, label, locate, usual_step
-from l2o.formats.dates import DateOrder
-from l2o.formats.day_rows import unfold_days
 from l2o.formats.document import warn_unknown
-from l2o.formats.series import DemandSeries
-from l2o.formats.table import Column, Table, key_of, parse_table
+from l2o.formats.tables import numbers
+from l2o.formats.tables.clock import HOUR, Clock, WallTimes, label, locate, usual_step
+from l2o.formats.tables.dates import DateOrder
+from l2o.formats.tables.day_rows import unfold_days
+from l2o.formats.tables.series import DemandSeries
+from l2o.formats.tables.table import Column, Table, key_of, parse_table
+from l2o.formats.tables.timing import TIME_KEYS, is_temporal, read_times
 from l2o.formats.text import FilePath, about, read_bytes, shown, suffix, warn
-from l2o.formats.timing import TIME_KEYS, is_temporal, read_times
 from l2o.problem import limits
 
 Gaps = Literal["interpolate"]

@@ -20,7 +20,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 def start_child(module: str) -> subprocess.Popen[bytes]:
     """Run a module with pipes on its standard input and output, out of Ctrl-C's reach."""
-    search_path = [str(Path(__file__).resolve().parents[1]), *filter(None, sys.path)]
+    search_path = [str(Path(__file__).resolve().parents[2]), *filter(None, sys.path)]
     environment = {"PYTHONPATH": os.pathsep.join(search_path), _PARENT_VARIABLE: str(os.getpid())}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.formats.dates import DAY
+from l2o.formats.tables.dates import DAY
 from l2o.formats.text import warn
 from l2o.problem import limits
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from l2o.clock import Clock
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
-from l2o.heuristics.balance import balanced_outputs
-from l2o.heuristics.local import LocalSearch
-from l2o.kernel.tables import tabulate
+from l2o.heuristics.local.greedy_dispatch import balanced_outputs
+from l2o.heuristics.local.search import LocalSearch
+from l2o.kernel.form import standard_form
 from l2o.problem import Fleet, Instance, Unit
+from l2o.runtime.clock import Clock
 
 _lock = threading.Lock()
 _loaded = threading.Event()
@@ -44,12 +44,12 @@ def load_kernels(on_compile: Callable[[], None] | None = None) -> None:
 def _call_every_kernel() -> None:
     unit = Unit("unit", 1, 4, 2, 2, 2, 2, 1, 1, ((1, 1), (4, 7)), ((1, 1),))
     instance = Instance(Fleet.from_units([unit]), np.full(3, 2.0), np.ones(3), "classic")
-    tables, clock, duals = tabulate(instance), Clock(), np.ones((2, 3))
-    search, generation = Search(tables, clock, 0.0), ColumnGeneration(tables, duals)
+    form, clock, duals = standard_form(instance), Clock(), np.ones((2, 3))
+    search, generation = Search(form, clock, 0.0), ColumnGeneration(form, duals)
     generation.price()
     generation.solve_master(clock)
     generation.mean_commitment()
     LocalSearch(search, seed=0).improve(generation.best.on, duals, generation.bound, 0)
     search.try_commitment(generation.best.on, duals)
-    balanced_outputs(tables, generation.best.on, duals)
-    penalties(tables, duals, clock)
+    balanced_outputs(form, generation.best.on, duals)
+    penalties(form, duals, clock)

@@ -10,7 +10,7 @@ from typing import Any
 import openpyxl
 
 from l2o.errors import InputError
-from l2o.formats.table import Cell, Row
+from l2o.formats.tables.table import Cell, Row
 from l2o.problem import limits
 
 UNCALCULATED = "a formula with no saved value"

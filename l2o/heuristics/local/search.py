@@ -3,15 +3,15 @@
 import numpy as np
 
 from l2o.dw.search import Search
-from l2o.heuristics.anneal import Cooling, anneal
-from l2o.heuristics.balance import balanced_outputs
 from l2o.heuristics.cover import recover, shortfalls, system_limits
-from l2o.heuristics.hours import model_hours
-from l2o.heuristics.moves import apply_moves, cheapest_moves
-from l2o.heuristics.neighbours import link
+from l2o.heuristics.local.anneal import Cooling, anneal
+from l2o.heuristics.local.greedy_dispatch import balanced_outputs
+from l2o.heuristics.local.hourly_costs import model_hours
+from l2o.heuristics.local.moves import apply_moves, cheapest_moves
+from l2o.heuristics.local.neighbours import link
 from l2o.kernel.envelope import MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.tables import REACH
+from l2o.kernel.form import REACH
 
 _DEAREST_MOVE = 0.5  # per MW of its unit, in typical prices
 _FIRST_PENALTY = 0.1  # per MW of infeasibility, in typical prices
@@ -23,8 +23,8 @@ _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 class LocalSearch:
     def __init__(self, search: Search, seed: int) -> None:
         # The greedy dispatch does not watch a reserve that depends on ramps.
-        ramped = search.tables.units.limits["ramped_reach"].any()
-        self._greedy_works = not (ramped and search.tables.instance.reserve.any())
+        ramped = search.form.units.limits["ramped_reach"].any()
+        self._greedy_works = not (ramped and search.form.instance.reserve.any())
         self._search, self._dispatched = search, np.zeros(0)
         self._random = np.random.default_rng(seed).integers(2**63, size=1).astype(np.uint64)
 
@@ -39,7 +39,7 @@ class LocalSearch:
         if (
             hasty
             and self._greedy_works
-            and search.offer(on, balanced_outputs(search.tables, on, duals))
+            and search.offer(on, balanced_outputs(search.form, on, duals))
         ):
             return
         # The estimate runs high where balancing is dear, so it only has to come near.
@@ -55,15 +55,15 @@ class LocalSearch:
 
         `bound` is the Lagrangian value at `duals`.
         """
-        tables, limits = self._search.tables, self._search.tables.units.limits
-        periods, scale, system = tables.instance.periods, tables.price_scale, system_limits(tables)
-        base, envelopes = operate_fleet(tables, duals, on), fleet_envelope(tables, on)
-        too_high, too_low = shortfalls(envelopes.sum(axis=0), system, tables.instance.reserve)
+        form, limits = self._search.form, self._search.form.units.limits
+        periods, scale, system = form.instance.periods, form.price_scale, system_limits(form)
+        base, envelopes = operate_fleet(form, duals, on), fleet_envelope(form, on)
+        too_high, too_low = shortfalls(envelopes.sum(axis=0), system, form.instance.reserve)
         spare = (base.supply[:, REACH].sum(axis=0) - system[MOST_REACH]) * (duals[REACH] > 0)
         wanted_mw = 3 * np.array([np.maximum(too_high, spare), too_low])
         per_hour = min(max(chains // 100, 10), 40)
         listed = cheapest_moves(
-            tables,
+            form,
             duals,
             base,
             envelopes,
@@ -73,9 +73,9 @@ class LocalSearch:
         )
         self._search.clock.check()
         neighbours = link(listed, np.maximum(limits["min_up"], limits["min_down"]))
-        hours = model_hours(tables, duals, base, envelopes, system, _FIRST_PENALTY * scale)
+        hours = model_hours(form, duals, base, envelopes, system, _FIRST_PENALTY * scale)
 
-        value = tables.dual_value(duals, base.priced(duals))
+        value = form.dual_value(duals, base.priced(duals))
         heat = max(min(value + hours.cost() - bound, 2e-3 * abs(bound)), 1e-9) / periods
         chains = int(min(chains * periods / 48, self._search.clock.left / _CHAIN_SECONDS))
         cooling = Cooling(
@@ -85,6 +85,6 @@ class LocalSearch:
         changed = apply_moves(on, moves)
         # Moves far enough apart are nearly always compatible; the rare exceptions are undone.
         moved = np.unique(moves["unit"]).astype(np.int64)
-        broken = moved[np.isinf(commit_fleet(tables, duals, changed[moved], moved).cost)]
+        broken = moved[np.isinf(commit_fleet(form, duals, changed[moved], moved).cost)]
         changed[broken] = on[broken]
         return changed, value + cost

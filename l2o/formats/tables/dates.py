@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from l2o.errors import InputError
-from l2o.formats.table import Cell, Column, as_text
+from l2o.formats.tables.table import Cell, Column, as_text
 from l2o.formats.text import shown, warn
 
 DateOrder = Literal["dmy", "mdy", "ymd"]

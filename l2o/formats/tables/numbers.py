@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.formats.table import Cell, Column
+from l2o.formats.tables.table import Cell, Column
 from l2o.formats.text import shown
 from l2o.problem import limits
 from l2o.problem.validation import why_unusable

@@ -8,8 +8,8 @@ from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices, relaxation_prices
 from l2o.errors import InputError
 from l2o.heuristics.threshold import THRESHOLDS
-from l2o.options import LEARNED_METHODS, Options
 from l2o.problem import Instance, Prices
+from l2o.solver.options import LEARNED_METHODS, Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Advice:
 
 
 def consult(search: Search, options: Options) -> Advice:
-    instance, model = search.tables.instance, options.model
+    instance, model = search.form.instance, options.model
     prices, probability = None, None
     thresholds: tuple[float, ...] = THRESHOLDS
     if model is not None and options.method in LEARNED_METHODS:
@@ -39,13 +39,13 @@ def consult(search: Search, options: Options) -> Advice:
         prices = options.start_prices
     elif options.start_prices is not None:
         prices = (
-            relaxation_prices(search.tables, search.clock) if options.start_prices == "lp" else None
+            relaxation_prices(search.form, search.clock) if options.start_prices == "lp" else None
         )
     if prices is not None and not _usable(instance, prices):
         prices = None
     warm = options.warm_start
     return Advice(
-        duals=search.tables.duals(prices or merit_order_prices(instance)),
+        duals=search.form.duals(prices or merit_order_prices(instance)),
         informed=prices is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),

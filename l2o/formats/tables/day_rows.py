@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from l2o.formats.dates import DAY, parse_stamp
-from l2o.formats.numbers import is_blank
-from l2o.formats.table import Cell, Column, Table, as_text, key_of
+from l2o.formats.tables.dates import DAY, parse_stamp
+from l2o.formats.tables.numbers import is_blank
+from l2o.formats.tables.table import Cell, Column, Table, as_text, key_of
 from l2o.formats.text import shown, warn
 
 _NUMBERED = re.compile(r"(?:he|hourending|hour|hr|hh?|period|sp|p)?([0-9]{1,3})")

@@ -58,7 +58,7 @@ class Units(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class StandardForm:
     """`fixings` holds all that is forced: outages, must-run and the initial state.
 
     `contradicted` marks the hours that are forced both on and off.
@@ -107,7 +107,7 @@ def as_prices(duals: np.ndarray) -> Prices:
     return Prices(energy=duals[OUTPUT] + duals[REACH], reserve=duals[REACH])
 
 
-def tabulate(instance: Instance) -> Tables:
+def standard_form(instance: Instance) -> StandardForm:
     fleet, periods = instance.fleet, instance.periods
     limits = _limits(instance)
     knots, slopes = _cost_pieces(instance, limits)
@@ -118,7 +118,7 @@ def tabulate(instance: Instance) -> Tables:
     if instance.classic:
         least = np.minimum(least, instance.demand - capacity)
     dearest_hours = np.abs(fleet.curve_cost).max(axis=1)
-    return Tables(
+    return StandardForm(
         instance=instance,
         units=units,
         fixings=np.where(forced_on, 1, np.where(forced_off, 0, FREE)).astype(np.int8),

@@ -74,7 +74,7 @@ def parse_table(
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an old .xls or a password-protected workbook: save it as plain .xlsx")
     if raw.startswith(b"PK\x03\x04"):
-        from l2o.formats.workbook import read_sheets
+        from l2o.formats.tables.workbook import read_sheets
 
         return _table(_choose_sheet(read_sheets(raw), known, sheet, sheet_option), known, "")
     text = decode(raw, encoding)

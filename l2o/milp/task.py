@@ -9,7 +9,7 @@ from l2o.milp.program import Options, Program
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class MilpTask:
     """`start` gives some columns and their values in a known solution."""
 
     program: Program

@@ -4,9 +4,9 @@ import math
 import re
 
 from l2o.errors import InputError
-from l2o.formats import numbers
 from l2o.formats.document import hours, warn_unknown
-from l2o.formats.table import Column, Table, as_text, key_of, parse_table
+from l2o.formats.tables import numbers
+from l2o.formats.tables.table import Column, Table, as_text, key_of, parse_table
 from l2o.formats.text import about, shown, warn
 from l2o.problem import Fleet, Unit, limits
 from l2o.problem.fleet import LONG_AGO, UNSTATED_HOURS

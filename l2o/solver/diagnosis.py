@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from l2o.clock import Clock, OutOfTime
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope
-from l2o.kernel.tables import ROUNDING, STARTS_ON, Tables
-from l2o.milp.job import Job
+from l2o.kernel.form import ROUNDING, STARTS_ON, StandardForm
 from l2o.milp.matrix import build, elastic
+from l2o.milp.task import MilpTask
 from l2o.milp.worker import Worker
+from l2o.runtime.clock import Clock, OutOfTime
 
 _MISS = 1e-4  # MW
 _LISTED = 6
 _RELAXED_SECONDS = 15.0
 
 
-def evident_infeasibility(tables: Tables) -> str:
+def evident_infeasibility(form: StandardForm) -> str:
     """A cause that needs no search, or nothing."""
-    return "\n".join(_unit_causes(tables) or _system_causes(tables))
+    return "\n".join(_unit_causes(form) or _system_causes(form))
 
 
 def _hours(hours: np.ndarray) -> str:
@@ -41,33 +41,33 @@ def _amounts(miss: np.ndarray) -> str:
     return f"{listed}, and by no more than those in the rest of {_hours(miss > _MISS)}"
 
 
-def _names(tables: Tables, units: np.ndarray) -> str:
-    names = [repr(tables.instance.fleet.names[unit]) for unit in np.flatnonzero(units)]
+def _names(form: StandardForm, units: np.ndarray) -> str:
+    names = [repr(form.instance.fleet.names[unit]) for unit in np.flatnonzero(units)]
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return ", ".join(names[:_LISTED]) + more
 
 
-def _unit_causes(tables: Tables) -> list[str]:
+def _unit_causes(form: StandardForm) -> list[str]:
     # Only a unit that is forced one way, and then the other, can be without a schedule.
-    fixings, limits = tables.fixings, tables.units.limits
+    fixings, limits = form.fixings, form.units.limits
     ever_on = (fixings == 1).any(axis=1) | (limits["origin"] == STARTS_ON)
     hampered = (fixings == 0).any(axis=1) | (limits["first"] < limits["low"])
     suspects = np.flatnonzero(ever_on & hampered)
-    stuck = tables.contradicted.sum(axis=1) > 0
-    found = commit_fleet(tables, np.zeros(tables.required.shape), fixings[suspects], suspects)
+    stuck = form.contradicted.sum(axis=1) > 0
+    found = commit_fleet(form, np.zeros(form.required.shape), fixings[suspects], suspects)
     stuck[suspects] |= ~np.isfinite(found.cost)
-    causes = [_unit_cause(tables, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
+    causes = [_unit_cause(form, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
     if stuck.sum() > _LISTED:
         causes.append(f"{stuck.sum() - _LISTED} more units cannot obey their own limits either.")
     return causes
 
 
-def _unit_cause(tables: Tables, index: int) -> str:
-    instance, limits = tables.instance, tables.units.limits[index]
+def _unit_cause(form: StandardForm, index: int) -> str:
+    instance, limits = form.instance, form.units.limits[index]
     unit, fixed, clash = (
         instance.fleet.unit(index),
         instance.fixed[index],
-        tables.contradicted[index],
+        form.contradicted[index],
     )
     name, hours = f"Unit {unit.name!r}", np.arange(instance.periods)
     duty = "must run" if unit.must_run else "is fixed on"
@@ -89,7 +89,7 @@ def _unit_cause(tables: Tables, index: int) -> str:
             f"{name} cannot stop in hour 1, nor ramp from its initial output of "
             f"{unit.initial_output:g} MW to between {unit.min_output:g} and {unit.max_output:g} MW."
         )
-    if (late := (fixed == 0) & _still_descending(tables)[index]).any():
+    if (late := (fixed == 0) & _still_descending(form)[index]).any():
         return (
             f"{name} is fixed off in {_hours(late)}, but cannot stop by then: its initial "
             f"output of {unit.initial_output:g} MW is {unit.initial_output - limits['last']:g} MW "
@@ -103,41 +103,41 @@ def _unit_cause(tables: Tables, index: int) -> str:
                 f"{limits[key]:g} MW is below its minimum output of {unit.min_output:g} MW."
             )
     return (
-        f"{name} cannot be on in {_hours(tables.fixings[index] == 1)} and off in "
-        f"{_hours(tables.fixings[index] == 0)}: its minimum up time is {unit.min_up} h, its "
+        f"{name} cannot be on in {_hours(form.fixings[index] == 1)} and off in "
+        f"{_hours(form.fixings[index] == 0)}: its minimum up time is {unit.min_up} h, its "
         f"minimum down time is {unit.min_down} h, and it must ramp down to its shut-down limit "
         "to stop."
     )
 
 
-def _still_descending(tables: Tables) -> np.ndarray:
+def _still_descending(form: StandardForm) -> np.ndarray:
     """The hours in which a unit is on because it has not yet ramped down to its shut-down limit."""
-    limits, hours = tables.units.limits, np.arange(tables.instance.periods)
+    limits, hours = form.units.limits, np.arange(form.instance.periods)
     above = np.where(limits["origin"] == STARTS_ON, limits["initial_output"] - limits["last"], 0.0)
     return above[:, None] - hours * limits["down"][:, None] > ROUNDING
 
 
-def _system_causes(tables: Tables) -> list[str]:
-    (demand, cover), (least, most) = tables.required, tables.free_supply
-    limits, available, forced = tables.units.limits, tables.fixings != 0, tables.fixings == 1
+def _system_causes(form: StandardForm) -> list[str]:
+    (demand, cover), (least, most) = form.required, form.free_supply
+    limits, available, forced = form.units.limits, form.fixings != 0, form.fixings == 1
     lacking = cover - most - np.einsum("g,gt->t", limits["high"], available)
     if lacking.max() > _MISS:
         return [f"Demand plus reserve is above the capacity available, by {_amounts(lacking)}."]
-    highest = fleet_envelope(tables, available).sum(axis=0)
+    highest = fleet_envelope(form, available).sum(axis=0)
     slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
     if slow.max() > _MISS:
         return [
             "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
             f"start-up and shut-down limits: demand and reserve are short by {_amounts(slow)}."
         ]
-    if tables.instance.classic:
+    if form.instance.classic:
         return []
-    descending = _still_descending(tables)
-    lowest = fleet_envelope(tables, forced | descending)[:, FLOOR]
+    descending = _still_descending(form)
+    lowest = fleet_envelope(form, forced | descending)[:, FLOOR]
     if (surplus := lowest.sum(axis=0) + least - demand).max() <= _MISS:
         return []
-    must_run, hours = tables.instance.fleet.must_run[:, None], surplus > _MISS
-    obliged = forced & (must_run | (tables.instance.fixed == 1) | ~descending)
+    must_run, hours = form.instance.fleet.must_run[:, None], surplus > _MISS
+    obliged = forced & (must_run | (form.instance.fixed == 1) | ~descending)
     causes = [f"The least possible output is above demand, by {_amounts(surplus)}."]
     reasons = {
         "Must-run, fixed or inside a minimum up time, so at minimum output or more": obliged,
@@ -145,7 +145,7 @@ def _system_causes(tables: Tables) -> list[str]:
         "Cannot ramp down from initial output any faster": lowest > limits["low"][:, None] + _MISS,
     }
     causes += [
-        f"{reason}: {_names(tables, units)}."
+        f"{reason}: {_names(form, units)}."
         for reason, where in reasons.items()
         if (units := where[:, hours].any(axis=1)).any()
     ]
@@ -154,16 +154,16 @@ def _system_causes(tables: Tables) -> list[str]:
     return causes
 
 
-def least_shortfall(tables: Tables, clock: Clock) -> str:
+def least_shortfall(form: StandardForm, clock: Clock) -> str:
     """Describe the schedule that misses demand and reserve by the fewest MW in all."""
-    periods, values, finished = tables.instance.periods, None, False
+    periods, values, finished = form.instance.periods, None, False
     with contextlib.suppress(OutOfTime):
-        program = build(tables, tables.fixings, clock=clock).program
+        program = build(form, form.fixings, clock=clock).program
         free = replace(program, cost=0.0 * program.cost, offset=0.0, cost_unit=1.0)
         relaxed = elastic(free, periods, 1.0)
         until = time.perf_counter() + _RELAXED_SECONDS
         with contextlib.closing(Worker(clock)) as worker:
-            worker.submit(Job(relaxed, {"mip_rel_gap": 1e-3}))
+            worker.submit(MilpTask(relaxed, {"mip_rel_gap": 1e-3}))
             while report := worker.listen(until):
                 values, finished = (
                     values if report.values is None else report.values,

@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.clock import Clock
-from l2o.heuristics.hinges import (
+from l2o.heuristics.local.hourly_costs import HourlyCosts
+from l2o.heuristics.local.margins import (
     ABOVE,
     BELOW,
     HARD_LANES,
     LANES,
     MET,
     ROOM_TO_RISE,
-    hinge_cost,
+    margin_cost,
 )
-from l2o.heuristics.hours import Hours
-from l2o.heuristics.moves import Moves
-from l2o.heuristics.neighbours import Neighbours
+from l2o.heuristics.local.moves import Moves
+from l2o.heuristics.local.neighbours import Neighbours
 from l2o.kernel.jit import inlined, kernel, routine
+from l2o.runtime.clock import Clock
 
 _DEPTH = 4  # moves in a chain
 _WIDTH = 30  # of an hour's cheapest moves, how many a link is chosen from
@@ -78,7 +78,7 @@ def _extent(moves: np.ndarray, added: int, removed: int) -> tuple[int, int, floa
 def _best_link(
     listed: Moves,
     neighbours: Neighbours,
-    hours: Hours,
+    hours: HourlyCosts,
     state: State,
     which: int,
     length: int,
@@ -101,7 +101,7 @@ def _best_link(
                 continue
             change += before[left] - before[right]
             if change < best:
-                change += hinge_cost(
+                change += margin_cost(
                     state.trial, hours.slopes, listed.changes, added, removed, left, right
                 )
             if change < best:
@@ -117,7 +117,9 @@ def _best_link(
 
 
 @inlined
-def _toggle(listed: Moves, neighbours: Neighbours, hours: Hours, state: State, j: int) -> None:
+def _toggle(
+    listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State, j: int
+) -> None:
     if j == len(listed.moves) - 1:
         return
     sign = -1 if state.taken[j] else 1
@@ -131,13 +133,13 @@ def _toggle(listed: Moves, neighbours: Neighbours, hours: Hours, state: State, j
 
 
 @inlined
-def _reset(listed: Moves, hours: Hours, state: State, left: int, right: int) -> None:
+def _reset(listed: Moves, hours: HourlyCosts, state: State, left: int, right: int) -> None:
     """Close the open chain: bring the trial margins and the costs back to the accepted ones."""
     nothing = len(listed.moves) - 1
     for hour in range(left, right):
         for lane in range(LANES):
             state.trial[hour, lane] = hours.margins[hour, lane]
-        cost = hinge_cost(
+        cost = margin_cost(
             state.trial, hours.slopes, listed.changes, nothing, nothing, hour, hour + 1
         )
         state.costs[0, hour] = state.costs[1, hour] = cost
@@ -145,7 +147,7 @@ def _reset(listed: Moves, hours: Hours, state: State, left: int, right: int) -> 
 
 @routine
 def _chain(
-    listed: Moves, neighbours: Neighbours, hours: Hours, state: State, temperature: float
+    listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State, temperature: float
 ) -> None:
     moves, nothing, periods = listed.moves, len(listed.moves) - 1, len(state.trial)
     which = int(_random(state.random) * 2 * periods)
@@ -163,7 +165,7 @@ def _chain(
         budget -= change
         first, stop = min(first, left), max(stop, right)
         for hour in range(left, right):
-            cost = hinge_cost(
+            cost = margin_cost(
                 state.trial, hours.slopes, listed.changes, added, removed, hour, hour + 1
             )
             state.costs[1, hour] = cost
@@ -201,7 +203,7 @@ def _chain(
 
 
 @routine
-def _descend(listed: Moves, neighbours: Neighbours, hours: Hours, state: State) -> int:
+def _descend(listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State) -> int:
     """Make every single exchange that pays, best value first. Returns how many did."""
     moves, nothing, made = listed.moves, len(listed.moves) - 1, 0
     for j in listed.ranking:
@@ -214,7 +216,7 @@ def _descend(listed: Moves, neighbours: Neighbours, hours: Hours, state: State) 
         if (
             change < 0.0
             and change
-            + hinge_cost(state.trial, hours.slopes, listed.changes, added, removed, left, right)
+            + margin_cost(state.trial, hours.slopes, listed.changes, added, removed, left, right)
             < 0.0
         ):
             _toggle(listed, neighbours, hours, state, removed)
@@ -228,7 +230,7 @@ def _descend(listed: Moves, neighbours: Neighbours, hours: Hours, state: State) 
 def _anneal(
     listed: Moves,
     neighbours: Neighbours,
-    hours: Hours,
+    hours: HourlyCosts,
     state: State,
     cooling: Cooling,
     first_stage: int,
@@ -272,7 +274,7 @@ def _anneal(
 def anneal(
     listed: Moves,
     neighbours: Neighbours,
-    hours: Hours,
+    hours: HourlyCosts,
     cooling: Cooling,
     random: np.ndarray,
     clock: Clock,
@@ -288,7 +290,7 @@ def anneal(
         chain=np.zeros((_DEPTH, 2), np.int64),
         random=random,
     )
-    best, hours = np.zeros(count, bool), Hours(hours.margins.copy(), hours.slopes.copy())
+    best, hours = np.zeros(count, bool), HourlyCosts(hours.margins.copy(), hours.slopes.copy())
     record, stage = np.array([np.inf, np.inf, 1.0]), 0
     while not _anneal(listed, neighbours, hours, state, cooling, stage, best, record):
         clock.check()

@@ -7,11 +7,11 @@ import numpy as np
 
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
-from l2o.kernel.tables import OUTPUT
+from l2o.kernel.form import OUTPUT
 from l2o.milp.dispatch import band_between, widest_band
-from l2o.milp.job import Job, Report
 from l2o.milp.matrix import Band, Model, build
 from l2o.milp.program import Options
+from l2o.milp.task import MilpTask, Report
 from l2o.milp.worker import Worker
 from l2o.problem import FREE
 
@@ -26,20 +26,20 @@ def restricted_model(
     Units with no free hour keep to the outputs that prices within `width` typical prices of
     `duals` would draw from them, or that they have in the best schedule.
     """
-    tables = search.tables
-    fixings = np.where(tables.fixings == FREE, fixings, tables.fixings).astype(np.int8)
-    response = commit_fleet(tables, duals, fixings)
+    form = search.form
+    fixings = np.where(form.fixings == FREE, fixings, form.fixings).astype(np.int8)
+    response = commit_fleet(form, duals, fixings)
     if not np.isfinite(response.cost).all():
         return None
     if math.isinf(width):
-        return build(tables, fixings, widest_band(tables, response.on), search.clock)
-    reach = width * tables.price_scale
-    floor, ceiling = band_between(tables, response.on, duals - reach, duals + reach)
+        return build(form, fixings, widest_band(form, response.on), search.clock)
+    reach = width * form.price_scale
+    floor, ceiling = band_between(form, response.on, duals - reach, duals + reach)
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
         floor, ceiling = np.minimum(floor, known), np.maximum(ceiling, known)
-    return build(tables, fixings, Band(floor, ceiling), search.clock)
+    return build(form, fixings, Band(floor, ceiling), search.clock)
 
 
 def whole_problem(search: Search) -> Options:
@@ -47,7 +47,7 @@ def whole_problem(search: Search) -> Options:
     return {"mip_rel_gap": 0.999 * search.gap, "mip_abs_gap": 0.0}
 
 
-class Subproblem:
+class RestrictedMilp:
     """Runs one model at a time, and offers its solutions to the search.
 
     Unless `overlap` allows a second core, HiGHS is paused whenever this process works.
@@ -77,7 +77,7 @@ class Subproblem:
         if warm and best is not None and (free | (model.fixings == best.commitment)).all():
             start = (model.on_columns, best.commitment[free])
         defaults: Options = {"mip_rel_gap": min(self._search.gap / 5, 2e-4)}
-        self._worker.submit(Job(model.program, defaults | (options or {}), start))
+        self._worker.submit(MilpTask(model.program, defaults | (options or {}), start))
 
     def advance(self, seconds: float) -> None:
         """Carry on from where the last turn ended."""

@@ -33,7 +33,7 @@ CONTINUOUS, INTEGER, ON = 0, 1, 2
 _IDLE = 1e-9
 
 
-class Sheet(NamedTuple):
+class Draft(NamedTuple):
     """A column adds `output` MW per unit of its value to `cell`, a flat (unit, hour) index.
 
     The first 2 * periods rows are the coupling rows; `supplied` holds their constant parts.
@@ -48,10 +48,10 @@ class Sheet(NamedTuple):
 
 @routine
 def add_column(
-    sheet: Sheet, lower: float, upper: float, cost: float, kind: int, cell: int, output: float
+    draft: Draft, lower: float, upper: float, cost: float, kind: int, cell: int, output: float
 ) -> int:
-    cursor = sheet.cursor[0]
-    column = sheet.columns[cursor["columns"]]
+    cursor = draft.cursor[0]
+    column = draft.columns[cursor["columns"]]
     column["lower"], column["upper"], column["cost"] = lower, upper, cost
     column["kind"], column["cell"], column["output"] = kind, cell, output
     cursor["columns"] += 1
@@ -59,51 +59,51 @@ def add_column(
 
 
 @inlined
-def _enter(sheet: Sheet, row: int, column: int, value: float) -> None:
-    cursor = sheet.cursor[0]
-    entry = sheet.entries[cursor["entries"]]
+def _enter(draft: Draft, row: int, column: int, value: float) -> None:
+    cursor = draft.cursor[0]
+    entry = draft.entries[cursor["entries"]]
     entry["row"], entry["column"], entry["value"] = row, column, value
     cursor["entries"] += 1
 
 
 @routine
-def couple(sheet: Sheet, row: int, column: int, value: float) -> None:
+def couple(draft: Draft, row: int, column: int, value: float) -> None:
     """Add a term to a coupling row. No row of the unit's own may be open."""
-    bounds = sheet.columns[column]
+    bounds = draft.columns[column]
     if bounds["lower"] == bounds["upper"]:
-        sheet.supplied[row] += value * bounds["lower"]
+        draft.supplied[row] += value * bounds["lower"]
     elif abs(value) > _IDLE:
-        _enter(sheet, row, column, value)
-        sheet.cursor[0]["row_start"] += 1
+        _enter(draft, row, column, value)
+        draft.cursor[0]["row_start"] += 1
 
 
 @routine
-def add_terms(sheet: Sheet, first: int, stop: int, value: float) -> None:
+def add_terms(draft: Draft, first: int, stop: int, value: float) -> None:
     """Add the columns from `first` up to `stop` to the open row."""
-    cursor = sheet.cursor[0]
+    cursor = draft.cursor[0]
     for column in range(first, stop):
-        lower, upper = sheet.columns[column]["lower"], sheet.columns[column]["upper"]
+        lower, upper = draft.columns[column]["lower"], draft.columns[column]["upper"]
         if lower == upper:
             cursor["constant"] += value * lower
         elif abs(value) > _IDLE:
             cursor["least"] += min(value * lower, value * upper)
             cursor["most"] += max(value * lower, value * upper)
-            _enter(sheet, cursor["rows"], column, value)
+            _enter(draft, cursor["rows"], column, value)
 
 
 @inlined
-def add_term(sheet: Sheet, column: int, value: float) -> None:
-    add_terms(sheet, column, column + 1, value)
+def add_term(draft: Draft, column: int, value: float) -> None:
+    add_terms(draft, column, column + 1, value)
 
 
 @routine
-def close_row(sheet: Sheet, lower: float, upper: float) -> None:
-    cursor = sheet.cursor[0]
+def close_row(draft: Draft, lower: float, upper: float) -> None:
+    cursor = draft.cursor[0]
     lower, upper = lower - cursor["constant"], upper - cursor["constant"]
     if cursor["least"] >= lower - _IDLE and cursor["most"] <= upper + _IDLE:
         cursor["entries"] = cursor["row_start"]
     else:
-        sheet.rows[cursor["rows"], 0], sheet.rows[cursor["rows"], 1] = lower, upper
+        draft.rows[cursor["rows"], 0], draft.rows[cursor["rows"], 1] = lower, upper
         cursor["rows"] += 1
     cursor["row_start"] = cursor["entries"]
     cursor["constant"] = cursor["least"] = cursor["most"] = 0.0

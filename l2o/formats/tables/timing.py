@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.formats.clock import HOUR, WallTimes
-from l2o.formats.dates import DAY, DateOrder, Stamp, midnights, parse_stamp, serial_stamp
-from l2o.formats.numbers import is_blank, is_number, parse_cell
-from l2o.formats.table import Cell, Column, as_text
+from l2o.formats.tables.clock import HOUR, WallTimes
+from l2o.formats.tables.dates import DAY, DateOrder, Stamp, midnights, parse_stamp, serial_stamp
+from l2o.formats.tables.numbers import is_blank, is_number, parse_cell
+from l2o.formats.tables.table import Cell, Column, as_text
 from l2o.formats.text import shown, warn
 
 NOMINAL_START = 978_307_200  # Monday 1 January 2001, for a series that has no dates

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.heuristics.hinges import MET, ROOM_TO_FALL, ROOM_TO_RISE, SPARE_REACH
-from l2o.heuristics.moves import Moves
+from l2o.heuristics.local.margins import MET, ROOM_TO_FALL, ROOM_TO_RISE, SPARE_REACH
+from l2o.heuristics.local.moves import Moves
 from l2o.kernel.jit import inlined, kernel
 
 

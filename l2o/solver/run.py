@@ -9,9 +9,6 @@ from typing import Literal
 
 import numpy as np
 
-from l2o.advice import Advice, consult
-from l2o.clock import Clock, OutOfTime
-from l2o.diagnosis import evident_infeasibility, least_shortfall
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import Heuristic, generate
 from l2o.dw.search import Search
@@ -19,17 +16,18 @@ from l2o.heuristics.auto import Auto
 from l2o.heuristics.combination import Combination
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.recovery import Recovery
+from l2o.heuristics.restricted import RestrictedMilp, whole_problem
 from l2o.heuristics.rmp import RmpFixing
-from l2o.heuristics.subproblem import Subproblem, whole_problem
 from l2o.heuristics.threshold import ThresholdFixer
-from l2o.kernel.tables import as_prices, tabulate
+from l2o.kernel.form import as_prices, standard_form
 from l2o.milp.matrix import build
-from l2o.options import Options
 from l2o.problem import Instance, Predictor, Prices, Result, Round
 from l2o.problem.result import Ending, Status
-from l2o.warmup import load_kernels
-
-__all__ = ["load_kernels", "solve"]
+from l2o.runtime.clock import Clock, OutOfTime
+from l2o.solver.advice import Advice, consult
+from l2o.solver.diagnosis import evident_infeasibility, least_shortfall
+from l2o.solver.options import Options
+from l2o.solver.warmup import load_kernels
 
 _TURN = 1.0  # seconds between progress reports of a method with no rounds
 _NO_SCHEDULE = {
@@ -80,69 +78,69 @@ def solve(
     options.validate(instance)
     load_kernels()
     clock = Clock(time_limit, stop)
-    search = Search(tabulate(instance), clock, gap, on_round, bounds=method != "fast-fix")
-    if cause := evident_infeasibility(search.tables):
+    search = Search(standard_form(instance), clock, gap, on_round, bounds=method != "fast-fix")
+    if cause := evident_infeasibility(search.form):
         return _infeasible(search, cause)
-    with suppress(OutOfTime), closing(Subproblem(search, overlap=threads > 1)) as subproblem:
+    with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
         if solver is not None:
             _run_pyomo(search, solver)
         else:
-            _run(search, subproblem, options, consult(search, options))
+            _run(search, milp, options, consult(search, options))
     # A Pyomo solver is told to stop early, to leave time for handing its schedule over.
     return _result(search, stopped_early=solver is not None and time_limit is not None)
 
 
-def _run(search: Search, subproblem: Subproblem, options: Options, advice: Advice) -> None:
-    tables, method, threads = search.tables, options.method, options.threads
+def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice) -> None:
+    form, method, threads = search.form, options.method, options.threads
     if advice.warm_start is not None:
-        recover(search, advice.duals, nearest_commitment(tables, advice.duals, advice.warm_start))
+        recover(search, advice.duals, nearest_commitment(form, advice.duals, advice.warm_start))
     if method == "milp":
-        model = build(tables, tables.fixings, clock=search.clock)
+        model = build(form, form.fixings, clock=search.clock)
         settings = whole_problem(search) | {"threads": threads}
-        subproblem.begin(model, advice.duals, settings, valid_up_to=math.inf)
-        while subproblem.busy and not search.done:
-            subproblem.advance(_TURN)
+        milp.begin(model, advice.duals, settings, valid_up_to=math.inf)
+        while milp.busy and not search.done:
+            milp.advance(_TURN)
             search.record()
     elif method == "fast-fix":
-        fixer = _fixer(search, subproblem, options, advice)
+        fixer = _fixer(search, milp, options, advice)
         while not search.done and fixer.work(advice.duals, _TURN):
             search.record()
     else:
         with ThreadPoolExecutor(threads - 1, "l2o") if threads > 1 else nullcontext() as helpers:
             heuristics: dict[str, Callable[[], Heuristic]] = {
-                "auto": lambda: Auto(search, subproblem, options.seed, advice.informed, helpers),
+                "auto": lambda: Auto(search, milp, options.seed, advice.informed, helpers),
                 "recovery": lambda: Recovery(search, options.seed),
-                "combination": lambda: Combination(search, subproblem),
-                "rmp": lambda: RmpFixing(search, subproblem),
-                "learned": lambda: _fixer(search, subproblem, options, advice),
+                "combination": lambda: Combination(search, milp),
+                "rmp": lambda: RmpFixing(search, milp),
+                "learned": lambda: _fixer(search, milp, options, advice),
             }
             # HiGHS works on through the rounds, on one of the cores.
             pricing_threads = threads if method in ("auto", "recovery") else max(threads - 1, 1)
-            generation = ColumnGeneration(tables, advice.duals, helpers, pricing_threads)
+            generation = ColumnGeneration(form, advice.duals, helpers, pricing_threads)
             generate(search, generation, heuristics[method](), options.heuristic_floor)
 
 
 def _fixer(
-    search: Search, subproblem: Subproblem, options: Options, advice: Advice
+    search: Search, milp: RestrictedMilp, options: Options, advice: Advice
 ) -> ThresholdFixer:
     assert advice.probability is not None
     return ThresholdFixer(
-        search, subproblem, advice.probability, advice.thresholds, options.repair, options.seed
+        search, milp, advice.probability, advice.thresholds, options.repair, options.seed
     )
 
 
 def _run_pyomo(search: Search, solver: str) -> None:
     from l2o.algebraic.runner import solve_with_pyomo
 
-    clock, tables = search.clock, search.tables
+    clock, form = search.clock, search.form
     found = solve_with_pyomo(
-        tables.instance, solver, search.gap, lambda: clock.left, lambda: clock.interrupted
+        form.instance, solver, search.gap, lambda: clock.left, lambda: clock.interrupted
     )
     if found.schedule is not None:
         on = np.array(found.schedule.commitment)
         search.offer(on, found.schedule.power)
         if search.schedule is None:  # the solver's tolerances were wider than ours
-            search.try_commitment(on, np.zeros(tables.required.shape))
+            search.try_commitment(on, np.zeros(form.required.shape))
     if found.infeasible or found.lower_bound is not None:
         search.raise_bound(
             math.inf if found.lower_bound is None or found.infeasible else found.lower_bound
@@ -152,7 +150,7 @@ def _run_pyomo(search: Search, solver: str) -> None:
 def _result(search: Search, stopped_early: bool) -> Result:
     clock = search.clock
     if search.infeasible:
-        return _infeasible(search, least_shortfall(search.tables, clock))
+        return _infeasible(search, least_shortfall(search.form, clock))
     search.record()
     status: Status = "feasible" if search.schedule else "no_solution"
     ending: Ending = "exhausted"

@@ -1,0 +1,1 @@
+"""Reading spreadsheets: their cells, numbers, dates and clocks."""

@@ -1,0 +1,1 @@
+"""The clock, atomic files, child processes and worker pools."""
