@@ -1,10 +1,11 @@
 """Unit commitment in seconds, with a proven gap."""
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from l2o.errors import InputError, InputWarning
+    from l2o.errors import InputError, InputWarning, InternalError, SolverError
     from l2o.formats import after, read, write_solution
     from l2o.models import load_model
     from l2o.problem import (
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
     from l2o.problem.check import check
     from l2o.solver import solve
 
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
 # Loaded on first use, so that `l2o check` and the helper processes never pay for Numba.
 _HOMES = {
-    "l2o.errors": ("InputError", "InputWarning"),
+    "l2o.errors": ("InputError", "InputWarning", "InternalError", "SolverError"),
     "l2o.formats": ("after", "read", "write_solution"),
     "l2o.models": ("load_model",),
     "l2o.problem.check": ("check",),
@@ -34,11 +37,13 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Instance",
+    "InternalError",
     "Prediction",
     "Prices",
     "Renewables",
     "Result",
     "Schedule",
+    "SolverError",
     "Unit",
     "after",
     "check",

@@ -1,4 +1,4 @@
-"""The error and the warning that users are meant to see."""
+"""The errors and the warning that users are meant to see."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that is accepted, but is probably not what its author meant."""
+
+
+class SolverError(RuntimeError):
+    """A solver or a helper process failed."""
+
+
+class InternalError(RuntimeError):
+    """l2o contradicted itself, so that nothing from this solve can be trusted."""

@@ -5,7 +5,7 @@ import warnings
 
 from l2o.cli.app import app
 from l2o.cli.terminal import Exit, report, reporting_warnings
-from l2o.errors import InputError
+from l2o.errors import InputError, InternalError, SolverError
 
 __all__ = ["main"]
 
@@ -22,6 +22,12 @@ def main(argv: list[str] | None = None) -> None:
     except InputError as error:
         report(f"error: {error}")
         raise SystemExit(Exit.BAD_INPUT.value) from None
+    except SolverError as error:
+        report(f"error: {error}")
+        raise SystemExit(Exit.SOLVER_FAILED.value) from None
+    except InternalError as error:
+        report(f"internal error: {error}\nThis is a bug in l2o. Please report it, with the input.")
+        raise SystemExit(Exit.INTERNAL_ERROR.value) from None
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         report(f"error: {place}{error.strerror or error}")

@@ -15,6 +15,8 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     NO_SCHEDULE = 4
+    SOLVER_FAILED = 5
+    INTERNAL_ERROR = 6
     INTERRUPTED = 130
 
 
