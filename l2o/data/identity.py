@@ -16,6 +16,15 @@ from l2o.data.settings import Keys
 from l2o.data.store import Store
 from l2o.errors import InputError
 
+# Stored datasets are found by a digest of these, in this order, so neither list may change.
+# A field that is added later must be hashed apart, and only where an instance makes use of it.
+_FLEET_FIELDS = (
+    *("names", "min_output", "max_output", "ramp_up", "ramp_down", "startup_limit"),
+    *("shutdown_limit", "min_up", "min_down", "curve_mw", "curve_cost", "startup_lag"),
+    *("startup_cost", "must_run", "initial_on", "initial_hours", "initial_output"),
+)
+_RENEWABLE_FIELDS = ("names", "minimum", "maximum")
+
 
 def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, Any]:
     """Files count by their contents, so moving them changes nothing, and editing them does."""
@@ -64,7 +73,8 @@ def _digest(scenarios: Scenarios) -> str:
     digest = hashlib.sha256()
     parts: list[Any] = []
     for template in scenarios.training_templates:
-        parts += [*vars(template.fleet).values(), *vars(template.renewables).values()]
+        parts += [getattr(template.fleet, name) for name in _FLEET_FIELDS]
+        parts += [getattr(template.renewables, name) for name in _RENEWABLE_FIELDS]
         parts.append(template.fixed)
     for days in (scenarios.history.train, scenarios.history.validation):
         parts.append(len(days))

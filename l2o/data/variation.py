@@ -53,7 +53,14 @@ class Changes:
                 initial_on=fleet.initial_on & ~out,
                 initial_output=fleet.initial_output * ~out,
             )
-        return Instance(fleet, self.demand, self.reserve, template.formulation, sources, fixed)
+        return replace(
+            template,
+            fleet=fleet,
+            demand=self.demand,
+            reserve=self.reserve,
+            renewables=sources,
+            fixed=fixed,
+        )
 
     def in_single_precision(self) -> "Changes":
         """As the store keeps it, so that the day that is solved is the day that is stored."""

@@ -25,9 +25,7 @@ from l2o.problem import Result, Round, Schedule
 from l2o.runtime.atomic import write_atomically
 
 VERSION = 1
-_SOLVER_SOURCES = [
-    f"{folder}/*.py" for folder in (".", "problem", "kernel", "milp", "dw", "heuristics", "models")
-]
+_NOT_THE_SOLVER = {"cli", "data", "evaluation", "formats", "plots", "sweep", "training"}
 _SCALARS = ("status", "objective", "lower_bound", "seconds", "ended_by", "explanation")
 
 
@@ -63,7 +61,8 @@ def digest(*values: Any) -> str:
 @functools.cache
 def solver_digest(package: Path = Path(__file__).parents[1]) -> str:
     """Changes with any edit to the code that a solve runs, which a version number would miss."""
-    sources = [path for part in _SOLVER_SOURCES for path in sorted(package.glob(part))]
+    files = sorted(package.rglob("*.py"))
+    sources = [path for path in files if path.relative_to(package).parts[0] not in _NOT_THE_SOLVER]
     return digest(version("highspy"), [path.read_text("utf-8") for path in sources])
 
 

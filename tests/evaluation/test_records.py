@@ -83,10 +83,9 @@ def test_editing_the_solver_changes_its_digest_and_editing_a_plot_does_not(tmp_p
         (copy / name).write_text("# edited")
         return solver_digest(copy)
 
-    plot, style, solver, heuristic = map(
-        edited, ["plots/solve.py", "plots/style.py", "solver.py", "heuristics/rmp.py"]
-    )
-    assert plot == style and len({plot, solver, heuristic}) == 3
+    solver = ["solver/run.py", "heuristics/local/search.py", "runtime/clock.py", "kernel/runs.py"]
+    plot, style, *others = map(edited, ["plots/solve.py", "plots/style.py", *solver])
+    assert plot == style and len({plot, *others}) == 1 + len(solver)
 
 
 def test_a_wrong_schedule_or_cost_stops_the_experiment():

@@ -17,7 +17,7 @@ from l2o.data.splits import History, Window, split_by_week
 from l2o.data.synthetic import RESERVE_SHARE, synthetic_demand, synthetic_instance
 from l2o.errors import InputError, InputWarning
 from l2o.formats.text import suffix
-from l2o.problem import FREE, Fleet, Instance, Renewables, limits
+from l2o.problem import FREE, Fleet, Instance, limits
 
 _FORMULATIONS = ("classic", "pglib")
 _HOURS = 48
@@ -125,8 +125,8 @@ def _template(keys: Keys, files: list[Path], paper: bool) -> Instance:
         formulation=formulation,
         demand=given.demand[repeated],
         reserve=given.reserve[repeated],
-        renewables=Renewables(
-            sources.names, sources.minimum[:, repeated], sources.maximum[:, repeated]
+        renewables=replace(
+            sources, minimum=sources.minimum[:, repeated], maximum=sources.maximum[:, repeated]
         ),
         fixed=np.where(np.arange(hours) < given.periods, given.fixed[:, repeated], FREE),
     )
