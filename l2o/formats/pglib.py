@@ -11,7 +11,7 @@ from l2o.formats import document
 from l2o.formats.document import Json, flag, hours, mapping, number, required, sequence, series
 from l2o.formats.text import about, shown
 from l2o.problem import FREE, Fleet, Instance, Renewables, Unit, limits
-from l2o.problem.validation import FIELD_NAMES, MW_ROUNDING
+from l2o.problem.validation import FIELD_NAMES, MW_ROUNDING, PRINTED_MW
 
 _MEGAWATTS = ("min_output", "max_output", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 _TIMES = ("min_up", "min_down")
@@ -117,11 +117,13 @@ def _pairs(record: Json, key: str, first: str, convert: Any) -> tuple[tuple[Any,
 def _trimmed(
     curve: tuple[tuple[float, float], ...], low: float, high: float
 ) -> tuple[tuple[float, float], ...]:
-    """Cut a curve that overhangs the limits, as a derated unit's does. Validation does the rest."""
-    if not curve or (curve[0][0] >= low - MW_ROUNDING and curve[-1][0] <= high + MW_ROUNDING):
+    """Cut a curve that overhangs the limits, as a derated unit's does, and carry one that was
+    rounded short of them on at a level cost. Validation does the rest."""
+    if not curve or max(abs(curve[0][0] - low), abs(curve[-1][0] - high)) <= MW_ROUNDING:
         return curve
     mw, cost = np.array(curve).T
-    if (np.diff(mw) <= 0).any() or not mw[0] - MW_ROUNDING <= low <= high <= mw[-1] + MW_ROUNDING:
+    reaches = mw[0] - PRINTED_MW / 2 <= low <= high <= mw[-1] + PRINTED_MW / 2
+    if (np.diff(mw) <= 0).any() or not reaches:
         return curve
     kept = np.unique(np.clip([low, *mw, high], low, high))
     return tuple(zip(kept.tolist(), np.interp(kept, mw, cost).tolist(), strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 from weakref import WeakSet
 
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from l2o.problem.instance import Instance, Renewables
 
 MW_ROUNDING = 1e-6  # by how much a curve may miss the output limits
-COST_ROUNDING = 1e-6  # by how much it may miss convexity, relative to its largest cost
+COST_ROUNDING = 1e-6  # by how much it may jump, relative to its largest cost
+# A convex curve that was printed with few digits can lie above its hull by the sum of these.
+PRINTED_COST = 0.02  # a cent, with room for costs that are scaled afterwards
+PRINTED_MW = 0.1  # at the marginal cost, unless every output is a whole number
+LARGEST_BULGE = 0.01  # but never by more than this share of its largest cost
 
 FIELD_NAMES = {
     "min_output": "power_output_minimum",
@@ -176,17 +180,44 @@ def _validate_curves(fleet: Fleet) -> None:
             f"power_output_maximum {high[at]:.12g}"
         ),
     )
-    width = np.where(wide, width, 1.0)
-    slope, error = rise / width, slack / width
-    steepest = np.maximum.accumulate(np.where(wide, slope - error, -np.inf), axis=0)
+    slope = rise / np.where(wide, width, 1.0)
+    steepest = np.maximum.accumulate(np.where(wide, slope, -np.inf), axis=0)
+    fall = np.where(wide, steepest - slope, 0.0) * width
+    bent = (fall > 2 * slack).any(axis=0)
+    bent[bent] = [not _convex_as_printed(mw[:, i], cost[:, i]) for i in np.flatnonzero(bent)]
     _refuse(
         fleet.names,
-        (wide & (slope + error < steepest)).T,
+        (bent & (fall == fall.max(axis=0, initial=0.0))).T,
         lambda at: (
             f"piecewise_production is not convex: the marginal cost falls from "
-            f"{slope[: at[1], at[0]].max():.6g} to {slope.T[at]:.6g} at {mw.T[at]:g} MW"
+            f"{steepest.T[at]:.6g} to {slope.T[at]:.6g} at {mw.T[at]:g} MW"
         ),
     )
+
+
+def _convex_as_printed(mw: np.ndarray, cost: np.ndarray) -> bool:
+    hull = np.array(lower_hull(list(zip(mw.tolist(), cost.tolist(), strict=True)))).T
+    slopes = np.diff(hull[1]) / np.diff(hull[0])
+    marginal = np.abs(slopes[np.searchsorted(hull[0, 1:-1], mw)])
+    printed = PRINTED_COST + PRINTED_MW * marginal * (mw % 1).any()
+    largest = np.abs(cost).max()
+    allowed = np.clip(printed, 2 * COST_ROUNDING * largest, LARGEST_BULGE * largest)
+    return bool((cost - np.interp(mw, *hull) <= allowed).all())
+
+
+def lower_hull(curve: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The corners of the highest convex curve that is nowhere above this one."""
+    hull = [curve[0]]
+    for mw, cost in curve[1:]:
+        if mw > hull[-1][0]:
+            while len(hull) > 1:
+                (first_mw, first_cost), (last_mw, last_cost) = hull[-2:]
+                slope = (last_cost - first_cost) / (last_mw - first_mw)
+                if cost > last_cost + slope * (mw - last_mw):
+                    break
+                hull.pop()
+            hull.append((mw, cost))
+    return hull
 
 
 def _validate_tiers(fleet: Fleet) -> None:
