@@ -10,12 +10,17 @@ if TYPE_CHECKING:
     from l2o.models import load_model
     from l2o.problem import (
         Fleet,
+        FlexibleLoads,
         Instance,
+        Network,
         Prediction,
         Prices,
         Renewables,
+        Reserves,
         Result,
         Schedule,
+        StepCurves,
+        Storage,
         Unit,
     )
     from l2o.problem.check import check
@@ -34,16 +39,21 @@ _HOMES = {
 
 __all__ = [
     "Fleet",
+    "FlexibleLoads",
     "InputError",
     "InputWarning",
     "Instance",
     "InternalError",
+    "Network",
     "Prediction",
     "Prices",
     "Renewables",
+    "Reserves",
     "Result",
     "Schedule",
     "SolverError",
+    "StepCurves",
+    "Storage",
     "Unit",
     "after",
     "check",

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from l2o.errors import InputError
 from l2o.problem import FREE, Instance, Schedule, Unit
-from l2o.problem.check import FOR_EVER
+from l2o.problem.unit_rules import FOR_EVER
 from l2o.problem.validation import MW_ROUNDING
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.jit import inlined, kernel, routine
+from l2o.runtime.jit import inlined, kernel, routine
 
 
 class Groups(NamedTuple):

@@ -6,7 +6,7 @@ from l2o.dw.interior import Groups, maximise
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import OUTPUT, REACH, StandardForm
-from l2o.kernel.jit import kernel
+from l2o.runtime.jit import kernel
 
 _ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
 _ITERATIONS = 40

@@ -4,9 +4,9 @@ import numpy as np
 
 from l2o.kernel.commit import NEXT_OFF, NEXT_ON, index_fixings
 from l2o.kernel.form import StandardForm, Units
-from l2o.kernel.jit import kernel, routine
 from l2o.kernel.runs import Scratch, new_scratch, sweep
 from l2o.runtime.clock import Clock
+from l2o.runtime.jit import kernel, routine
 
 
 @routine

@@ -3,7 +3,7 @@
 import numpy as np
 
 from l2o.kernel.fleet import Columns, empty_columns
-from l2o.kernel.jit import kernel
+from l2o.runtime.jit import kernel
 
 
 @kernel

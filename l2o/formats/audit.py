@@ -4,8 +4,8 @@ import math
 
 from l2o.formats.solution import Solution
 from l2o.formats.text import shown, warn
-from l2o.problem import Instance, Schedule
-from l2o.problem.check import Verdict, check
+from l2o.problem import Instance, Schedule, Verdict
+from l2o.problem.check import check
 
 COST_TOLERANCE = 1e-6  # relative
 

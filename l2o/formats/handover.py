@@ -8,8 +8,8 @@ from l2o.errors import InputError
 from l2o.formats.solution import Solution, read_solution
 from l2o.formats.text import FilePath, about, shown, warn
 from l2o.problem import FREE, Instance
-from l2o.problem.check import UNIT_TOLERANCE, switching_limits
 from l2o.problem.fleet import LONG_AGO
+from l2o.problem.unit_rules import UNIT_TOLERANCE, switching_limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ sweeps only those runs that the bound does not rule out.
 import numpy as np
 
 from l2o.kernel.form import OUTPUT, REACH, Units
-from l2o.kernel.jit import inlined, routine
 from l2o.kernel.runs import Scratch, carries_on, earliest_end, income, operate, reach_limit, sweep
+from l2o.runtime.jit import inlined, routine
 
 # Rows of `Scratch.hours`. The first four value an hour by its place in a run.
 MIDDLE, OPENING, CLOSING, ALONE, MIDDLE_SUM = 1, 2, 3, 4, 5

@@ -6,7 +6,7 @@ row 1. The caller keeps `n` and the value at the first knot.
 
 import numpy as np
 
-from l2o.kernel.jit import inlined
+from l2o.runtime.jit import inlined
 
 
 @inlined

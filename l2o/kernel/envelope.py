@@ -3,8 +3,8 @@
 import numpy as np
 
 from l2o.kernel.form import STARTS_ON
-from l2o.kernel.jit import routine
 from l2o.kernel.runs import carries_on, reach_limit
+from l2o.runtime.jit import routine
 
 FLOOR, CEILING, MOST_REACH = 0, 1, 2
 

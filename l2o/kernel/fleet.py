@@ -7,8 +7,8 @@ import numpy as np
 from l2o.kernel.commit import commit
 from l2o.kernel.envelope import envelope
 from l2o.kernel.form import StandardForm, Units
-from l2o.kernel.jit import kernel
 from l2o.kernel.runs import Scratch, new_scratch, operate
+from l2o.runtime.jit import kernel
 
 
 class Columns(NamedTuple):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.problem import FREE, Instance, Prices
-from l2o.problem.check import FOR_EVER, switching_limits
+from l2o.problem.unit_rules import FOR_EVER, switching_limits
 
 OUTPUT, REACH = 0, 1
 ROUNDING = 1e-7  # MW by which limits that are meant to be equal may differ

@@ -14,7 +14,7 @@ import numpy as np
 
 from l2o.kernel.convex import advance, hourly_cost, minimum, reward_reach
 from l2o.kernel.form import OUTPUT, REACH, ROUNDING, STARTS_FREE, STARTS_OFF, STARTS_ON, Units
-from l2o.kernel.jit import inlined, routine
+from l2o.runtime.jit import inlined, routine
 
 UNBOUND = 1e30
 

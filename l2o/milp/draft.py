@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.jit import inlined, routine
+from l2o.runtime.jit import inlined, routine
 
 COLUMN = np.dtype(
     [

@@ -9,7 +9,6 @@ import numpy as np
 
 from l2o.kernel.convex import hourly_cost
 from l2o.kernel.form import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
-from l2o.kernel.jit import inlined, routine
 from l2o.kernel.runs import carries_on, reach_limit
 from l2o.milp.draft import (
     CONTINUOUS,
@@ -22,6 +21,7 @@ from l2o.milp.draft import (
     close_row,
     couple,
 )
+from l2o.runtime.jit import inlined, routine
 
 _SLIVER = 1e-8  # MW
 

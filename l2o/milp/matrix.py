@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.kernel.form import StandardForm, Units
-from l2o.kernel.jit import kernel
 from l2o.milp.draft import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Draft
 from l2o.milp.formulation import write_decided, write_undecided
 from l2o.milp.program import Program
 from l2o.problem import FREE
 from l2o.runtime.clock import Clock
+from l2o.runtime.jit import kernel
 
 _DRAFT = 500_000  # entries written between looks at the clock
 

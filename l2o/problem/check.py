@@ -1,146 +1,197 @@
 """The definition of a feasible schedule, and of its cost."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from l2o.problem.instance import FREE, Instance
-from l2o.problem.schedule import Schedule
+from l2o.problem.arrays import sum_rows
+from l2o.problem.instance import Instance
+from l2o.problem.schedule import Schedule, Verdict
+from l2o.problem.unit_rules import UNIT_TOLERANCE, broken_rules, headroom, thermal_cost
 
-UNIT_TOLERANCE = 1e-4  # MW
-SYSTEM_TOLERANCE = 1e-2  # MW
-FOR_EVER = 1_000_000  # hours for which the first state of a classic instance has held
-
-
-@dataclass(frozen=True)
-class Verdict:
-    cost: float
-    violations: tuple[str, ...]
-
-    @property
-    def feasible(self) -> bool:
-        return not self.violations
-
-
-def switching_limits(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
-    """The most that each unit may produce in its first hour on, and in its last."""
-    fleet = instance.fleet
-    if instance.classic:
-        return fleet.startup_limit, fleet.shutdown_limit
-    return (
-        np.minimum(fleet.startup_limit, fleet.min_output + fleet.ramp_up),
-        np.minimum(fleet.shutdown_limit, fleet.min_output + fleet.ramp_down),
-    )
+SYSTEM_TOLERANCE = 1e-2  # MW, or MWh of a level
 
 
 def check(instance: Instance, schedule: Schedule) -> Verdict:
-    """Recompute a schedule's cost and list what it violates. Hours count from 1."""
+    """Recompute a schedule's cost and list what it violates. Hours and steps count from 1."""
+    schedule = _completed(instance, schedule)
     if malformed := _shape_faults(instance, schedule):
         return Verdict(float("nan"), (malformed,))
-    on, power = schedule.commitment.astype(bool), schedule.power
-    fleet = instance.fleet
-    on_before = on[:, 0] if instance.classic else fleet.initial_on
-    power_before = power[:, 0] if instance.classic else fleet.initial_output * fleet.initial_on
-    was_on = np.column_stack([on_before, on[:, :-1]])
-    was = np.column_stack([power_before, power[:, :-1]])
+    on, power, network = schedule.commitment.astype(bool), schedule.power, instance.grid
+    room = headroom(instance, on, power)
+    rules = broken_rules(instance, on, power)
+    if schedule.reserves.size:
+        stated = schedule.reserves * instance.products.eligible[..., None]
+        rules["reserves above its headroom"] = stated.sum(axis=0) > room + UNIT_TOLERANCE
+        rules["negative reserve"] = stated.min(axis=0) < -UNIT_TOLERANCE
+    faults = _faults(instance, instance.fleet.names, rules) + _resource_faults(instance, schedule)
 
-    timing, startup_cost = _timing(instance, on, was_on)
-    faults = [
-        f"{fleet.names[unit]}: {rule} in hour {broken[unit].argmax() + 1}"
-        for rule, broken in (timing | _output_rules(instance, on, was_on, power, was)).items()
-        if broken.any()
-        for unit in np.flatnonzero(broken.any(axis=1))
-    ]
-    faults += _system_faults(instance, schedule, _reserve(instance, on, was_on, power, was))
-    return Verdict(startup_cost + _running_cost(instance, on, power), tuple(faults))
+    injection = net_injection(instance, schedule)
+    flows = overflow = np.zeros((0, instance.periods))
+    island = np.zeros(len(network.buses), np.int64)
+    if network.lines:
+        from l2o.grid.screening import screen_of  # one bus never pays for Numba
+
+        screen = screen_of(network)
+        flows, island = screen.factors.flows(injection), screen.factors.island
+        overflow = np.maximum(screen.worst_excess(flows).excess, 0.0)
+    faults += _balance_faults(instance, injection, island)
+    shortfall = np.maximum(instance.products.amount - _reserve_held(instance, schedule, room), 0.0)
+
+    penalties = {}
+    for key, miss, price, wording in (
+        ("shed_load", schedule.shed_load, instance.shed_price, None),
+        ("reserve_shortfall", shortfall, instance.products.shortfall_price, _short_reserve),
+        ("overflow", overflow, network.overflow_price, _overloaded_line),
+    ):
+        hard = np.isinf(price)
+        penalties[key] = float((miss * np.where(hard, 0.0, price)).sum())
+        if wording:
+            faults += [
+                f"{wording(instance, row)} by {miss[row, step]:.3f} MW in {_when(instance, step)}"
+                for row, step in np.argwhere(hard & (miss > SYSTEM_TOLERANCE)).tolist()
+            ]
+    cost = thermal_cost(instance, on, power) + _resource_cost(instance, schedule)
+    return Verdict(
+        cost + sum(penalties.values()), tuple(faults), flows, overflow, shortfall, penalties
+    )
+
+
+def net_injection(instance: Instance, schedule: Schedule) -> np.ndarray:
+    """What each bus puts into the network: (buses, steps)."""
+    injection = -instance.grid.load
+    for bus, power in (
+        (instance.fleet.bus, schedule.power),
+        (instance.renewables.bus, schedule.renewable_power),
+        (instance.storage.bus, schedule.discharge - schedule.charge),
+        (instance.flexible_loads.bus, -schedule.flexible_power),
+    ):
+        if len(bus):
+            injection += sum_rows(bus, power, len(injection))
+    return injection + schedule.shed_load if schedule.shed_load.size else injection
+
+
+def _completed(instance: Instance, schedule: Schedule) -> Schedule:
+    """Give the parts that are left empty the instance's number of steps."""
+    parts = ("charge", "discharge", "flexible_power", "shed_load")
+    nothing = np.zeros((0, instance.periods))
+    return replace(schedule, **{key: nothing for key in parts if not getattr(schedule, key).size})
 
 
 def _shape_faults(instance: Instance, schedule: Schedule) -> str:
-    shape = instance.fixed.shape
-    if schedule.commitment.shape != shape or schedule.power.shape != shape:
-        return f"needs a commitment and a power for {shape[0]} units in {shape[1]} hours"
-    sources = instance.renewables.maximum
-    if schedule.renewable_power.shape != sources.shape:
-        return f"needs a power for {len(sources)} renewables in {shape[1]} hours"
+    units, periods = instance.fixed.shape
+    span = f"{periods} {_step_word(instance)}s"
+    if not schedule.commitment.shape == schedule.power.shape == (units, periods):
+        return f"needs a commitment and a power for {units} units in {span}"
+    stores, buses = instance.storage.names, instance.grid.buses if schedule.shed_load.size else ()
+    parts = (
+        (schedule.renewable_power, instance.renewables.names, "a power for {} renewables"),
+        (schedule.charge, stores, "a charge for {} storage units"),
+        (schedule.discharge, stores, "a discharge for {} storage units"),
+        (schedule.flexible_power, instance.flexible_loads.names, "a power for {} flexible loads"),
+        (schedule.shed_load, buses, "a shed load for {} buses"),
+    )
+    for values, names, wanted in parts:
+        if values.shape != (len(names), periods):
+            return f"needs {wanted.format(len(names))} in {span}"
+    products = len(instance.products.names)
+    if schedule.reserves.size and schedule.reserves.shape != (products, units, periods):
+        return f"needs reserves of {products} products for {units} units in {span}"
     if ((schedule.commitment < 0) | (schedule.commitment > 1)).any():
         return "commitments must be 0 or 1"
-    if not (np.isfinite(schedule.power).all() and np.isfinite(schedule.renewable_power).all()):
-        return "powers must be finite"
-    return ""
+    series = (schedule.power, schedule.reserves, *(part[0] for part in parts))
+    return "" if all(np.isfinite(values).all() for values in series) else "powers must be finite"
 
 
-def _timing(
-    instance: Instance, on: np.ndarray, was_on: np.ndarray
-) -> tuple[dict[str, np.ndarray], float]:
-    fleet = instance.fleet
-    units, hours = np.nonzero(on != was_on)
-    before = FOR_EVER if instance.classic else fleet.initial_hours[units]
-    held = np.where(np.diff(units, prepend=-1) == 0, np.diff(hours, prepend=0), hours + before)
-    starts = on[units, hours]
-    early = np.zeros_like(on)
-    early[units, hours] = held < np.where(starts, fleet.min_down[units], fleet.min_up[units])
-    tier = np.maximum((fleet.startup_lag[units] <= held[:, None]).sum(axis=1) - 1, 0)
-    rules = {
-        "must run": fleet.must_run[:, None] & ~on,
-        "fixed commitment": (instance.fixed != FREE) & (instance.fixed != on),
-        "minimum up time": early & ~on,
-        "minimum down time": early & on,
-    }
-    return rules, float(fleet.startup_cost[units, tier][starts].sum())
+def _step_word(instance: Instance) -> str:
+    return "hour" if instance.step_minutes == 60 else "step"
 
 
-def _output_rules(
-    instance: Instance, on: np.ndarray, was_on: np.ndarray, power: np.ndarray, was: np.ndarray
-) -> dict[str, np.ndarray]:
-    fleet, slack = instance.fleet, UNIT_TOLERANCE
-    first, last = switching_limits(instance)
-    stays, step = on & was_on, power - was
-    return {
-        "minimum output": power < fleet.min_output[:, None] * on - slack,
-        "maximum output": power > fleet.max_output[:, None] * on + slack,
-        "ramp up": stays & (step > fleet.ramp_up[:, None] + slack),
-        "ramp down": stays & (step < -fleet.ramp_down[:, None] - slack),
-        "start-up limit": on & ~was_on & (power > first[:, None] + slack),
-        "shut-down limit": was_on & ~on & (was > last[:, None] + slack),
-    }
+def _when(instance: Instance, step: int) -> str:
+    return f"{_step_word(instance)} {step + 1}"
 
 
-def _reserve(
-    instance: Instance, on: np.ndarray, was_on: np.ndarray, power: np.ndarray, was: np.ndarray
+def _faults(instance: Instance, names: tuple[str, ...], rules: dict[str, np.ndarray]) -> list[str]:
+    """The first step in which each name breaks each rule."""
+    return [
+        f"{names[row]}: {rule} in {_when(instance, broken[row].argmax())}"
+        for rule, broken in rules.items()
+        if broken.any()
+        for row in np.flatnonzero(broken.any(axis=1))
+    ]
+
+
+def _outside(
+    values: np.ndarray, low: np.ndarray | float, high: np.ndarray, slack: float = UNIT_TOLERANCE
 ) -> np.ndarray:
-    fleet = instance.fleet
-    reach = fleet.max_output[:, None] * on
-    if not instance.classic:
-        first = switching_limits(instance)[0]
-        reach = np.minimum(reach, np.where(was_on, was + fleet.ramp_up[:, None], first[:, None]))
-        closing = np.where(on[:, 1:], np.inf, fleet.shutdown_limit[:, None])
-        reach[:, :-1] = np.minimum(reach[:, :-1], closing)
-    return np.maximum(reach - power, 0.0).sum(axis=0)
+    return np.maximum(low - values, values - high) > slack
 
 
-def _system_faults(instance: Instance, schedule: Schedule, reserve: np.ndarray) -> list[str]:
-    sources, supplied = instance.renewables, schedule.renewable_power
-    outside = np.maximum(sources.minimum - supplied, supplied - sources.maximum) > UNIT_TOLERANCE
-    faults = [
-        f"{sources.names[source]}: outside its limits in hour {outside[source].argmax() + 1}"
-        for source in np.flatnonzero(outside.any(axis=1))
+def _resource_faults(instance: Instance, schedule: Schedule) -> list[str]:
+    sources, loads, stores = instance.renewables, instance.flexible_loads, instance.storage
+    faults = []
+    for names, values, low, high in (
+        (sources.names, schedule.renewable_power, sources.minimum, sources.maximum),
+        (loads.names, schedule.flexible_power, np.zeros(1), loads.maximum),
+    ):
+        faults += _faults(instance, names, {"outside its limits": _outside(values, low, high)})
+    if schedule.shed_load.size:
+        most = np.maximum(instance.grid.load, 0.0) * np.isfinite(instance.shed_price)
+        rules = {"sheds more load than it may": _outside(schedule.shed_load, 0.0, most)}
+        faults += _faults(instance, instance.grid.buses, rules)
+    if stores.names:
+        charge, discharge = schedule.charge, schedule.discharge
+        charging, discharging = np.abs([charge, discharge]) > UNIT_TOLERANCE
+        levels = stores.levels(charge, discharge, instance.step_hours)
+        rules = {
+            "charge rate": charging & _outside(charge, stores.min_charge, stores.max_charge),
+            "discharge rate": discharging
+            & _outside(discharge, stores.min_discharge, stores.max_discharge),
+            "charges and discharges at once": charging & discharging & ~stores.simultaneous,
+            "level outside its limits": _outside(levels, *stores.level_limits(), SYSTEM_TOLERANCE),
+        }
+        faults += _faults(instance, stores.names, rules)
+    return faults
+
+
+def _resource_cost(instance: Instance, schedule: Schedule) -> float:
+    return float(
+        (instance.renewables.price * schedule.renewable_power).sum()
+        - (instance.flexible_loads.revenue * schedule.flexible_power).sum()
+        + (instance.storage.charge_price * schedule.charge).sum()
+        + (instance.storage.discharge_price * schedule.discharge).sum()
+    )
+
+
+def _balance_faults(instance: Instance, injection: np.ndarray, island: np.ndarray) -> list[str]:
+    surplus = sum_rows(island, injection, island.max() + 1)
+    misses = {"below": -surplus} if instance.classic else {"below": -surplus, "above": surplus}
+    return [
+        f"supply is {side} demand by {miss[part, step]:.3f} MW in {_when(instance, step)}"
+        + (
+            f" on the island of {instance.grid.buses[(island == part).argmax()]}"
+            if island.any()
+            else ""
+        )
+        for side, miss in misses.items()
+        for part, step in np.argwhere(miss > SYSTEM_TOLERANCE).tolist()
     ]
-    short = instance.demand - schedule.power.sum(axis=0) - supplied.sum(axis=0)
-    misses = {"supply is below demand": short, "reserve is short": instance.reserve - reserve}
-    if not instance.classic:
-        misses["supply is above demand"] = -short
-    return faults + [
-        f"{what} by {miss[hour]:.3f} MW in hour {hour + 1}"
-        for what, miss in misses.items()
-        for hour in np.flatnonzero(miss > SYSTEM_TOLERANCE)
-    ]
 
 
-def _running_cost(instance: Instance, on: np.ndarray, power: np.ndarray) -> float:
-    mw, cost = instance.fleet.curve_mw, instance.fleet.curve_cost
-    total = float(cost[:, 0] @ on.sum(axis=1))
-    for width, rise, left in zip(np.diff(mw).T, np.diff(cost).T, mw.T, strict=False):
-        rows = np.flatnonzero(width > 0)
-        used = np.clip(power[rows] - left[rows, None], 0.0, width[rows, None]) * on[rows]
-        total += float((rise[rows] / width[rows]) @ used.sum(axis=1))
-    return total
+def _reserve_held(instance: Instance, schedule: Schedule, room: np.ndarray) -> np.ndarray:
+    """A unit with one product gives it all its headroom. One with several must say how it splits."""
+    eligible = instance.products.eligible
+    shares = eligible.sum(axis=0) > 1
+    held = np.einsum("pg,gt->pt", (eligible & ~shares).astype(float), room)
+    if schedule.reserves.size:
+        held += (schedule.reserves[:, shares] * eligible[:, shares, None]).sum(axis=1)
+    return held
+
+
+def _short_reserve(instance: Instance, product: int) -> str:
+    names = instance.reserves.names
+    return f"reserve {names[product]} is short" if names else "reserve is short"
+
+
+def _overloaded_line(instance: Instance, line: int) -> str:
+    return f"line {instance.grid.lines[line]} is over a hard limit"

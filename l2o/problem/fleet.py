@@ -9,7 +9,7 @@ import numpy as np
 
 from l2o.errors import InputError
 from l2o.problem import limits
-from l2o.problem.arrays import freeze
+from l2o.problem.arrays import default, freeze, spread
 
 UNSTATED_HOURS = 1_000_000  # `initial_hours` of a unit that has no initial state
 LONG_AGO = 100_000  # `initial_hours` of one whose state is known and has held for years
@@ -22,9 +22,11 @@ _FLOATS = (
     "startup_limit",
     "shutdown_limit",
     "initial_output",
+    "shutdown_cost",
 )
 _HOURS = ("min_up", "min_down", "initial_hours")
 _FLAGS = ("must_run", "initial_on")
+_SCALARS = (*_FLOATS, *_HOURS, *_FLAGS, "bus")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Unit:
     """One thermal unit, in MW and hours.
 
     `curve` holds (output, hourly cost) points and `startup` holds (lag, cost) tiers.
-    `initial_hours` is how long the unit had been on, or off, before the first period.
+    `initial_hours` is how long the unit had been on, or off, before the first period. `bus`
+    indexes the buses of a network.
     """
 
     name: str
@@ -50,6 +53,8 @@ class Unit:
     initial_on: bool = False
     initial_hours: int = UNSTATED_HOURS
     initial_output: float = 0.0
+    shutdown_cost: float = 0.0
+    bus: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +78,17 @@ class Fleet:
     initial_on: np.ndarray
     initial_hours: np.ndarray
     initial_output: np.ndarray
+    shutdown_cost: np.ndarray = default(0.0)
+    bus: np.ndarray = default(0)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names))
+        for name in ("shutdown_cost", "bus"):
+            given = np.asarray(getattr(self, name))
+            given = given if given.any() else np.array(0)  # unused, so it fits any number of units
+            object.__setattr__(self, name, spread(given, (len(self),), f"Fleet.{name}"))
         freeze(self, np.float64, *_FLOATS, "curve_mw", "curve_cost", "startup_cost")
-        freeze(self, np.int64, *_HOURS, "startup_lag")
+        freeze(self, np.int64, *_HOURS, "startup_lag", "bus")
         freeze(self, np.bool_, *_FLAGS)
 
     def __len__(self) -> int:
@@ -95,9 +106,7 @@ class Fleet:
             curve_cost=curves[..., 1],
             startup_lag=tiers[..., 0],
             startup_cost=tiers[..., 1],
-            **{
-                key: np.array([getattr(u, key) for u in units]) for key in _FLOATS + _HOURS + _FLAGS
-            },
+            **{key: np.array([getattr(u, key) for u in units]) for key in _SCALARS},
         )
 
     def unit(self, index: int) -> Unit:
@@ -109,7 +118,7 @@ class Fleet:
             name=self.names[index],
             curve=tuple(dict.fromkeys(curve)),
             startup=tuple(dict.fromkeys(tiers)),
-            **{key: getattr(self, key)[index].item() for key in _FLOATS + _HOURS + _FLAGS},
+            **{key: getattr(self, key)[index].item() for key in _SCALARS},
         )
 
     def units(self) -> list[Unit]:

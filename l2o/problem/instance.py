@@ -3,53 +3,68 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
-from l2o.problem.arrays import freeze
+from l2o.problem.arrays import default, freeze, spread
 from l2o.problem.fleet import Fleet
+from l2o.problem.network import Network
+from l2o.problem.resources import FlexibleLoads, Renewables, Reserves, StepCurves, Storage
 from l2o.problem.validation import validate, validate_fixings, validate_frame
 
-Formulation = Literal["pglib", "classic"]
+Formulation = Literal["pglib", "classic", "grid"]
 FREE = -1  # in an array of fixings: neither forced on (1) nor forced off (0)
-
-
-@dataclass(frozen=True, eq=False)
-class Renewables:
-    """Sources with no cost and no commitment. The limits are (sources, periods), in MW."""
-
-    names: tuple[str, ...] = ()
-    minimum: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-    maximum: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "names", tuple(self.names))
-        freeze(self, np.float64, "minimum", "maximum")
+ONLY_BUS = "system"  # the name of the bus of an instance that has no network
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """One problem. `fixed` is (units, periods) of 1, 0 or -1 for free; by default all free."""
+    """One problem. `fixed` is (units, periods) of 1, 0 or -1 for free; by default all free.
+
+    The fields from `network` on need the formulation "grid". With a network, `demand` is the sum of
+    its loads. `reserve` must be held and is open to every unit; `reserves` replaces it by products.
+    `shed_price` is one value or a series, and infinite where no load may be shed. Times, ramps and
+    costs are all per step of `step_minutes`.
+    """
 
     fleet: Fleet
     demand: np.ndarray
     reserve: np.ndarray
     formulation: Formulation = "pglib"
     renewables: Renewables = field(default_factory=Renewables)
-    fixed: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    fixed: np.ndarray = default(np.zeros((0, 0)))
+    network: Network | None = None
+    storage: Storage = field(default_factory=Storage)
+    flexible_loads: FlexibleLoads = field(default_factory=FlexibleLoads)
+    reserves: Reserves = field(default_factory=Reserves)
+    step_curves: StepCurves = field(default_factory=StepCurves)
+    shed_price: np.ndarray = default(np.inf)
+    step_minutes: int = 60
 
     def __post_init__(self) -> None:
-        freeze(self, np.float64, "demand", "reserve")
+        freeze(self, np.float64, "demand", "reserve", "shed_price")
         validate_frame(self)
+        periods, units = self.periods, len(self.fleet)
+        complete: dict[str, Any] = {
+            "renewables": self.renewables.over(periods),
+            "network": self.network and self.network.over(periods),
+            "storage": self.storage.over(periods),
+            "flexible_loads": self.flexible_loads.over(periods),
+            "reserves": self.reserves.over(periods, units),
+        }
+        prices = self.shed_price
+        # A uniform series follows `replace` to any other horizon.
+        uniform = prices.size and (prices == prices.flat[0]).all()
+        prices = np.array(prices.flat[0]) if uniform else prices
+        complete["shed_price"] = spread(prices, (periods,), "shed_price")
         if np.size(self.fixed):
-            validate_fixings(np.asarray(self.fixed), self.fleet.names, self.periods)
+            validate_fixings(np.asarray(self.fixed), self.fleet.names, periods)
         else:
-            free = np.full((len(self.fleet), self.periods), FREE, np.int8)
-            object.__setattr__(self, "fixed", free)
-        if not self.renewables.names:
-            nothing = np.zeros((0, self.periods))
-            object.__setattr__(self, "renewables", Renewables((), nothing, nothing))
+            complete["fixed"] = np.full((units, periods), FREE, np.int8)
+        for name, value in complete.items():
+            object.__setattr__(self, name, value)
         freeze(self, np.int8, "fixed")
         validate(self)
 
@@ -60,3 +75,27 @@ class Instance:
     @property
     def classic(self) -> bool:
         return self.formulation == "classic"
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @cached_property
+    def grid(self) -> Network:
+        """The network, or one bus that has all the demand."""
+        return self.network or Network((ONLY_BUS,), self.demand[None]).over(self.periods)
+
+    @cached_property
+    def products(self) -> Reserves:
+        """The reserve products, or `reserve` as the only one."""
+        if self.reserves.names:
+            return self.reserves
+        return Reserves(("reserve",), self.reserve[None]).over(self.periods, len(self.fleet))
+
+    def output_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's minimum and maximum: (units, periods), or (units, 1) if none changes."""
+        low, high = self.fleet.min_output[:, None], self.fleet.max_output[:, None]
+        if len((curves := self.step_curves).units):
+            low, high = low.repeat(self.periods, axis=1), high.repeat(self.periods, axis=1)
+            low[curves.units], high[curves.units] = curves.mw[..., 0], curves.mw[..., -1]
+        return low, high

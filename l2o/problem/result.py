@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from l2o.problem.schedule import Prices, Schedule
+from l2o.problem.schedule import MarginalPrices, Prices, Schedule, Verdict
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Ending = Literal["gap", "time_limit", "interrupted", "exhausted", "infeasible"]
@@ -51,6 +51,8 @@ class Result:
     trace: tuple[Round, ...] = ()
     ended_by: Ending = "gap"
     explanation: str = ""
+    verdict: Verdict | None = None  # the check of `schedule`, with its flows and penalties
+    marginal_prices: MarginalPrices | None = None
 
     @property
     def gap(self) -> float | None:

@@ -1,23 +1,33 @@
 """The primal answer and the dual one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from l2o.problem.arrays import freeze
+from l2o.problem.arrays import default, freeze
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Who is on (0 or 1) and total output in MW. Rows follow the instance; columns are hours."""
+    """Who is on (0 or 1) and total output in MW. Rows follow the instance; columns are steps.
+
+    `shed_load` has a row for each bus, and `reserves` is (products, units, steps). Those two may be
+    left empty: nothing is then shed, and only units with a single product hold reserve.
+    """
 
     commitment: np.ndarray
     power: np.ndarray
     renewable_power: np.ndarray
+    charge: np.ndarray = default(np.zeros((0, 0)))
+    discharge: np.ndarray = default(np.zeros((0, 0)))
+    flexible_power: np.ndarray = default(np.zeros((0, 0)))
+    shed_load: np.ndarray = default(np.zeros((0, 0)))
+    reserves: np.ndarray = default(np.zeros((0, 0, 0)))
 
     def __post_init__(self) -> None:
         freeze(self, np.int8, "commitment")
-        freeze(self, np.float64, "power", "renewable_power")
+        freeze(self, np.float64, "power", "renewable_power", "charge", "discharge")
+        freeze(self, np.float64, "flexible_power", "shed_load", "reserves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +39,51 @@ class Prices:
 
     def __post_init__(self) -> None:
         freeze(self, np.float64, "energy", "reserve")
+
+
+@dataclass(frozen=True)
+class BindingLimit:
+    """A line at or past a limit, in a `step` that counts from 1.
+
+    `outage` is the lost line behind an emergency limit, and `flow` is then the flow after that loss.
+    `price` is what one more MW of the limit would save.
+    """
+
+    line: str
+    outage: str | None
+    step: int
+    flow: float
+    limit: float
+    price: float
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalPrices:
+    """The duals of the dispatch with the commitment fixed: (buses, steps) and (products, steps)."""
+
+    energy: np.ndarray
+    reserve: np.ndarray
+    binding_limits: tuple[BindingLimit, ...] = ()
+
+    def __post_init__(self) -> None:
+        freeze(self, np.float64, "energy", "reserve")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A schedule's cost, with every penalty, and what it violates.
+
+    `flows` and `overflow` are (lines, steps), and `reserve_shortfall` is (products, steps), in MW.
+    `penalties` has the part of the cost that is for "shed_load", "overflow" and "reserve_shortfall".
+    """
+
+    cost: float
+    violations: tuple[str, ...]
+    flows: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), compare=False)
+    overflow: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), compare=False)
+    reserve_shortfall: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), compare=False)
+    penalties: dict[str, float] = field(default_factory=dict, compare=False)
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations

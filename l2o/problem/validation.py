@@ -14,7 +14,8 @@ from l2o.problem import limits
 
 if TYPE_CHECKING:
     from l2o.problem.fleet import Fleet
-    from l2o.problem.instance import Instance, Renewables
+    from l2o.problem.instance import Instance
+    from l2o.problem.resources import Renewables
 
 MW_ROUNDING = 1e-6  # by how much a curve may miss the output limits
 COST_ROUNDING = 1e-6  # by how much it may jump, relative to its largest cost
@@ -50,8 +51,10 @@ _valid_fleets: WeakSet[Fleet] = WeakSet()
 
 def validate(instance: Instance) -> None:
     """Raise an InputError for the first fault. An infeasible instance is not at fault."""
-    if instance.formulation not in ("pglib", "classic"):
-        raise InputError(f"formulation is {instance.formulation!r}, not 'pglib' or 'classic'")
+    if instance.formulation not in ("pglib", "classic", "grid"):
+        raise InputError(
+            f"formulation is {instance.formulation!r}, not 'pglib', 'classic' or 'grid'"
+        )
     validate_fleet(instance.fleet)
     if instance.reserve.shape != instance.demand.shape:
         raise InputError(

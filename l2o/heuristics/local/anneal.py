@@ -21,8 +21,8 @@ from l2o.heuristics.local.margins import (
 )
 from l2o.heuristics.local.moves import Moves
 from l2o.heuristics.local.neighbours import Neighbours
-from l2o.kernel.jit import inlined, kernel, routine
 from l2o.runtime.clock import Clock
+from l2o.runtime.jit import inlined, kernel, routine
 
 _DEPTH = 4  # moves in a chain
 _WIDTH = 30  # of an hour's cheapest moves, how many a link is chosen from

@@ -10,7 +10,7 @@ import numpy as np
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
 from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
-from l2o.kernel.jit import inlined, kernel
+from l2o.runtime.jit import inlined, kernel
 
 _BALANCED = 1e-7  # MW
 _LOSSES = np.repeat(0.002 * 2.0 ** np.arange(15), 2)  # in typical prices

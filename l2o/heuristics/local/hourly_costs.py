@@ -13,7 +13,7 @@ from l2o.heuristics.local.margins import ABOVE, BELOW, HARD_LANES, LANES, SPARE_
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
-from l2o.kernel.jit import inlined, kernel
+from l2o.runtime.jit import inlined, kernel
 
 _LEVELS = 12  # steps of the balancing cost each way, doubling in price
 _FINEST = 2.0**-9  # the first step's price, in typical prices

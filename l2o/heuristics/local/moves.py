@@ -17,8 +17,8 @@ from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
-from l2o.kernel.jit import inlined, kernel, routine
 from l2o.kernel.runs import Scratch, income, new_scratch, operate
+from l2o.runtime.jit import inlined, kernel, routine
 
 MOVE = np.dtype(
     [

@@ -6,7 +6,7 @@ import numpy as np
 
 from l2o.heuristics.local.margins import MET, ROOM_TO_FALL, ROOM_TO_RISE, SPARE_REACH
 from l2o.heuristics.local.moves import Moves
-from l2o.kernel.jit import inlined, kernel
+from l2o.runtime.jit import inlined, kernel
 
 
 class Neighbours(NamedTuple):

@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _njit: Any = numba.njit  # its stubs lack the options used here
 # Reordering lets sums vectorise. Infinities keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_MARKS = (b"kernel.jit", b"NamedTuple", b"intrinsic")  # of a file that compiled code depends on
+_MARKS = (b"runtime.jit", b"NamedTuple", b"intrinsic")  # of a file that compiled code depends on
 
 
 @functools.cache
@@ -29,8 +29,9 @@ def _checksum(folder: Path) -> int:
 def kernel(function: Function) -> Function:
     """An entry point, called from Python and cached on disk."""
     # Numba only notices edits to a kernel's own file. Kernels call into their own package and
-    # this one, so those two checksums in the name keep stale machine code from being loaded.
-    homes = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+    # `kernel`, so those checksums in the name keep stale machine code from being loaded.
+    here, own = Path(__file__).parent, Path(function.__code__.co_filename).parent
+    homes = (here, own) if own.name == "grid" else (here, own, here.with_name("kernel"))
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
     try:
         return cast(Function, _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))

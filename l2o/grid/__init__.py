@@ -1,0 +1,1 @@
+"""DC power flow: shift and outage factors, and finding broken limits."""

@@ -1,0 +1,213 @@
+"""Finding each line's worst excess over its limits, under every listed outage.
+
+When line k is lost, line l takes a *share* of its flow. Nearly all shares are tiny, and there are too
+many to hold. So each outage keeps its large shares, and a ceiling on the rest. A line with more room
+than the ceilings could fill is safe from the rest. For the few others, the shares are worked out
+again in full. The answer is exact either way.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from l2o.errors import InputError
+from l2o.grid.factors import Factors
+from l2o.runtime.jit import inlined, kernel
+
+if TYPE_CHECKING:
+    from l2o.problem.network import Network
+
+_BATCH = 32  # transfers solved together
+_SMALL_SHARE = 0.01
+_MOST_KEPT = 256  # shares of one outage
+_SPLITS = 1e-9  # the part of a transfer that bypasses its line, below which there is no other way
+
+
+class Excess(NamedTuple):
+    """By line and step: the most MW over a limit, the lost line behind it or -1, and the flow then.
+
+    A negative `excess` says only that no limit is broken.
+    """
+
+    excess: np.ndarray
+    lost: np.ndarray
+    flow: np.ndarray
+
+
+class Lines(NamedTuple):
+    """Some lines, and where the angles at their ends are held."""
+
+    index: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    susceptance: np.ndarray
+
+
+class Shares(NamedTuple):
+    """A row for each outage, of which `counts` entries are used."""
+
+    counts: np.ndarray
+    lines: np.ndarray
+    values: np.ndarray
+    ceilings: np.ndarray
+
+
+@kernel
+def _keep_large(angles: np.ndarray, bypass: np.ndarray, watched: Lines, out: Shares) -> None:
+    for line in range(len(watched.index)):
+        source, target = angles[watched.source[line]], angles[watched.target[line]]
+        susceptance, any_large = watched.susceptance[line], False
+        for k in range(len(bypass)):
+            any_large |= abs(susceptance * (source[k] - target[k])) > out.ceilings[k] * abs(
+                bypass[k]
+            )
+        for k in range(len(bypass) if any_large else 0):
+            share = susceptance * (source[k] - target[k]) / bypass[k]
+            while abs(share) > out.ceilings[k] and out.counts[k] == _MOST_KEPT:
+                out.ceilings[k] *= 1.5
+                out.counts[k] = 0
+                for i in range(_MOST_KEPT):
+                    if abs(out.values[k, i]) > out.ceilings[k]:
+                        out.lines[k, out.counts[k]] = out.lines[k, i]
+                        out.values[k, out.counts[k]] = out.values[k, i]
+                        out.counts[k] += 1
+            if abs(share) > out.ceilings[k]:
+                out.lines[k, out.counts[k]], out.values[k, out.counts[k]] = (
+                    watched.index[line],
+                    share,
+                )
+                out.counts[k] += 1
+
+
+@inlined
+def _try_outage(
+    flows: np.ndarray, limit: np.ndarray, line: int, lost: int, share: float, out: Excess
+) -> None:
+    for step in range(flows.shape[1] if line != lost else 0):
+        after = flows[line, step] + share * flows[lost, step]
+        if abs(after) - limit[line, step] > out.excess[line, step] + 1e-9:
+            out.excess[line, step] = abs(after) - limit[line, step]
+            out.lost[line, step], out.flow[line, step] = lost, after
+
+
+@kernel
+def _try_kept(
+    flows: np.ndarray,
+    limit: np.ndarray,
+    room: np.ndarray,
+    peak: np.ndarray,
+    outages: np.ndarray,
+    kept: Shares,
+    out: Excess,
+) -> None:
+    for k in range(len(outages)):
+        for i in range(kept.counts[k]):
+            line, share = kept.lines[k, i], kept.values[k, i]
+            if abs(share) * peak[k] > room[line]:
+                _try_outage(flows, limit, line, outages[k], share, out)
+
+
+@kernel
+def _try_all(
+    flows: np.ndarray,
+    limit: np.ndarray,
+    room: np.ndarray,
+    peak: np.ndarray,
+    outages: Lines,
+    bypass: np.ndarray,
+    suspects: Lines,
+    angles: np.ndarray,
+    out: Excess,
+) -> None:
+    for k in range(len(bypass)):
+        source, target = angles[outages.source[k]], angles[outages.target[k]]
+        for i in range(len(suspects.index)):
+            line, share = (
+                suspects.index[i],
+                suspects.susceptance[i] * (source[i] - target[i]) / bypass[k],
+            )
+            if abs(share) * peak[k] > room[line]:
+                _try_outage(flows, limit, line, outages.index[k], share, out)
+
+
+class Screen:
+    """`checkpoint` is called often while it is being made, and may raise to abandon it."""
+
+    def __init__(self, network: Network, checkpoint: Callable[[], None]) -> None:
+        self.factors = Factors(network)
+        self._normal, self._emergency = (
+            np.array(network.normal_limit),
+            np.array(network.emergency_limit, order="C"),
+        )
+        watched = self._lines(np.flatnonzero(np.isfinite(self._emergency).any(axis=1)))
+        self._outages = self._lines(np.unique(network.outages[: None if len(watched.index) else 0]))
+        count = len(self._outages.index)
+        self._bypass = np.empty(count)
+        self._kept = Shares(
+            np.zeros(count, np.int64),
+            np.zeros((count, _MOST_KEPT), np.int32),
+            np.zeros((count, _MOST_KEPT)),
+            np.full(count, _SMALL_SHARE),
+        )
+        for first in range(0, count, _BATCH):
+            checkpoint()
+            part = slice(first, first + _BATCH)
+            lost = Lines(*(field[part] for field in self._outages))
+            angles, own = self.factors.transfer_angles(lost.index), np.arange(len(lost.index))
+            bypass = 1.0 - lost.susceptance * (angles[lost.source, own] - angles[lost.target, own])
+            if (splits := np.abs(bypass) < _SPLITS).any():
+                name = network.lines[lost.index[splits.argmax()]]
+                raise InputError(f"the outage of line {name!r} splits the network")
+            self._bypass[part] = bypass
+            _keep_large(angles, bypass, watched, Shares(*(field[part] for field in self._kept)))
+
+    def worst_excess(self, flows: np.ndarray) -> Excess:
+        size = np.abs(flows)
+        out = Excess(size - self._normal, np.full(flows.shape, -1), flows.copy())
+        if not len(outages := self._outages.index):
+            return out
+        # An outage matters only where it is worse than the normal limit, and breaks its own.
+        margin = self._emergency - size + np.maximum(out.excess, 0.0)
+        room, peak = margin.min(axis=1), size[outages].max(axis=1)
+        _try_kept(flows, self._emergency, room, peak, outages, self._kept, out)
+        rest = (self._kept.ceilings[:, None] * size[outages]).max(axis=0)
+        suspects = np.flatnonzero((margin < rest).any(axis=1))
+        for first in range(0, len(suspects), _BATCH):
+            some = self._lines(suspects[first : first + _BATCH])
+            angles = self.factors.transfer_angles(some.index)
+            _try_all(
+                flows, self._emergency, room, peak, self._outages, self._bypass, some, angles, out
+            )
+        return out
+
+    def worst_outages(self, lines: int) -> np.ndarray:
+        """For each line, the outage that hands it the largest share, or -1 if none is large."""
+        kept, worst = self._kept, np.full(lines, -1)
+        outage, entry = np.nonzero(np.abs(kept.values) > 0.2)
+        line = kept.lines[outage, entry]
+        used = (entry < kept.counts[outage]) & (line != self._outages.index[outage])
+        order = np.flatnonzero(used)[np.argsort(np.abs(kept.values[outage, entry])[used])]
+        worst[line[order]] = self._outages.index[outage[order]]
+        return worst
+
+    def _lines(self, index: np.ndarray) -> Lines:
+        factors = self.factors
+        source, target = factors.place[factors.source[index]], factors.place[factors.target[index]]
+        return Lines(index, source, target, factors.susceptance[index])
+
+
+_screens: WeakKeyDictionary[Network, Screen] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def screen_of(network: Network, checkpoint: Callable[[], None] = lambda: None) -> Screen:
+    """A network's screen, made once and kept for as long as the network is."""
+    with _lock:
+        if network not in _screens:
+            _screens[network] = Screen(network, checkpoint)
+        return _screens[network]
