@@ -15,6 +15,7 @@ from l2o.algebraic.backends import find_solver, run_solver, the_objective
 from l2o.errors import InputError
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import FREE
+from l2o.problem.prediction import THRESHOLDS
 from l2o.problem.result import Status
 from l2o.runtime.clock import Clock
 
@@ -46,7 +47,7 @@ def solve_by_thresholds(
     probabilities: ArrayLike,
     solver: Any = "highs",
     *,
-    thresholds: Sequence[float] = (0.8, 0.9, 0.95, 0.99, 1.0),
+    thresholds: Sequence[float] = THRESHOLDS,
     gap: float = 1e-3,
     time_limit: float | None = None,
 ) -> FixerResult:

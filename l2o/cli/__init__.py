@@ -4,7 +4,7 @@ import sys
 import warnings
 
 from l2o.cli.app import app
-from l2o.cli.terminal import Exit, report, reporting_warnings
+from l2o.cli.terminal import Exit, report, reporting_logs, reporting_warnings
 from l2o.errors import InputError, InternalError, SolverError
 
 __all__ = ["main"]
@@ -13,7 +13,7 @@ __all__ = ["main"]
 def main(argv: list[str] | None = None) -> None:
     """Run a command. It returns on success, and otherwise raises SystemExit with the status."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), reporting_logs():
             reporting_warnings()
             app(args=sys.argv[1:] if argv is None else argv, prog_name="l2o")
     except SystemExit as ending:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from l2o.cli import check, instance, research, solve
+from l2o.cli.terminal import Verbose
 
 app = typer.Typer(
     add_completion=False,
@@ -27,6 +28,7 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Unit commitment in seconds, with a proven gap."""
 

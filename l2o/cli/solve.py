@@ -1,7 +1,6 @@
 """`l2o solve`."""
 
 import gc
-import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,7 +10,7 @@ from l2o.cli.check import After, AfterHour, InstanceFile, require_after
 from l2o.cli.outputs import require_writable
 from l2o.cli.progress import showing_progress, summary
 from l2o.cli.signals import stopping_on_signal
-from l2o.cli.terminal import Exit, report, say
+from l2o.cli.terminal import Exit, Verbose, report, say
 from l2o.errors import InputError
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
@@ -49,7 +48,7 @@ def solve(
     ] = False,
     thresholds: Annotated[
         str | None,
-        _tuning(metavar="A,B,...", show_default="0.8,0.9,0.95,0.99,1", help="Of the fixer."),
+        _tuning(metavar="A,B,...", show_default="the model's", help="Of the fixer."),
     ] = None,
     start_prices: Annotated[
         Literal["merit", "lp"] | None,
@@ -62,11 +61,26 @@ def solve(
         str | None, _tuning(metavar="NAME", help="A Pyomo solver, with --method milp.")
     ] = None,
     seed: Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")] = 0,
+    verbose: Verbose = False,
 ) -> None:
     """Find a schedule, and prove how close to the cheapest it is."""
-    _require_sensible(method, model, solver, gap, time_limit, heuristic_floor)
+    from l2o.solver.options import validate_settings
+
+    settings: dict[str, Any] = {
+        "method": method,
+        "gap": gap,
+        "time_limit": time_limit,
+        "threads": threads,
+        "repair": not no_repair,
+        "thresholds": None if thresholds is None else _parse_thresholds(thresholds),
+        "start_prices": start_prices,
+        "heuristic_floor": heuristic_floor,
+        "solver": solver,
+        "seed": seed,
+    }
+    # Before a first run has waited for the compiler.
+    validate_settings(settings | {"model": model}, lambda name: "--" + name.replace("_", "-"))
     require_after(after, after_hour)
-    levels = None if thresholds is None else _parse_thresholds(thresholds)
     _require_files(instance_file, after, output, plot)
 
     _load_solver()
@@ -87,20 +101,11 @@ def solve(
         with showing_progress() as on_round:
             result = engine.solve(
                 instance,
-                method=method,
                 model=predictor,
-                gap=gap,
-                time_limit=time_limit,
-                threads=threads,
-                repair=not no_repair,
-                thresholds=levels,
-                start_prices=start_prices,
                 warm_start=warm_start,
-                heuristic_floor=heuristic_floor,
-                solver=solver,
-                seed=seed,
                 on_round=on_round,
                 stop=stop,
+                **settings,
             )
         (report if output else say)(summary(result))
         if result.explanation:
@@ -137,27 +142,6 @@ def _say_compiling() -> None:
     report("compiling the solver: this happens once, and takes under a minute")
 
 
-def _require_sensible(
-    method: str,
-    model: Path | None,
-    solver: str | None,
-    gap: float,
-    time_limit: float | None,
-    floor: float,
-) -> None:
-    """The solver checks these too, but only after a first run has waited for the compiler."""
-    if method in ("learned", "fast-fix") and model is None:
-        raise InputError(f"--method {method} needs --model DIR, a checkpoint from `l2o train`")
-    if solver is not None and method != "milp":
-        raise InputError("--solver needs --method milp")
-    if not 0 <= gap < 1:
-        raise InputError(f"--gap is a share of the cost, such as 0.001 for 0.1%, not {gap:g}")
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"--time-limit must be a number of seconds, not {time_limit:g}")
-    if not 0 <= floor < math.inf:
-        raise InputError(f"--heuristic-floor must be a number of seconds, not {floor:g}")
-
-
 def _require_files(
     instance: Path, after: Path | None, output: Path | None, plot: Path | None
 ) -> None:
@@ -178,9 +162,6 @@ def _require_files(
 
 def _parse_thresholds(text: str) -> list[float]:
     try:
-        levels = [float(word) for word in text.replace(",", " ").split()]
+        return [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
-        levels = []
-    if not levels or not all(0.5 <= level <= 1 for level in levels):
-        raise InputError(f"--thresholds is {text!r}: give numbers from 0.5 to 1, as in 0.9,0.99,1")
-    return levels
+        raise InputError(f"--thresholds is {text!r}: give numbers, as in 0.9,0.99,1") from None

@@ -1,12 +1,18 @@
 """Exit statuses, and messages in which a user's text cannot act on the terminal."""
 
 import contextlib
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
 from enum import IntEnum
-from typing import Any, TextIO
+from typing import Annotated, Any, TextIO
+
+import typer
 
 from l2o.errors import InputWarning
+
+_log = logging.getLogger("l2o")
 
 
 class Exit(IntEnum):
@@ -36,6 +42,36 @@ def report(text: str) -> None:
     """Print progress, a warning or an error. A closed pipe must not cost the user a schedule."""
     with contextlib.suppress(OSError):
         say(text, sys.stderr)
+
+
+class _Reporter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        report(f"{record.levelname.lower()}: {record.getMessage()}")
+
+
+@contextlib.contextmanager
+def reporting_logs() -> Iterator[None]:
+    """Show what l2o logs: its warnings, and everything after `--verbose`."""
+    handler, level, propagate = _Reporter(), _log.level, _log.propagate
+    _log.addHandler(handler)
+    _log.setLevel(logging.WARNING)
+    _log.propagate = False
+    try:
+        yield
+    finally:
+        _log.removeHandler(handler)
+        _log.setLevel(level)
+        _log.propagate = propagate
+
+
+def _log_everything(wanted: bool) -> None:
+    if wanted:
+        _log.setLevel(logging.DEBUG)
+
+
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", callback=_log_everything, help="Log each step.")
+]
 
 
 def reporting_warnings() -> None:

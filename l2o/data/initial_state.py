@@ -18,7 +18,7 @@ def merit_order_state(
     Every unit is past its minimum time. With `rng` the order is jittered, and some are not.
     """
     fleet, first = instance.fleet, instance.fixed[:, 0]
-    price = fleet.curve_cost[:, -1] / np.maximum(fleet.curve_mw[:, -1], 1e-9)
+    price = fleet.average_cost
     if rng is not None:
         price = price * rng.lognormal(0, 0.1, len(fleet))
     forced = (fleet.must_run | (first == 1)) & (first != 0)

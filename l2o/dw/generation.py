@@ -41,7 +41,7 @@ class ColumnGeneration:
         self._helpers, self._threads = helpers, threads
         self._master = Master(form, self.pool)
         self._trial = start
-        load = max(float(np.abs(form.required).mean()), 1e-3 * form.units.limits["high"].sum())
+        load = max(float(np.abs(form.required).mean()), 1e-3 * form.scales.mean_size)
         self._unit_step = form.price_scale / max(load, 1e-6)
         self._step = _FIRST_STEP
         self._scale = form.price_scale * max(load, 1e-6) * form.instance.periods

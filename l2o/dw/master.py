@@ -5,7 +5,7 @@ import numpy as np
 from l2o.dw.interior import Groups, maximise
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
-from l2o.kernel.form import OUTPUT, REACH, StandardForm
+from l2o.kernel.form import StandardForm, as_duals, as_prices, free_supply, with_valid_signs
 from l2o.kernel.jit import kernel
 
 _ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
@@ -64,14 +64,12 @@ def _differences(
     return groups, count
 
 
-def _system_groups(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
+def _system_groups(form: StandardForm, capacity: float) -> tuple[np.ndarray, np.ndarray]:
     """Free supply and spare reach, each hour's as a choice between zero and one vector."""
     periods = form.instance.periods
     hours = np.arange(periods)
-    supply, spare = (
-        form.free_supply[0] - form.free_supply[1],
-        form.units.limits["high"].sum() + 1.0,
-    )
+    least, most = free_supply(form.instance, capacity)
+    supply, spare = least - most, capacity + 1.0
     rows = np.column_stack([np.tile(hours, 2), np.tile(hours + periods, 2)])
     vectors = np.column_stack(
         [np.r_[supply, np.zeros(periods)], np.r_[supply, np.full(periods, -spare)]]
@@ -83,7 +81,6 @@ def _system_groups(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
 class Master:
     def __init__(self, form: StandardForm, pool: Pool) -> None:
         self._form, self._pool = form, pool
-        self._vectors, self._rows = _system_groups(form)
 
     def solve(
         self,
@@ -94,8 +91,10 @@ class Master:
         seconds: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The next duals to price at, and the pool's slots with their weights."""
-        form, pool, extra = self._form, self._pool, len(self._vectors)
-        slots = pool.slots()
+        form, pool = self._form, self._pool
+        capacity = form.units.limits["high"][pool.has_run | ~form.scales.standby].sum()
+        vectors, rows = _system_groups(form, float(capacity))
+        slots, extra = pool.slots(), len(vectors)
         room = len(slots) + 2 * extra
         out = Groups(
             np.zeros(pool.units + extra + 1, np.int64),
@@ -107,11 +106,11 @@ class Master:
         rhs = (form.required - form.free_supply[1]).ravel()
         groups, count = _differences(pool.columns, slots, pool.owner, centre.ravel(), out, rhs)
         end = count + 2 * extra
-        costs = -(self._vectors * centre.ravel()[self._rows]).sum(axis=1)
-        out.vectors[count:end:2, :2], out.vectors[count + 1 : end : 2, :2] = 0.0, self._vectors
+        costs = -(vectors * centre.ravel()[rows]).sum(axis=1)
+        out.vectors[count:end:2, :2], out.vectors[count + 1 : end : 2, :2] = 0.0, vectors
         out.costs[count:end:2], out.costs[count + 1 : end : 2] = np.maximum([-costs, costs], 0.0)
         out.starts[groups : groups + extra + 1] = np.arange(count, end + 1, 2)
-        out.rows[groups : groups + extra, :2] = self._rows
+        out.rows[groups : groups + extra, :2] = rows
         groups += extra
         problem = Groups(
             out.starts[: groups + 1],
@@ -129,11 +128,5 @@ class Master:
         weights = np.ones(len(slots))
         owners = pool.owner[slots]
         weights[np.bincount(owners)[owners] > 1] = x[:count]
-        return self._valid(centre + move.reshape(centre.shape)), slots, weights
-
-    def _valid(self, duals: np.ndarray) -> np.ndarray:
-        reach = np.maximum(duals[REACH], 0.0) * (self._form.instance.reserve > 0)
-        energy = duals[OUTPUT] + duals[REACH]
-        if self._form.instance.classic:
-            energy = np.maximum(energy, 0.0)
-        return np.array([energy - reach, reach])
+        prices = as_prices(centre + move.reshape(centre.shape))
+        return as_duals(with_valid_signs(form.instance, prices)), slots, weights

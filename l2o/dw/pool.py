@@ -36,6 +36,7 @@ class Pool:
         self.columns = empty_columns(8 * units, periods)
         self.owner = np.full(8 * units, -1)
         self.weight = np.zeros(8 * units)
+        self.has_run = np.zeros(units, bool)  # whether any column so far had the unit on
         self._idle = np.zeros(8 * units, np.int64)
 
     def slots(self) -> np.ndarray:
@@ -58,6 +59,7 @@ class Pool:
         for stored, found in zip(self.columns, new, strict=True):
             stored[slots] = found[units]
         self.owner[slots], self.weight[slots], self._idle[slots] = units, 0.0, 0
+        self.has_run |= new.on.any(axis=1)
         return len(units)
 
     def reweigh(

@@ -1,22 +1,30 @@
 """What one solve knows so far: its best schedule, its best bound, and whether it is done."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable
 
 import numpy as np
 
+from l2o.errors import InternalError
 from l2o.kernel.form import StandardForm
 from l2o.milp.dispatch import Dispatch, as_schedule, dispatch
 from l2o.problem import Round, Schedule
-from l2o.problem.check import check
+from l2o.problem.check import SYSTEM_TOLERANCE, check
 from l2o.runtime.clock import Clock
 
+_log = logging.getLogger(__name__)
+
 _EXACT = 1e-9  # a gap that only rounding separates from zero
+_ROUNDING = 1e-6  # of a cost: how far off a solver's tolerances can put a bound
 
 
 class Search:
-    """Schedules get in only through `offer`, which checks them."""
+    """Every schedule is checked on its way in, and every bound is held against the best of them.
+
+    `rejected` is the fault of the last schedule that should have passed the check and did not.
+    """
 
     def __init__(
         self,
@@ -31,7 +39,7 @@ class Search:
         self.cost, self.bound = math.inf, -math.inf
         self.duals: np.ndarray | None = None  # of the best Lagrangian bound
         self.dispatch_duals: np.ndarray | None = None  # of the best schedule
-        self.rounds = 0
+        self.rounds, self.rejected = 0, ""
         self.trace: list[Round] = []
         self._on_round, self._bounds = on_round, bounds
         self._lock, self._owner, self._reported = threading.Lock(), threading.current_thread(), 0
@@ -58,30 +66,66 @@ class Search:
 
     def raise_bound(self, bound: float) -> None:
         """Take a bound that holds for the whole instance. Without `bounds`, only infeasibility."""
+        if math.isnan(bound):
+            raise InternalError("a lower bound is not a number")
         with self._lock:
             if self._bounds or bound == math.inf:
                 self.bound = max(self.bound, bound)
+                self._require_consistent()
 
-    def offer(self, on: np.ndarray, power: np.ndarray, duals: np.ndarray | None = None) -> bool:
-        """Keep a schedule if it is feasible and the cheapest yet."""
+    def offer(self, on: np.ndarray, power: np.ndarray, *, tentative: bool = False) -> bool:
+        """Keep a schedule if it is feasible and the cheapest yet. A `tentative` one may fail."""
+        checked = self._checked(on, power, tentative)
+        return checked is not None and self._keep(*checked)
+
+    def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
+        """Dispatch a commitment and offer the result. None if that, or the check, fails."""
+        tolerance = min(0.02 * self.gap, 2e-5)
+        found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
+        if found is not None and found.feasible:
+            if (checked := self._checked(on, found.power, tentative=False)) is None:
+                return None
+            self._keep(*checked, found.duals)
+        return found
+
+    def _checked(
+        self, on: np.ndarray, power: np.ndarray, tentative: bool
+    ) -> tuple[Schedule, float] | None:
         schedule = as_schedule(self.form, on, power)
         verdict = check(self.form.instance, schedule)
+        if verdict.feasible:
+            return schedule, verdict.cost
+        if tentative:
+            _log.debug("a rough schedule failed the check: %s", verdict.violations[0])
+        else:
+            self.rejected = verdict.violations[0]
+            _log.warning("a schedule failed the check and was dropped: %s", self.rejected)
+        return None
+
+    def _keep(self, schedule: Schedule, cost: float, duals: np.ndarray | None = None) -> bool:
         with self._lock:
-            if not (verdict.feasible and verdict.cost < self.cost):
+            if not cost < self.cost:
                 return False
-            self.schedule, self.cost = schedule, verdict.cost
+            self.schedule, self.cost = schedule, cost
             if duals is not None:
                 self.dispatch_duals = duals
+            self._require_consistent()
+        _log.info("a schedule costs %.10g", cost)
         self.record()
         return True
 
-    def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
-        """Dispatch a commitment and offer the result."""
-        tolerance = min(0.02 * self.gap, 2e-5)
-        found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
-        if found is not None and found.feasible and found.cost < self.cost:
-            self.offer(on, found.power, found.duals)
-        return found
+    def _require_consistent(self) -> None:
+        """A bound may pass a cost only by rounding, and by what the check's tolerance is worth."""
+        if self.bound <= self.cost:
+            return
+        prices = self.form.price_scale * self.form.instance.periods
+        if self.duals is not None:
+            prices = max(prices, float(np.abs(self.duals).sum()))
+        if self.bound - self.cost > _ROUNDING * abs(self.cost) + SYSTEM_TOLERANCE * prices:
+            claim = f"the lower bound is {self.bound:.10g}"
+            if self.bound == math.inf:
+                claim = "the instance was found infeasible"
+            raise InternalError(f"{claim}, but a checked schedule costs {self.cost:.10g}")
 
     def record(self, pricing: float = 0.0, master: float = 0.0) -> None:
         """Add to the trace. Time since the last entry that is not named here is the heuristic's."""
@@ -89,6 +133,7 @@ class Search:
             now = self.clock.elapsed
             since = now - (self.trace[-1].seconds if self.trace else 0.0)
             objective = None if self.schedule is None else self.cost
+            # Any excess is known to be rounding, which is not worth a negative gap.
             bound = min(self.bound, self.cost) if math.isfinite(self.bound) else None
             heuristic = max(since - pricing - master, 0.0)
             self.trace.append(Round(self.rounds, now, objective, bound, pricing, master, heuristic))

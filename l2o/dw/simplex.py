@@ -44,7 +44,8 @@ def solve_master_lp(form: StandardForm, pool: Pool, clock: Clock) -> Vertex | No
         values=np.r_[vectors[columns, rows], np.ones(len(others) + 2 * periods)],
         cost_unit=form.cost_unit,
     )
-    found = solve_lp(elastic(program, periods, form.miss_price), clock, {"solver": "simplex"})
+    penalty = form.miss_price(pool.has_run)
+    found = solve_lp(elastic(program, periods, penalty), clock, {"solver": "simplex"})
     if found is None:
         return None
     weights = np.empty(len(slots))

@@ -17,19 +17,20 @@ def relaxation_prices(form: StandardForm, clock: Clock) -> Prices | None:
     return as_prices(found.duals[: form.required.size].reshape(form.required.shape))
 
 
-def merit_order_prices(instance: Instance) -> Prices:
+def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) -> Prices:
     """Clear each hour by itself, with units stacked by their average cost at full output.
 
     The unit that covers demand plus reserve earns nothing. The reserve price is what it then needs
-    on top of the marginal cost at which the stacked units meet demand.
+    on top of the marginal cost at which the stacked units meet demand. `standby` units go last.
     """
     fleet, periods = instance.fleet, instance.periods
     size = np.maximum(fleet.max_output, 1e-9)
     mw, cost = fleet.curve_mw, fleet.curve_cost
-    average = cost[:, -1] / np.maximum(mw[:, -1], 1e-9)
+    average = fleet.average_cost
     span = mw[:, -1] - mw[:, 0]
     marginal = np.divide(cost[:, -1] - cost[:, 0], span, out=average.copy(), where=span > 0)
-    order = np.lexsort((average, ~fleet.must_run))
+    last_resort = np.zeros(len(fleet), bool) if standby is None else standby
+    order = np.lexsort((average, last_resort, ~fleet.must_run))
     available = (instance.fixed != 0)[order]
     net_demand = instance.demand - instance.renewables.maximum.sum(axis=0)
     stack = np.cumsum(available * size[order, None], axis=0)

@@ -8,9 +8,9 @@ from l2o.evaluation import metrics
 from l2o.evaluation.report import Chart
 from l2o.evaluation.study import Study
 from l2o.evaluation.tables import Cell, Table
-from l2o.heuristics.threshold import THRESHOLDS
 from l2o.plots.commitment import predicted_against_optimal
 from l2o.plots.curves import Curve, Panel, against_setting, calibration_curves
+from l2o.problem.prediction import THRESHOLDS
 
 _MOST_PICTURED = 3  # models in the picture of one day
 

@@ -1,7 +1,13 @@
-"""The default method: at each moment, the cheapest step that could still prove the gap."""
+"""The default method: at each moment, the cheapest step that could still prove the gap.
 
+Two amounts of money steer it. The *allowance* is how far above the bound a schedule may cost and
+still prove the gap. The *doubt* is about how far the bound is from where it will converge.
+"""
+
+import logging
 import math
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,16 +18,41 @@ from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.kernel.form import OUTPUT, REACH
+from l2o.runtime.clock import OutOfTime
 
-_LIGHT, _HEAVY, _MOST_CHAINS = 1000, 3000, 24_000
-_MOST_PATIENCE = 8  # fruitless searches, once the bound has converged
-# The constants of the forecast in `_worth_trying`, fitted on validation days.
-_ROUNDING = 0.015  # rounding loses this times the master's relative imbalance to the power 0.35
-_TRUST = 2e-4  # how near the converged bound a model's prices are taken to be
+_log = logging.getLogger(__name__)
+
+
+class Forecast:
+    """How far above the bound a search would end, if run now. Fitted on validation days."""
+
+    spare_reach = 0.4  # of a typical unit: what whole units leave unused in each hour
+    spare_output = 0.002  # likewise, in output
+    rounding = 0.015  # rounding loses this share of the bound, times
+    rounding_power = 0.35  # the master's relative imbalance to this power
+    trust = 2e-4  # of the bound: how near convergence a model's prices are taken to be
+
+
+class Timing:
+    """When to search."""
+
+    progress = 0.5  # not until the doubt has shrunk to this share of the last search's
+    hope = 1.5  # nor while a rise of this many doubts would prove the gap by itself
+    certain = 0.15  # whatever the forecast, once the doubt is this share of the allowance
+    settled = 0.3  # and at this share, wait for a search that runs on another thread
+    outdated = 0.2  # a search made at more than this share is begun afresh
+
+
+class Effort:
+    """How long to search, and when to turn to MILPs."""
+
+    light, heavy, most = 1000, 3000, 24_000  # chains
+    lumpy = 0.4  # heavy, if whole units take more than this share of the allowance
+    fruitful = 0.1  # the share of the way to a proof that a search must close to count
+    binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound
 
 
 def _doubt(generation: ColumnGeneration) -> float:
-    """About how far the bound is from where it will converge."""
     return max(generation.predicted_gain, generation.imbalance)
 
 
@@ -37,73 +68,83 @@ class Auto:
         helpers: Executor | None,
     ) -> None:
         self._search, self._informed, self._helpers = search, informed, helpers
-        self._local, self._finish = (
-            LocalSearch(search, seed),
-            Finish(search, milp),
-        )
-        self._typical_size = float(np.median(search.form.units.limits["high"]))
+        self._finish = Finish(search, milp)
+        # A local search has state, so each thread has its own.
+        self._local = LocalSearch(search, seed + (helpers is not None))
+        self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
-        self._patience = min(search.form.fixings.size // 300, _MOST_PATIENCE)
+        self._retries = min(
+            search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
+        )
         self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        search = self._search
+        search, converged = self._search, generation.converged
+        hurried = search.schedule is None and search.clock.left < 2 * search.clock.elapsed
         if self._elsewhere is not None:
-            settled = generation.converged or _doubt(generation) < 0.3 * (
-                search.target - search.bound
-            )
-            if not (self._elsewhere.done() or settled):
-                return True
-            self._elsewhere.result()
-            self._elsewhere = None
-        elif (
-            search.schedule is None
-            and search.clock.left < 2 * search.clock.elapsed
-            and not generation.converged
-        ):
+            settled = converged or _doubt(generation) < Timing.settled * self._allowance
+            if settled or self._elsewhere.done():
+                self.close()
+        elif hurried and not converged:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif generation.converged and self._fruitless >= self._patience:
+        elif converged and self._fruitless >= self._retries:
             return self._finish.run(generation, seconds)
-        elif generation.converged or self._worth_trying(generation):
+        elif converged or self._worth_trying(generation):
             self._attempt(generation)
         return True
+
+    def close(self) -> None:
+        """Wait for the helper's search, and raise what it raised."""
+        elsewhere, self._elsewhere = self._elsewhere, None
+        if elsewhere is not None:
+            with suppress(OutOfTime):
+                elsewhere.result()
+
+    @property
+    def _allowance(self) -> float:
+        return self._search.target - self._search.bound
 
     def _lumpiness(self, generation: ColumnGeneration) -> float:
         """About what it costs that capacity comes in whole units: part of one, every hour."""
         duals = generation.duals
-        return self._typical_size * float((0.4 * duals[REACH] + 0.002 * abs(duals[OUTPUT])).sum())
+        wasted = Forecast.spare_reach * duals[REACH] + Forecast.spare_output * abs(duals[OUTPUT])
+        return self._search.form.scales.median_size * float(wasted.sum())
 
     def _worth_trying(self, generation: ColumnGeneration) -> bool:
         """Whether the prices are good enough for a schedule that could prove the gap."""
         search, doubt = self._search, _doubt(generation)
-        if doubt > 0.5 * self._tried_at or search.cost - 1.5 * doubt <= search.target:
-            return False  # nothing much has changed, or the bound may yet get there by itself
-        size, allowed = abs(search.bound), search.target - search.bound
-        rounding = _ROUNDING * generation.imbalance**0.35 * size**0.65
-        bounding = min(doubt, _TRUST * size) if self._informed and not self._chains else doubt
+        if doubt > Timing.progress * self._tried_at:
+            return False
+        if search.cost - Timing.hope * doubt <= search.target:
+            return False
+        size, power = abs(search.bound), Forecast.rounding_power
+        rounding = Forecast.rounding * generation.imbalance**power * size ** (1 - power)
+        trusted = self._informed and not self._chains
+        bounding = min(doubt, Forecast.trust * size) if trusted else doubt
         forecast = math.hypot(self._lumpiness(generation), rounding) + bounding
-        return forecast <= allowed or doubt <= 0.15 * allowed
+        return forecast <= self._allowance or doubt <= Timing.certain * self._allowance
 
     def _rounded(self, generation: ColumnGeneration) -> np.ndarray:
         mean = generation.mean_commitment()
         return nearest_commitment(self._search.form, generation.duals, mean)
 
     def _attempt(self, generation: ColumnGeneration) -> None:
-        search, before = self._search, self._search.cost
-        allowed = search.target - search.bound
-        least = _HEAVY if self._lumpiness(generation) > 0.4 * allowed else _LIGHT
-        outdated = self._tried_at > max(2 * _doubt(generation), 0.2 * allowed)
-        self._chains = min(max(self._chains * (1 if outdated else 2), least), _MOST_CHAINS)
+        search, before, allowance = self._search, self._search.cost, self._allowance
+        lumpy = self._lumpiness(generation) > Effort.lumpy * allowance
+        outdated = self._tried_at > max(2 * _doubt(generation), Timing.outdated * allowance)
+        chains = self._chains if outdated else 2 * self._chains
+        self._chains = min(max(chains, Effort.heavy if lumpy else Effort.light), Effort.most)
         if search.schedule is None or outdated or self._fruitless % 2:
             on = self._rounded(generation)
         else:
             on = np.array(search.schedule.commitment)
         self._tried_at = _doubt(generation)
+        _log.debug("a local search of %d chains begins", self._chains)
         task = (on, generation.duals, generation.bound, self._chains, not generation.converged)
         if self._helpers is not None:
-            self._elsewhere = self._helpers.submit(self._local.attempt, *task)
+            self._elsewhere = self._helpers.submit(self._helpers_local.attempt, *task)
         if self._helpers is None or generation.converged:
             self._local.attempt(*task)
-        # A search has borne fruit if it closed a fair part of what stood between us and the gap.
-        if generation.converged and not before - search.cost > 0.1 * (search.cost - search.target):
+        fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
+        if generation.converged and not fruitful:
             self._fruitless += 1

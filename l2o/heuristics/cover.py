@@ -7,7 +7,7 @@ import numpy as np
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.form import OUTPUT, REACH, StandardForm
+from l2o.kernel.form import StandardForm
 from l2o.milp.dispatch import UNABSORBED, UNHELD, UNMET, Dispatch
 from l2o.problem import FREE
 
@@ -57,10 +57,11 @@ class _Cover:
         self.limits = system_limits(self._form)
         self._envelopes = fleet_envelope(self._form, on)
         self._totals = self._envelopes.sum(axis=0)
-        units = self._form.units
-        full_cost = units.limits["base_cost"] + (units.slopes * np.diff(units.knots)).sum(axis=1)
-        self._size = np.maximum(units.limits["high"], 1e-9)
-        self._full_cost = full_cost / self._size
+        # Switching a standby unit on may cost nothing, while using it is ruinous: it comes last.
+        standby = self._form.scales.standby & ~on.any(axis=1)
+        self._ways = [(0, False, ~standby), (1, True, ~standby), (3, True, ~standby)]
+        if standby.any():
+            self._ways += [(0, True, standby), (3, True, standby)]
 
     @cached_property
     def _priced(self) -> np.ndarray:
@@ -87,20 +88,19 @@ class _Cover:
             state, hour = (int(i) for i in np.unravel_index(missing.argmax(), missing.shape))
             if missing[state, hour] <= _COVERED or self._search.clock.expired:
                 break
-            moves = ((0, False), (1, True), (3, True))
-            if any(self._mend(hour, state, spread, everyone) for spread, everyone in moves):
+            if any(self._mend(hour, state, *way) for way in self._ways):
                 changed = True
                 stuck[:] = False
             else:
                 stuck[state, hour] = True
         return changed
 
-    def _mend(self, hour: int, state: int, spread: int, everyone: bool) -> bool:
+    def _mend(self, hour: int, state: int, spread: int, everyone: bool, among: np.ndarray) -> bool:
         """Put units in `state` within `spread` hours of `hour`, cheapest per MW gained first."""
         window = slice(max(hour - spread, 0), hour + spread + 1)
         own = self._form.fixings
         able = ((self.on[:, window] != state) & (own[:, window] == FREE)).any(axis=1)
-        chosen = np.flatnonzero(able)
+        chosen = np.flatnonzero(able & among)
         if not everyone:
             chosen = self._shortlist(chosen, hour, state)
         # Each unit is tried twice: holding the hours already in that state, and free to move them.
@@ -132,12 +132,15 @@ class _Cover:
 
     def _shortlist(self, able: np.ndarray, hour: int, state: int) -> np.ndarray:
         """Enough units, by merit order and by how near they already are to the state wanted."""
+        fleet = self._form.instance.fleet
         away = np.abs(np.arange(self.on.shape[1]) - hour)
         distance = np.where(self.on[able] == state, away, 6).min(axis=1, initial=6)
-        margin = self._full_cost[able] - self._duals[OUTPUT, hour] - self._duals[REACH, hour]
+        margin = fleet.average_cost[able] - self._duals[:, hour].sum()
         loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._form.price_scale
         ranked = able[np.argsort(loss * distance, kind="stable")]
-        enough = np.searchsorted(self._size[ranked].cumsum(), 2 * self.shortfalls()[state, hour])
+        enough = np.searchsorted(
+            fleet.max_output[ranked].cumsum(), 2 * self.shortfalls()[state, hour]
+        )
         return ranked[: enough + _SHORTLIST]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.loop import rounds_allowed
 from l2o.dw.search import Search
 from l2o.heuristics.cover import cover, recover
 from l2o.heuristics.local.search import LocalSearch
@@ -22,7 +23,7 @@ class Recovery:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, before = self._search, self._search.cost
         # Time is counted in pricing rounds, so that the outcome does not depend on the machine.
-        self._credit += generation.rounds / 10 + 2
+        self._credit += rounds_allowed(generation)
         if generation.converged:
             self._chains = min(2 * self._chains, _MOST_CHAINS)
         elif self._credit < 0:

@@ -1,5 +1,6 @@
 """A partly fixed MILP, solved by HiGHS a turn at a time."""
 
+import logging
 import math
 import time
 
@@ -14,6 +15,8 @@ from l2o.milp.program import Options
 from l2o.milp.task import MilpTask, Report
 from l2o.milp.worker import Worker
 from l2o.problem import FREE
+
+_log = logging.getLogger(__name__)
 
 PRICE_BAND = 0.02  # the usual `width` of a restricted model
 
@@ -33,8 +36,8 @@ def restricted_model(
         return None
     if math.isinf(width):
         return build(form, fixings, widest_band(form, response.on), search.clock)
-    reach = width * form.price_scale
-    floor, ceiling = band_between(form, response.on, duals - reach, duals + reach)
+    radius = width * form.price_scale
+    floor, ceiling = band_between(form, response.on, duals - radius, duals + radius)
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
@@ -76,6 +79,7 @@ class RestrictedMilp:
         best, start, free = self._search.schedule, None, model.fixings == FREE
         if warm and best is not None and (free | (model.fixings == best.commitment)).all():
             start = (model.on_columns, best.commitment[free])
+        _log.info("a MILP begins, with %d free commitments", free.sum())
         defaults: Options = {"mip_rel_gap": min(self._search.gap / 5, 2e-4)}
         self._worker.submit(MilpTask(model.program, defaults | (options or {}), start))
 
@@ -102,11 +106,11 @@ class RestrictedMilp:
         ):
             self._rest()
             on = self._model.commitment(report.values)
-            search.offer(on, self._model.power(report.values))
+            search.offer(on, self._model.power(report.values), tentative=True)
             if not search.done:
                 near = self._duals if search.dispatch_duals is None else search.dispatch_duals
                 search.try_commitment(on, near)
-        # "Infeasible" of a model that holds a known schedule is a numerical failure, not a proof.
+        # If HiGHS calls a model infeasible that holds the best schedule, the search must object.
         holds_one = search.schedule is not None and search.cost <= self._valid_up_to
-        if report.bound < math.inf or not holds_one:
-            search.raise_bound(min(report.bound, self._valid_up_to))
+        denied = holds_one and report.bound == math.inf
+        search.raise_bound(math.inf if denied else min(report.bound, self._valid_up_to))

@@ -17,7 +17,6 @@ from l2o.kernel.form import standard_form
 from l2o.problem import FREE, Instance, Prediction, Schedule
 from l2o.runtime.clock import Clock
 
-THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)
 _CHAINS = 3000
 
 
@@ -50,7 +49,9 @@ def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: in
 def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
     """The feasible schedule that the fixer starts from, if recovery finds one."""
     search = Search(standard_form(instance), Clock(), gap=1e-3)
-    duals = search.form.duals(prediction.prices or merit_order_prices(instance))
+    duals = search.form.duals(
+        prediction.prices or merit_order_prices(instance, search.form.scales.standby)
+    )
     _repair(search, prediction.probability, duals)
     return search.schedule
 

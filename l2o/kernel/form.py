@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.kernel.scales import Scales, find_scales
 from l2o.problem import FREE, Instance, Prices
 from l2o.problem.check import FOR_EVER, switching_limits
 
@@ -61,21 +62,28 @@ class Units(NamedTuple):
 class StandardForm:
     """`fixings` holds all that is forced: outages, must-run and the initial state.
 
-    `contradicted` marks the hours that are forced both on and off.
+    `contradicted` marks the hours that are forced both on and off. `barred` marks those in which
+    a unit cannot be on because it could never start for them, or never stop after them.
     """
 
     instance: Instance
     units: Units
     fixings: np.ndarray
     contradicted: np.ndarray
+    barred: np.ndarray
     required: np.ndarray  # the right-hand sides, (2, periods)
     free_supply: np.ndarray  # its least and its most, (2, periods)
-    price_scale: float  # a typical cost of a MWh
+    scales: Scales
     cost_ceiling: float  # no schedule costs more
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.fixings), self.instance.periods
+
+    @property
+    def price_scale(self) -> float:
+        """A typical cost of a MWh."""
+        return self.scales.price
 
     @property
     def cost_unit(self) -> float:
@@ -84,18 +92,16 @@ class StandardForm:
             1.0 if 0.01 <= self.price_scale <= 1e5 else 2.0 ** round(np.log2(self.price_scale / 32))
         )
 
-    @property
-    def miss_price(self) -> float:
-        """A penalty per MW missed that dwarfs any real cost."""
-        return 1e4 * max(self.price_scale, 0.01 * float(np.abs(self.units.slopes).max()))
+    def miss_price(self, running: np.ndarray) -> float:
+        """A penalty per MW missed that dwarfs any real cost. Standby units count if `running`."""
+        slopes = self.units.slopes[running | ~self.scales.standby]
+        return 1e4 * max(self.price_scale, 0.01 * float(np.abs(slopes).max(initial=0.0)))
 
     def duals(self, prices: Prices) -> np.ndarray:
-        """Prices in the kernels' form, moved to the nearest that give a valid, useful bound."""
+        """Anyone's prices in the kernels' form, made finite and given valid signs."""
         largest = 1e9 * self.price_scale
-        energy, reserve = np.nan_to_num([prices.energy, prices.reserve])
-        reserve = np.clip(reserve, 0.0, largest) * (self.instance.reserve > 0)
-        energy = np.clip(energy, 0.0 if self.instance.classic else -largest, largest)
-        return np.array([energy - reserve, reserve])
+        finite = np.clip(np.nan_to_num([prices.energy, prices.reserve]), -largest, largest)
+        return as_duals(with_valid_signs(self.instance, Prices(*finite)))
 
     def dual_value(self, duals: np.ndarray, priced_costs: np.ndarray) -> float:
         """The Lagrangian function, given each unit's least priced cost."""
@@ -107,38 +113,53 @@ def as_prices(duals: np.ndarray) -> Prices:
     return Prices(energy=duals[OUTPUT] + duals[REACH], reserve=duals[REACH])
 
 
+def as_duals(prices: Prices) -> np.ndarray:
+    return np.array([prices.energy - prices.reserve, prices.reserve])
+
+
+def with_valid_signs(instance: Instance, prices: Prices) -> Prices:
+    """The nearest prices that give a valid, useful bound: an inequality's is never negative."""
+    energy = np.maximum(prices.energy, 0.0) if instance.classic else prices.energy
+    return Prices(energy, np.maximum(prices.reserve, 0.0) * (instance.reserve > 0))
+
+
+def free_supply(instance: Instance, capacity: float) -> np.ndarray:
+    """Its least and its most, beside thermal units of this capacity."""
+    least = instance.renewables.minimum.sum(axis=0)
+    if instance.classic:
+        least = np.minimum(least, instance.demand - capacity)
+    return np.array([least, instance.renewables.maximum.sum(axis=0)])
+
+
 def standard_form(instance: Instance) -> StandardForm:
     fleet, periods = instance.fleet, instance.periods
     limits = _limits(instance)
     knots, slopes = _cost_pieces(instance, limits)
     units = Units(limits, knots, slopes, *_start_costs(instance, limits))
     forced_on, forced_off = _forced(instance, limits)
-    capacity = float(fleet.max_output.sum())
-    least = instance.renewables.minimum.sum(axis=0)
-    if instance.classic:
-        least = np.minimum(least, instance.demand - capacity)
-    dearest_hours = np.abs(fleet.curve_cost).max(axis=1)
+    barred = _barred(limits, forced_off)
+    able = ~(forced_off | barred).all(axis=1)
+    dearest_hours = np.abs(fleet.curve_cost).max(axis=1) + np.abs(fleet.startup_cost).sum(axis=1)
     return StandardForm(
         instance=instance,
         units=units,
         fixings=np.where(forced_on, 1, np.where(forced_off, 0, FREE)).astype(np.int8),
         contradicted=forced_on & forced_off,
+        barred=barred,
         required=np.array([instance.demand, instance.demand + instance.reserve]),
-        free_supply=np.array([least, instance.renewables.maximum.sum(axis=0)]),
-        price_scale=_typical_price(dearest_hours, fleet.max_output),
-        cost_ceiling=periods * float(dearest_hours.sum() + np.abs(fleet.startup_cost).sum()),
+        free_supply=free_supply(instance, float(fleet.max_output.sum())),
+        scales=find_scales(instance, able),
+        cost_ceiling=periods * float(dearest_hours[able].sum()),
     )
 
 
-def _typical_price(hourly_cost: np.ndarray, size: np.ndarray) -> float:
-    """The median by capacity, which a few units priced as a last resort do not move."""
-    paid = np.flatnonzero((hourly_cost > 0) & (size > 0))
-    if not len(paid):
-        return 1.0
-    price = hourly_cost[paid] / size[paid]
-    order = np.argsort(price)
-    stack = np.cumsum(size[paid][order])
-    return float(price[order[np.searchsorted(stack, stack[-1] / 2)]])
+def _barred(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:
+    was_off = np.maximum.accumulate(forced_off, axis=1) | (limits["origin"] == STARTS_OFF)[:, None]
+    off_later = np.maximum.accumulate(forced_off[:, ::-1], axis=1)[:, ::-1]
+    never_starts, never_stops = (
+        (limits[key] < limits["low"])[:, None] for key in ("first", "last")
+    )
+    return ((never_starts & was_off) | (never_stops & off_later)) & ~forced_off
 
 
 def _limits(instance: Instance) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
 from l2o.kernel.form import OUTPUT, REACH, StandardForm
-from l2o.milp.matrix import Band, build, elastic
+from l2o.milp.matrix import MISS_WEIGHTS, Band, build, elastic
 from l2o.milp.worker import solve_lp
 from l2o.problem import Schedule
 from l2o.runtime.clock import Clock
@@ -89,23 +89,25 @@ def dispatch(
     `enough()`. Returns None if HiGHS fails or time runs out.
     """
     periods = form.instance.periods
-    penalty = form.miss_price
+    full_penalty = form.miss_price(on.any(axis=1))
     # The reach price moves outputs only through a ramped reach.
     matters = np.array([[True], [form.units.limits["ramped_reach"].any()]])
-    # How far the bracket reaches below `near`, and above it, in each hour.
+    # How far the bracket extends below `near`, and above it, in each hour.
     spread, best = np.full((2, 1, periods), _FIRST_WIDTH * form.price_scale), None
     for widening in range(_WIDENINGS + 1):
         band = _bracket(form, on, near, spread) if widening < _WIDENINGS else widest_band(form, on)
-        model = build(form, on, band, clock)
+        model, penalty = build(form, on, band, clock), form.miss_price(band.ceiling.any(axis=1))
         found = solve_lp(elastic(model.program, periods, penalty), clock, {"presolve": "off"})
         if found is None:
             return best if best is not None and best.feasible else None
         duals, misses = found.duals[: 2 * periods], found.values[-3 * periods :]
         duals, misses = duals.reshape(2, periods), misses.reshape(3, periods)
-        cost = found.objective - penalty * float(misses.sum() - 0.1 * misses[UNHELD].sum())
+        cost = found.objective - penalty * float(MISS_WEIGHTS @ misses.sum(axis=1))
         gain = best.cost - cost if best is not None and best.feasible else np.inf
         best = Dispatch(on, model.power(found.values), cost, duals, misses)
         outside = (np.array([near - duals, duals - near]) > spread) & matters
+        if penalty < full_penalty:  # a standby unit beyond the bracket may yet cover a miss
+            outside |= (misses > _MISS).any(axis=0)
         if not outside.any():
             break
         if best.feasible and (cost <= enough() or abs(gain) < tolerance * abs(cost)):

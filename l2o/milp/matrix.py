@@ -15,6 +15,9 @@ from l2o.milp.program import Program
 from l2o.problem import FREE
 from l2o.runtime.clock import Clock
 
+# Of a missed MW's penalty: demand not met, output not absorbed, and reserve not held. Giving up
+# reserve must be cheaper than giving up demand, which frees reserve as well.
+MISS_WEIGHTS = np.array([1.0, 1.0, 0.9])
 _DRAFT = 500_000  # entries written between looks at the clock
 
 
@@ -146,8 +149,7 @@ def elastic(program: Program, periods: int, penalty: float) -> Program:
     """Append three blocks of columns: demand not met, output not absorbed, reserve not held."""
     hours, first = np.arange(periods), len(program.cost)
     short, over, unheld = first + hours, first + periods + hours, first + 2 * periods + hours
-    # Giving up reserve must be cheaper than giving up demand, which frees reserve as well.
-    relaxed = program.with_columns(penalty * np.repeat([1.0, 1.0, 0.9], periods), np.inf)
+    relaxed = program.with_columns(penalty * np.repeat(MISS_WEIGHTS, periods), np.inf)
     return relaxed.with_entries(
         np.concatenate([hours, hours + periods, hours, hours + periods, hours + periods]),
         np.concatenate([short, short, over, over, unheld]),

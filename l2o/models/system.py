@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2o.dw.start import merit_order_prices
+from l2o.kernel.form import with_valid_signs
 from l2o.problem import FREE, Instance, Prices
 
 CORRECTION_UNIT = 0.1  # of the price scale, which makes a network's targets about 1 in size
@@ -41,9 +42,8 @@ class System:
     def corrected(self, correction: np.ndarray) -> Prices:
         """The inverse of `correction`, kept to the signs that duals may have."""
         change = correction.astype(np.float64) * (CORRECTION_UNIT * self.scale)
-        energy = self.merit.energy + change[:, 0]
-        reserve = np.maximum(self.merit.reserve + change[:, 1], 0) * (self.instance.reserve > 0)
-        return Prices(np.maximum(energy, 0) if self.instance.classic else energy, reserve)
+        prices = Prices(self.merit.energy + change[:, 0], self.merit.reserve + change[:, 1])
+        return with_valid_signs(self.instance, prices)
 
 
 def describe_system(instance: Instance) -> System:

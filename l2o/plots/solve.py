@@ -53,7 +53,7 @@ def solve_figure(instance: Instance, result: Result) -> Figure:
 
 def merit_order(fleet: Fleet) -> np.ndarray:
     """The units' indices, cheapest per MWh at full output first."""
-    return np.argsort(fleet.curve_cost[:, -1] / np.maximum(fleet.max_output, 1e-9), kind="stable")
+    return np.argsort(fleet.average_cost, kind="stable")
 
 
 def label_hours(axes: Axes, periods: int) -> None:

@@ -119,6 +119,11 @@ class Fleet:
     def has_initial_state(self) -> np.ndarray:
         return self.initial_on | (self.initial_hours != UNSTATED_HOURS)
 
+    @property
+    def average_cost(self) -> np.ndarray:
+        """The cost of a MWh at the top of each curve, which sets the merit order."""
+        return self.curve_cost[:, -1] / np.maximum(self.curve_mw[:, -1], 1e-9)
+
     def without_initial_state(self) -> Fleet:
         zeros, unstated = np.zeros(len(self)), np.full(len(self), UNSTATED_HOURS)
         return replace(self, initial_on=zeros, initial_hours=unstated, initial_output=zeros)

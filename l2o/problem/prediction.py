@@ -8,6 +8,8 @@ import numpy as np
 from l2o.problem.instance import Instance
 from l2o.problem.schedule import Prices
 
+THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)  # of probability, that a fixer goes through by default
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:

@@ -1,15 +1,19 @@
 """Where a solve starts: what the model and the caller suggest, made safe to use."""
 
+import logging
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices, relaxation_prices
-from l2o.errors import InputError
-from l2o.heuristics.threshold import THRESHOLDS
+from l2o.errors import InputError, InputWarning
 from l2o.problem import Instance, Prices
+from l2o.problem.prediction import THRESHOLDS
 from l2o.solver.options import LEARNED_METHODS, Options
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +36,19 @@ def consult(search: Search, options: Options) -> Advice:
         prices, probability = prediction.prices, _probability(instance, prediction.probability)
         first = min(prediction.first_threshold or 0.0, 1.0) if options.repair else 0.0
         thresholds = tuple(level for level in THRESHOLDS if not level < first)
-    elif model is not None and options.method == "auto" and options.start_prices is None:
+    elif model is not None and (options.method == "milp" or options.start_prices is not None):
+        reason = (
+            "method 'milp' has no use for one"
+            if options.method == "milp"
+            else "start prices are given"
+        )
+        warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=3)
+    elif model is not None:
         quickly = getattr(model, "predict_prices", None)
         prices = quickly(instance) if quickly else model.predict(instance).prices
+        if prices is None:
+            message = f"the model is not used: it gives no prices for method {options.method!r}"
+            warnings.warn(message, InputWarning, stacklevel=3)
     if isinstance(options.start_prices, Prices):
         prices = options.start_prices
     elif options.start_prices is not None:
@@ -42,10 +56,11 @@ def consult(search: Search, options: Options) -> Advice:
             relaxation_prices(search.form, search.clock) if options.start_prices == "lp" else None
         )
     if prices is not None and not _usable(instance, prices):
+        _log.warning("the start prices are not a finite number for each hour: using merit order")
         prices = None
     warm = options.warm_start
     return Advice(
-        duals=search.form.duals(prices or merit_order_prices(instance)),
+        duals=search.form.duals(prices or merit_order_prices(instance, search.form.scales.standby)),
         informed=prices is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),

@@ -117,18 +117,35 @@ def _still_descending(form: StandardForm) -> np.ndarray:
     return above[:, None] - hours * limits["down"][:, None] > ROUNDING
 
 
+def _barred_causes(form: StandardForm, miss: np.ndarray) -> list[str]:
+    limits, barred = form.units.limits, form.barred[:, miss > _MISS].any(axis=1)
+    never_starts = barred & (limits["first"] < limits["low"])
+    reasons = {
+        "Can never start, as the start-up limit": never_starts,
+        "Could never stop for an outage, as the shut-down limit": barred & ~never_starts,
+    }
+    return [
+        f"{reason} is below minimum output: {_names(form, units)}."
+        for reason, units in reasons.items()
+        if units.any()
+    ]
+
+
 def _system_causes(form: StandardForm) -> list[str]:
     (demand, cover), (least, most) = form.required, form.free_supply
-    limits, available, forced = form.units.limits, form.fixings != 0, form.fixings == 1
+    limits, forced = form.units.limits, form.fixings == 1
+    available = (form.fixings != 0) & ~form.barred
     lacking = cover - most - np.einsum("g,gt->t", limits["high"], available)
     if lacking.max() > _MISS:
-        return [f"Demand plus reserve is above the capacity available, by {_amounts(lacking)}."]
+        cause = "Demand plus reserve is above the capacity available, which is short by"
+        return [f"{cause} {_amounts(lacking)}.", *_barred_causes(form, lacking)]
     highest = fleet_envelope(form, available).sum(axis=0)
     slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
     if slow.max() > _MISS:
         return [
             "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
-            f"start-up and shut-down limits: demand and reserve are short by {_amounts(slow)}."
+            f"start-up and shut-down limits: demand and reserve are short by {_amounts(slow)}.",
+            *_barred_causes(form, slow),
         ]
     if form.instance.classic:
         return []

@@ -1,9 +1,10 @@
 """The arguments of `solve`, and what makes them valid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -32,36 +33,10 @@ class Options:
     def validate(self, instance: Instance) -> None:
         if not isinstance(instance, Instance):
             raise InputError("solve needs an Instance: get one from l2o.read(path)")
-        if self.method not in METHODS:
-            raise InputError(f"method {self.method!r} is not one of {', '.join(METHODS)}")
-        if self.model is None and self.method in LEARNED_METHODS:
-            raise InputError(f"method {self.method!r} needs a model (--model DIR)")
         if self.model is not None and not hasattr(self.model, "predict"):
             raise InputError("model has no predict method: get one from l2o.load_model(folder)")
-        if self.solver is not None and self.method != "milp":
-            raise InputError("a solver can be chosen only with method 'milp'")
-        self._validate_numbers()
+        validate_settings(vars(self))
         self._validate_starts(instance)
-
-    def _validate_numbers(self) -> None:
-        if not (_at_least(self.gap, 0) and self.gap < 1):
-            raise InputError(
-                f"gap is {self.gap!r}: give a fraction below 1, such as 0.001 for 0.1%"
-            )
-        if self.time_limit is not None and not _at_least(self.time_limit, 0):
-            raise InputError(f"time limit is {self.time_limit!r}: give seconds, 0 or more")
-        if not (_at_least(self.heuristic_floor, 0) and self.heuristic_floor < math.inf):
-            raise InputError(
-                f"heuristic floor is {self.heuristic_floor!r}: give seconds, 0 or more"
-            )
-        for name, value, least in (("threads", self.threads, 1), ("seed", self.seed, 0)):
-            if not (isinstance(value, Integral) and _at_least(value, least)):
-                raise InputError(f"{name} is {value!r}: give a whole number, {least} or more")
-        levels = self.thresholds
-        if levels is not None and not (
-            len(levels) and all(_at_least(a, 0.5) and a <= 1 for a in levels)
-        ):
-            raise InputError(f"thresholds are {list(levels)}: give one or more, each from 0.5 to 1")
 
     def _validate_starts(self, instance: Instance) -> None:
         prices, hours = self.start_prices, (instance.periods,)
@@ -73,6 +48,34 @@ class Options:
         if self.warm_start is not None and np.shape(self.warm_start) != instance.fixed.shape:
             shapes = f"{np.shape(self.warm_start)}, not (units, hours) = {instance.fixed.shape}"
             raise InputError(f"the warm start's shape is {shapes}")
+
+
+def validate_settings(
+    given: Mapping[str, Any], spell: Callable[[str], str] = lambda name: name.replace("_", " ")
+) -> None:
+    """Check the options that need no instance. `spell` gives a name as the user wrote it."""
+    method, gap, levels = given["method"], given["gap"], given["thresholds"]
+    if method in LEARNED_METHODS and given["model"] is None:
+        needed = "a model" if spell("model") == "model" else spell("model")
+        raise InputError(f"{spell('method')} {method} needs {needed}, from `l2o train`")
+    if given["solver"] is not None and method != "milp":
+        raise InputError(f"{spell('solver')} needs {spell('method')} milp")
+
+    def require(name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise InputError(f"{spell(name)} is {given[name]!r}: {wanted}")
+
+    limit, floor, seconds = given["time_limit"], given["heuristic_floor"], "give seconds, 0 or more"
+    require("method", method in METHODS, f"that is not one of {', '.join(METHODS)}")
+    require("gap", _at_least(gap, 0) and gap < 1, "give a share below 1, such as 0.001 for 0.1%")
+    require("time_limit", limit is None or _at_least(limit, 0), seconds)
+    require("heuristic_floor", _at_least(floor, 0) and floor < math.inf, seconds)
+    for name, least in (("threads", 1), ("seed", 0)):
+        whole = isinstance(given[name], Integral) and given[name] >= least
+        require(name, whole, f"give a whole number, {least} or more")
+    if levels is not None:
+        usable = len(levels) > 0 and all(_at_least(a, 0.5) and a <= 1 for a in levels)
+        require("thresholds", usable, "give one or more numbers, each from 0.5 to 1")
 
 
 def _at_least(value: object, least: float) -> bool:

@@ -1,10 +1,11 @@
 """`solve`: from an instance to a checked schedule and a valid bound."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Literal
 
 import numpy as np
@@ -28,6 +29,8 @@ from l2o.solver.advice import Advice, consult
 from l2o.solver.diagnosis import evident_infeasibility, least_shortfall
 from l2o.solver.options import Options
 from l2o.solver.warmup import load_kernels
+
+_log = logging.getLogger(__name__)
 
 _TURN = 1.0  # seconds between progress reports of a method with no rounds
 _NO_SCHEDULE = {
@@ -79,6 +82,11 @@ def solve(
     load_kernels()
     clock = Clock(time_limit, stop)
     search = Search(standard_form(instance), clock, gap, on_round, bounds=method != "fast-fix")
+    _log.info(
+        "%s on %d units (%d on standby) and %d hours; a typical price is %.4g",
+        method, len(instance.fleet), search.form.scales.standby.sum(), instance.periods,
+        search.form.price_scale,
+    )  # fmt: skip
     if cause := evident_infeasibility(search.form):
         return _infeasible(search, cause)
     with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
@@ -106,9 +114,14 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
         while not search.done and fixer.work(advice.duals, _TURN):
             search.record()
     else:
-        with ThreadPoolExecutor(threads - 1, "l2o") if threads > 1 else nullcontext() as helpers:
+        with ExitStack() as stack:
+            helpers = None
+            if threads > 1:
+                helpers = stack.enter_context(ThreadPoolExecutor(threads - 1, "l2o"))
             heuristics: dict[str, Callable[[], Heuristic]] = {
-                "auto": lambda: Auto(search, milp, options.seed, advice.informed, helpers),
+                "auto": lambda: stack.enter_context(
+                    closing(Auto(search, milp, options.seed, advice.informed, helpers))
+                ),
                 "recovery": lambda: Recovery(search, options.seed),
                 "combination": lambda: Combination(search, milp),
                 "rmp": lambda: RmpFixing(search, milp),
@@ -158,6 +171,9 @@ def _result(search: Search, stopped_early: bool) -> Result:
         status, ending = "optimal", "gap"
     elif clock.expired or stopped_early:
         ending = "interrupted" if clock.interrupted else "time_limit"
+    explanation = "" if search.schedule else _NO_SCHEDULE[ending]
+    if explanation and search.rejected:
+        explanation += f" One was found, but failed the check: {search.rejected}."
     return Result(
         status=status,
         objective=search.trace[-1].objective,
@@ -167,7 +183,7 @@ def _result(search: Search, stopped_early: bool) -> Result:
         prices=None if search.duals is None else as_prices(search.duals),
         trace=tuple(search.trace),
         ended_by=ending,
-        explanation="" if search.schedule else _NO_SCHEDULE[ending],
+        explanation=explanation,
     )
 
 

@@ -14,11 +14,11 @@ from l2o.kernel.form import standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration
 from l2o.models.system import System
-from l2o.problem import FREE, Prices
+from l2o.problem import FREE, Prices, prediction
 from l2o.runtime.clock import Clock
 from l2o.training.samples import Samples, spread
 
-THRESHOLDS = (0.8, 0.9, 0.95, 0.99)
+THRESHOLDS = prediction.THRESHOLDS[:-1]  # the last fixes nothing
 TOLERATED_WRONG_SHARE = 0.01  # of all the binaries; repair frees the worst of them
 _MOST_CELLS, _FEWEST_DAYS = 2_000_000, 40
 _BOUND_DAYS, _BOUND_ROUNDS = 12, 20

@@ -76,6 +76,18 @@ CASES = {
         {"demand": [50, 0], "must_run": True, "fixed": [-1, 0]},
         ["must run", "off in hour 2"],
     ),
+    "can never start": (
+        {"demand": [90, 90], "startup_limit": 25} | OFF,
+        ["short by 90 MW in hour 1", "never start", "coal"],
+    ),
+    "can never restart": (
+        {"demand": [50, 0, 70], "startup_limit": 25, "fixed": [-1, 0, -1]},
+        ["short by 70 MW in hour 3.", "never start", "coal"],
+    ),
+    "could never stop": (
+        {"demand": [90, 0], "shutdown_limit": 25, "fixed": [-1, 0]} | OFF,
+        ["short by 90 MW in hour 1.", "never stop", "coal"],
+    ),
     "cannot start": (
         {"demand": [50, 50], "must_run": True, "startup_limit": 30} | OFF,
         ["cannot start", "30 MW is below"],

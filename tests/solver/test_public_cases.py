@@ -1,4 +1,4 @@
-"""Real cases, against published bounds and the referee."""
+"""Real cases, against the referee and the bounds of a prototype."""
 
 import subprocess
 import sys
@@ -15,6 +15,7 @@ from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
 
+# Not published figures: they come from a prototype that shares no code with l2o, to about 1e-5.
 BOUNDS = {
     "200 2023-01-17": 52_961_194,
     "600 2023-05-06": 97_906_566,

@@ -1,6 +1,7 @@
 """Whole solves of small awkward instances, against the undecomposed MILP."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
 
-from l2o import Prediction, Prices, check, solve
+import l2o.solver
+from l2o import Prediction, Prices, check
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
 from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import as_schedule, dispatch
 from l2o.milp.matrix import build
@@ -20,6 +23,16 @@ from l2o.solver.diagnosis import evident_infeasibility
 
 seeds = st.integers(0, 2**31)
 formulations = st.sampled_from(["pglib", "classic"])
+
+
+def solve(instance, **options):
+    """The result, with the bound as it was found: not even rounding is trimmed from it."""
+    l2o.solver.load_kernels()
+    with patch.object(Search, "raise_bound", autospec=True, side_effect=Search.raise_bound) as spy:
+        result = l2o.solve(instance, **options)
+    if result.lower_bound is None:
+        return result
+    return replace(result, lower_bound=max(call.args[1] for call in spy.call_args_list))
 
 
 def milp(instance):

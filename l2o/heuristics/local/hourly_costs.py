@@ -123,12 +123,7 @@ def model_hours(
     penalty: float,
 ) -> HourlyCosts:
     """The model around `base`. `limits` are as `system_limits` gives them."""
-    supply, extremes, sizes = (
-        base.supply.sum(axis=0),
-        envelopes.sum(axis=0),
-        form.units.limits["high"],
-    )
-    near = max(float((sizes**2).sum() / max(sizes.sum(), 1e-9)), 1e-6)
+    supply, extremes, near = base.supply.sum(axis=0), envelopes.sum(axis=0), form.scales.mean_size
     small, large = _balancing_costs(form, duals, base, envelopes, np.array([near, 3 * near]))
     gentle = small / near
     steep = np.maximum((large - small) / (2 * near) - gentle, 0.0)

@@ -245,7 +245,9 @@ def cheapest_moves(
     units, (count, periods) = form.units, form.shape
     scratch, sizes = new_scratch(units), units.limits["high"].copy()
     flips = np.empty(count * (4 * periods + 8), MOVE)
-    flips = flips[: _list_flips(units, duals, base, form.fixings, per_mw, scratch, flips)]
+    # Switching a standby unit on would look like free room, so those that are off stay off.
+    fixings = np.where((form.scales.standby & ~base.on.any(axis=1))[:, None], 0, form.fixings)
+    flips = flips[: _list_flips(units, duals, base, fixings, per_mw, scratch, flips)]
     score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)

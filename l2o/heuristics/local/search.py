@@ -39,7 +39,7 @@ class LocalSearch:
         if (
             hasty
             and self._greedy_works
-            and search.offer(on, balanced_outputs(search.form, on, duals))
+            and search.offer(on, balanced_outputs(search.form, on, duals), tentative=True)
         ):
             return
         # The estimate runs high where balancing is dear, so it only has to come near.
