@@ -1,0 +1,80 @@
+"""Where things are, as far as prices can tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l2o.grid.screening import Screen
+from l2o.problem import Instance
+from l2o.problem.arrays import sum_rows
+
+NONE = -1  # in an array of indices
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A *node* is a bus, or a whole island if no line has a limit.
+
+    Rows come in *families*, with a row for each step. The first families are the islands' balances,
+    the reserve products, the reserve classes, and the stores' levels, in that order. A *class* is
+    the units that share their headroom among the same several products. A *zone* is the units that
+    have the same node and reserve family, and so always see the same prices.
+    """
+
+    node: np.ndarray  # of each bus
+    island: np.ndarray  # of each node
+    load: np.ndarray  # (nodes, steps)
+    products: int
+    classes: np.ndarray  # (classes, products): which each may serve
+    stores: int
+    zone: np.ndarray  # of each unit
+    zone_node: np.ndarray
+    zone_reserve: np.ndarray  # the family that its headroom enters, or NONE
+
+    @property
+    def islands(self) -> int:
+        return int(self.island.max()) + 1
+
+    @property
+    def product_families(self) -> slice:
+        return slice(self.islands, self.islands + self.products)
+
+    @property
+    def store_families(self) -> slice:
+        first = self.product_families.stop + len(self.classes)
+        return slice(first, first + self.stores)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether one balance and one reserve cover every unit.
+
+        The balance is then added to the reserve row, which leaves it free of the units' outputs.
+        """
+        return self.islands == self.products == 1 and bool((self.zone_reserve == 1).all())
+
+
+def lay_out(instance: Instance, screen: Screen | None) -> Layout:
+    network, eligible = instance.grid, instance.products.eligible
+    island = screen.factors.island if screen else np.zeros(len(network.buses), np.int64)
+    islands = int(island.max()) + 1
+    node, island = (np.arange(len(island)), island) if network.limited else (island, np.arange(islands))
+
+    served = eligible.sum(axis=0)
+    reserve = np.where(served == 1, islands + eligible.argmax(axis=0), NONE)
+    classes = np.zeros((0, len(eligible)), bool)
+    if (shared := served > 1).any():
+        classes, member = np.unique(eligible.T[shared], axis=0, return_inverse=True)
+        reserve[shared] = islands + len(eligible) + member.ravel()
+    unit_node = node[instance.fleet.bus]
+    _, first, zone = np.unique(unit_node * (reserve.max() + 2) + reserve + 1, return_index=True, return_inverse=True)
+    return Layout(
+        node=node,
+        island=island,
+        load=sum_rows(node, network.load, len(island)),
+        products=len(eligible),
+        classes=classes,
+        stores=len(instance.storage.names),
+        zone=zone,
+        zone_node=unit_node[first],
+        zone_reserve=reserve[first],
+    )

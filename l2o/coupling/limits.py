@@ -1,0 +1,74 @@
+"""Line limits as rows, added when a solution breaks them."""
+
+import threading
+
+import numpy as np
+
+from l2o.coupling.layout import NONE
+from l2o.coupling.rows import Rows
+from l2o.grid.screening import Screen
+from l2o.problem import Network
+
+_BROKEN = 1e-6  # MW
+_PER_STEP = 12  # limits added for one solution
+_CLOSE = 0.05  # of a limit: a family that is broken in one step is added wherever it is this close
+_NO_SHIFT = 1e-11  # what rounding leaves of a factor that is zero
+
+
+class Limits:
+    """`rows` only ever grows, and is replaced whole, so that any thread may read it."""
+
+    def __init__(self, rows: Rows, network: Network, screen: Screen | None) -> None:
+        self.rows, self._network = rows, network
+        self.screen = screen if network.limited else None
+        self._families: dict[tuple[int, int, int], int] = {}
+        self._lock = threading.Lock()
+
+    def add_broken(self, injection: np.ndarray) -> int:
+        """Add the worst limits that this net injection by bus breaks. Returns how many were new."""
+        if self.screen is None:
+            return 0
+        found = self.screen.worst_excess(self.screen.factors.flows(injection))
+        line, step = np.nonzero(found.excess > _BROKEN)
+        order = np.argsort(-found.excess[line, step], kind="stable")
+        line, step = line[order], step[order]
+        sides = np.where(found.flow[line, step] > 0, 1, -1)
+        keys = zip(line.tolist(), found.lost[line, step].tolist(), sides.tolist(), strict=True)
+        with self._lock:
+            room, chosen = [_PER_STEP] * injection.shape[1], []
+            for key, at in zip(keys, step.tolist(), strict=True):
+                known = key in self._families and self.rows.active[self._families[key], at]
+                if room[at] and not known:
+                    room[at] -= 1
+                    chosen.append((key, at))
+            if chosen:
+                family = self.families([key for key, _ in chosen])
+                self.rows = self.rows.activated(family, np.array([at for _, at in chosen]))
+                self._add_close(np.unique(family), injection)
+        return len(chosen)
+
+    def families(self, keys: list[tuple[int, int, int]]) -> np.ndarray:
+        """The family of each (line, lost line, side). A new one starts with no active row."""
+        if new := [key for key in dict.fromkeys(keys) if key not in self._families]:
+            self._families |= {key: len(self.rows) + i for i, key in enumerate(new)}
+            self.rows = self.rows.extended(self.as_rows(*np.array(new).T))
+        return np.array([self._families[key] for key in keys], np.int64)
+
+    def as_rows(self, line: np.ndarray, lost: np.ndarray, side: np.ndarray) -> Rows:
+        assert self.screen is not None
+        shift = -side[:, None] * self.screen.factors.shifts(line, lost)
+        shift[np.abs(shift) < _NO_SHIFT] = 0.0
+        limit = self.limit(line, lost)
+        required = shift @ self._network.load - np.where(np.isfinite(limit), limit, 0.0)
+        inactive = np.zeros(required.shape, bool)
+        return Rows(shift, required, inactive, np.zeros(len(line), bool), line, lost, side)
+
+    def limit(self, line: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        network = self._network
+        return np.where(lost[:, None] == NONE, network.normal_limit[line], network.emergency_limit[line])
+
+    def _add_close(self, family: np.ndarray, injection: np.ndarray) -> None:
+        rows = self.rows
+        flow, limit = -rows.shift[family] @ injection, self.limit(rows.line[family], rows.lost[family])
+        which, step = np.nonzero(flow > (1.0 - _CLOSE) * limit)
+        self.rows = rows.activated(family[which], step)

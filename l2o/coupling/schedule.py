@@ -1,0 +1,59 @@
+"""From the values of the boxes back to the instance's own renewables, loads, stores and reserves."""
+
+import numpy as np
+
+from l2o.coupling.system import Coupling
+from l2o.problem import Schedule
+from l2o.problem.arrays import sum_rows
+from l2o.problem.unit_rules import headroom
+
+_NOISE = 1e-9  # MW
+
+
+def as_schedule(coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray) -> Schedule:
+    """Sources that share a box have one node and one price, so each gets a like part of its range."""
+    instance, boxes = coupling.instance, coupling.boxes
+    box, lower, upper = boxes.sources
+    least, room = (sum_rows(box, limit, len(values)) for limit in (lower, upper - lower))
+    above = values - least
+    share = np.clip(np.where(above > _NOISE, above, 0.0) / np.maximum(room, 1e-12), 0.0, 1.0)
+    ends = np.cumsum([len(instance.renewables.names), len(instance.flexible_loads.names)])
+    renewable, flexible, shed = np.split(lower + share[box] * (upper - lower), ends)
+    power = np.maximum(power, 0.0) * on
+    return Schedule(
+        commitment=on,
+        power=power,
+        renewable_power=renewable,
+        charge=np.maximum(-values[boxes.kinds["charge"]], 0.0),
+        discharge=np.maximum(values[boxes.kinds["discharge"]], 0.0),
+        flexible_power=0.0 - flexible,
+        shed_load=shed,
+        reserves=_reserves(coupling, on, power, values[boxes.kinds["share"]]),
+    )
+
+
+def balancing_values(coupling: Coupling, power: np.ndarray) -> np.ndarray:
+    """The cheapest values of a plain coupling's boxes that make up the rest of demand."""
+    boxes, placed = coupling.boxes, coupling.boxes.kinds["discharge"].stop
+    values = boxes.lower.copy()
+    needed = coupling.instance.demand - power.sum(axis=0) - values[:placed].sum(axis=0)
+    order = np.argsort(boxes.price[:placed], axis=0, kind="stable")
+    room = np.take_along_axis(boxes.upper[:placed] - values[:placed], order, axis=0)
+    values[order, np.arange(len(needed))] += np.clip(needed - room.cumsum(axis=0) + room, 0.0, room)
+    return values
+
+
+def _reserves(coupling: Coupling, on: np.ndarray, power: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Every unit of a class splits its headroom as the class does."""
+    instance, layout = coupling.instance, coupling.layout
+    if not instance.reserves.names:
+        return np.zeros((0, 0, 0))
+    room = headroom(instance, on.astype(bool), power)
+    reserves = instance.reserves.eligible[..., None] * room
+    group, product = np.nonzero(layout.classes)
+    shares = np.maximum(shares, 0.0)
+    total = np.maximum(sum_rows(group, shares, len(layout.classes)), 1e-12)
+    member_of = layout.zone_reserve[layout.zone] - layout.product_families.stop
+    for k, p, share in zip(group, product, shares, strict=True):
+        reserves[p, member_of == k] *= share / total[k]
+    return reserves

@@ -1,0 +1,166 @@
+"""The coupling of one instance: from duals to prices, and from solutions to activities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.coupling.boxes import Boxes
+from l2o.coupling.layout import NONE, Layout
+from l2o.coupling.limits import Limits
+from l2o.coupling.rows import Rows
+from l2o.problem import Instance, Prices
+from l2o.problem.arrays import sum_rows
+
+OUTPUT, REACH = 0, 1
+
+
+class Totals(NamedTuple):
+    """The system as one bus, for heuristics that add up MW.
+
+    Thermal output must meet `demand` less a supply from boxes between `least` and `most`.
+    """
+
+    demand: np.ndarray
+    reserve: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """A price on each row, with the signs that make a bound valid, and what follows from them.
+
+    A unit's *reach* is its output plus its reserve. Units are paid for the two, at their zone's
+    OUTPUT and REACH price. `expected` has values of the boxes that go with these prices, if known.
+    """
+
+    rows: np.ndarray  # (families, steps)
+    nodes: np.ndarray  # (nodes, steps): the price of a MW put in
+    zones: np.ndarray  # (zones, 2, steps)
+    zone: np.ndarray  # of each unit
+    mean: np.ndarray  # (2, steps): of the zones, weighted by capacity
+    constant: float  # the Lagrangian function, less the units' priced costs
+    expected: np.ndarray | None = None
+
+    def value(self, priced_costs: np.ndarray) -> float:
+        """The Lagrangian function, given each unit's least priced cost."""
+        return self.constant + float(priced_costs.sum())
+
+    def as_prices(self) -> Prices:
+        return Prices(energy=self.mean[OUTPUT] + self.mean[REACH], reserve=self.mean[REACH])
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """`overflow_price` is the part of each line's penalty that is not folded into a cost curve."""
+
+    instance: Instance
+    layout: Layout
+    boxes: Boxes
+    limits: Limits
+    overflow_price: np.ndarray
+    zone_share: np.ndarray  # of the capacity
+    capacity: float  # MW that units and boxes could put in or take out
+
+    @property
+    def rows(self) -> Rows:
+        return self.limits.rows
+
+    @property
+    def plain(self) -> bool:
+        """Whether there is one balance and one reserve, and each box just supplies that balance."""
+        return self.layout.pooled and len(self.layout.island) == 1 and not self.layout.stores
+
+    def duals(self, values: np.ndarray) -> Duals:
+        """The nearest duals to these values that give a valid, useful bound."""
+        rows, layout, boxes = self.rows, self.layout, self.boxes
+        values = rows.padded(values)
+        y = np.where(rows.equality[:, None], values, np.maximum(values, 0.0)) * rows.active
+        if layout.pooled:  # it is the energy price, their sum, that should stay where it is
+            energy = values[0] + values[1]
+            y[0] = (np.maximum(energy, 0.0) if self.instance.classic else energy) - y[1]
+        if len(limit := np.flatnonzero((rows.line != NONE) & y.any(axis=1))):
+            lines, member = np.unique(rows.line[limit], return_inverse=True)
+            total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)
+            y[limit] *= (np.minimum(self.overflow_price[lines], total) / total)[member]
+        priced = np.flatnonzero(y.any(axis=1))
+        nodes = rows.shift[priced].T @ y[priced]
+        zones = np.empty((len(layout.zone_node), 2, y.shape[1]))
+        zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]
+        zones[:, OUTPUT] = nodes[layout.zone_node] - zones[:, REACH]
+        reduced = boxes.reduced_costs(y, nodes)
+        constant = np.vdot(y, rows.required) + np.vdot(reduced, np.where(reduced < 0, boxes.upper, boxes.lower))
+        mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
+        return Duals(y, nodes, zones, layout.zone, mean, float(constant))
+
+    def duals_at(self, prices: Prices) -> Duals:
+        """The same energy price everywhere, and the same price for every reserve."""
+        layout, values = self.layout, np.zeros(self.rows.required.shape)
+        values[: layout.islands] = prices.energy - layout.pooled * prices.reserve
+        values[layout.islands : layout.store_families.start] = prices.reserve
+        values[layout.store_families] = prices.energy.mean() / self.instance.step_hours
+        return self.duals(values)
+
+    def supplied(self, power: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """What units' outputs and boxes' values put in at each node."""
+        layout, nodes = self.layout, len(self.layout.island)
+        thermal = sum_rows(layout.zone_node[layout.zone], power, nodes)
+        return thermal + self.boxes.injection(values, nodes)
+
+    def activity(self, rows: Rows, power: np.ndarray, reach: np.ndarray, values: np.ndarray) -> np.ndarray:
+        activity = rows.shift @ self.supplied(power, values)
+        family = self.layout.zone_reserve[self.layout.zone]
+        first, count = self.layout.islands, self.layout.store_families.start - self.layout.islands
+        if self.layout.pooled:
+            activity[first] += reach.sum(axis=0) - power.sum(axis=0)
+        else:
+            held = family != NONE
+            activity[first : first + count] += sum_rows(family[held] - first, (reach - power)[held], count)
+        self.boxes.add_terms(values, activity)
+        return activity
+
+    def add_broken(self, power: np.ndarray, values: np.ndarray) -> int:
+        """Add the worst line limits that a solution breaks. Returns how many were new."""
+        if self.limits.screen is None:
+            return 0
+        return self.limits.add_broken(self.balanced(self.supplied(power, values)) - self.layout.load)
+
+    def balanced(self, supplied: np.ndarray) -> np.ndarray:
+        """Share each island's imbalance among its units, so that no one bus takes it all."""
+        layout = self.layout
+        share = np.bincount(layout.zone_node, self.zone_share, len(layout.island)) + 1e-12
+        share /= np.bincount(layout.island, share)[layout.island]
+        surplus = sum_rows(layout.island, supplied - layout.load, layout.islands)
+        return supplied - share[:, None] * surplus[layout.island]
+
+    def totals(self, duals: Duals) -> Totals:
+        """Boxes that cost more than these prices offer nothing. Others give what is expected."""
+        boxes, placed = self.boxes, self.boxes.kinds["discharge"].stop
+        reduced = boxes.reduced_costs(duals.rows, duals.nodes)
+        wanted = (reduced <= 0.1 * np.abs(boxes.price)) | (boxes.price <= 0)
+        most = np.where(wanted, boxes.upper, boxes.lower)
+        for kind in ("shed", "shortfall"):
+            most[boxes.kinds[kind]] *= 1.0 if self.plain else 0.0
+        if duals.expected is not None and not self.plain:
+            most = duals.expected
+        elif self.layout.stores:
+            most[boxes.kinds["charge"].start : placed] = 0.0
+        reserve = self.instance.products.amount.sum(axis=0) - most[boxes.kinds["shortfall"]].sum(axis=0)
+        least = boxes.lower[:placed].sum(axis=0)
+        return Totals(self.instance.demand, reserve, least, most[:placed].sum(axis=0))
+
+    def cost_ceiling(self) -> float:
+        """No solution pays more for its boxes, and for overflow on the rows so far."""
+        rows, boxes = self.rows, self.boxes
+        limit = np.flatnonzero(rows.line != NONE)
+        price = self.overflow_price[rows.line[limit]]
+        overflow = np.where(np.isfinite(price), price, 0.0) * self.most_miss(rows, limit)
+        return float(np.maximum(boxes.price * boxes.lower, boxes.price * boxes.upper).sum() + overflow.sum())
+
+    def most_miss(self, rows: Rows, families: np.ndarray) -> np.ndarray:
+        """No activity of these rows is further than this from what is required."""
+        largest = np.abs(rows.shift[families]).max(axis=1, initial=0.0)
+        return largest[:, None] * self.capacity + np.abs(rows.required[families])
