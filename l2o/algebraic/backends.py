@@ -2,6 +2,8 @@
 
 import logging
 import math
+import re
+import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +11,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus, TerminationCondition
+from pyomo.opt.solver import SystemCallSolver
 
-from l2o.errors import InputError, InputWarning
+from l2o.errors import InputError, InputWarning, SolverError
 
 # What each family calls the relative gap, the time limit and the number of threads.
 _OPTION_NAMES = {
@@ -19,7 +22,7 @@ _OPTION_NAMES = {
     "gurobi": ("MIPGap", "TimeLimit", "Threads"),
     "cplex": ("mip_tolerances_mipgap", "timelimit", "threads"),
     "xpress": ("miprelstop", "timelimit", "threads"),
-    "cbc": ("ratioGap", "seconds", None),
+    "cbc": ("ratioGap", "seconds", "threads"),
     "glpk": ("mipgap", None, None),
 }
 _INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
@@ -28,6 +31,12 @@ _NO_SOLUTION = (
     TerminationCondition.unbounded,
     TerminationCondition.intermediateNonInteger,
     TerminationCondition.noSolution,
+)
+_FAILED = (
+    TerminationCondition.error,
+    TerminationCondition.solverFailure,
+    TerminationCondition.internalSolverError,
+    TerminationCondition.licensingProblems,
 )
 
 
@@ -38,6 +47,7 @@ class Answer:
     objective: float | None
     bound: float | None
     infeasible: bool
+    timed_out: bool
 
 
 def find_solver(name: str) -> Any:
@@ -57,6 +67,8 @@ def find_solver(name: str) -> Any:
 
 def interrupt(solver: Any) -> None:
     """Handle SIGINT during a solve. Most solvers catch it themselves; HiGHS must be asked."""
+    if isinstance(solver, SystemCallSolver):
+        return  # its program got the signal too, and is writing its answer
     cancel = getattr(getattr(solver, "_solver_model", None), "cancelSolve", None)
     if cancel is None:
         raise KeyboardInterrupt
@@ -81,17 +93,8 @@ def run_solver(
 ) -> Answer:
     """Solve, and load the solution into `model` if there is one."""
     spelt = f"{type(solver).__module__} {[kind.__name__ for kind in type(solver).__mro__]}".lower()
-    names = next((names for key, names in _OPTION_NAMES.items() if key in spelt), (None,) * 3)
-    values = (gap, seconds if math.isfinite(seconds) else None, threads)
-    options = {
-        key: value for key, value in zip(names, values, strict=True) if key and value is not None
-    }
-    arguments: dict[str, Any] = {"load_solutions": False, "options": options}
-    if names[0] is None:
-        message = f"the gap cannot be passed to {type(solver).__name__}: it uses its own"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    if names[1] is None and math.isfinite(seconds):
-        arguments["timelimit"] = math.ceil(seconds)
+    family = next((key for key in _OPTION_NAMES if key in spelt), type(solver).__name__)
+    arguments = _arguments(family, gap, seconds, threads)
     if "warmstart_discrete_vars" in getattr(solver, "config", ()):
         solver.config.warmstart_discrete_vars = warm_start
     elif warm_start and getattr(solver, "warm_start_capable", bool)():
@@ -99,16 +102,71 @@ def run_solver(
     if hasattr(solver, "has_instance"):  # the older persistent interfaces
         solver.set_instance(model)
 
-    results = solver.solve(model, **arguments)
+    began = time.monotonic()
+    results = solver.solve(model, load_solutions=False, **arguments)
     ending, objective = results.solver.termination_condition, the_objective(model)
+    log = getattr(solver, "_log", None) or ""
+    timed_out = (
+        ending == TerminationCondition.maxTimeLimit
+        or bool(re.search("TIME LIMIT EXCEEDED|Stopped on time", log))
+        # CBC says "infeasible" when its limit cuts its preprocessing short.
+        or (family == "cbc" and ending in _INFEASIBLE and time.monotonic() - began >= seconds)
+    )
     if ending in _NO_SOLUTION:
-        return Answer(None, None, ending in _INFEASIBLE)
+        return Answer(None, None, ending in _INFEASIBLE and not timed_out, timed_out)
     bound = (
         results.problem.lower_bound if objective.is_minimizing() else results.problem.upper_bound
     )
+    if family == "glpk" and ending != TerminationCondition.optimal:
+        bound = _last_number(r"^\+.* [<>]= +(\S+e[-+]\d+)", log)
+    elif family == "cbc" and log and objective.is_minimizing():
+        bound = _cbc_bound(log)
     bound = float(bound) if isinstance(bound, int | float) and math.isfinite(bound) else None
     if not (len(results.solution) and len(results.solution(0).variable)):
-        return Answer(None, bound, False)
+        if ending in _FAILED:
+            raise SolverError(f"{family} ended with the status {str(ending)!r}")
+        return Answer(None, bound, False, timed_out)
     results.solver.status = SolverStatus.ok  # or Pyomo balks at an interrupted solve's incumbent
     model.solutions.load_from(results)
-    return Answer(pyo.value(objective), bound, False)
+    return Answer(pyo.value(objective), bound, False, timed_out)
+
+
+def _arguments(family: str, gap: float, seconds: float, threads: int | None) -> dict[str, Any]:
+    gap_name, time_name, threads_name = _OPTION_NAMES.get(family, (None, None, None))
+    options: dict[str, Any] = {}
+    arguments: dict[str, Any] = {"options": options}
+    if gap_name:
+        options[gap_name] = gap
+    else:
+        message = f"the gap cannot be passed to {family}: it uses its own"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if threads and threads_name:
+        # To CBC, 1 is a parallel search with one worker, and 0 its plain search.
+        options[threads_name] = 0 if (family, threads) == ("cbc", 1) else threads
+    elif threads and threads > 1:
+        message = f"{threads} threads cannot be passed to {family}: it uses its own number"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if math.isfinite(seconds):
+        if family == "cbc":
+            options["timeMode"] = "elapsed"  # or it counts processor time
+        if time_name:
+            options[time_name] = seconds
+        elif family == "glpk":  # as an option, since Pyomo kills a program that overruns its own
+            options["tmlim"] = max(math.floor(seconds), 1)
+        else:
+            arguments["timelimit"] = math.ceil(seconds)
+    return arguments
+
+
+def _last_number(pattern: str, log: str) -> float | None:
+    found = re.findall(pattern, log, re.MULTILINE)
+    return float(found[-1]) if found else None
+
+
+def _cbc_bound(log: str) -> float | None:
+    """Pyomo gives the first LP's bound, to six figures, which may round it above the optimum."""
+    if (bound := _last_number(r"^Lower bound: +(\S+)", log)) is not None:
+        return bound - 5e-4  # printed to three decimals
+    if (best := _last_number(r"^Result - Optimal.*\s+Objective value: +(\S+)", log)) is not None:
+        return best - (_last_number(r"Exiting as integer gap of (\S+)", log) or 0.0)
+    return _last_number(r"^Optimal objective (\S+)", log)  # of a model with no integers

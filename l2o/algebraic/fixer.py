@@ -1,6 +1,7 @@
 """The adaptive threshold fixer, for any Pyomo model with binaries whose values were predicted."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from pyomo.common.modeling import unique_component_name
 
 from l2o.algebraic.backends import find_solver, run_solver, the_objective
-from l2o.errors import InputError
+from l2o.errors import InputError, SolverError
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import FREE
 from l2o.problem.prediction import THRESHOLDS
@@ -90,6 +91,10 @@ def solve_by_thresholds(
             ):
                 best, kept = answer.objective, [variable.value for variable in variables]
                 incumbent = np.array([[round(binary.value or 0) for binary in chosen]], np.int8)
+    except SolverError as error:
+        if best is None:
+            raise
+        warnings.warn(f"{error}: keeping the best solution so far", RuntimeWarning, stacklevel=2)
     finally:
         _assign(variables, kept)
 

@@ -18,6 +18,7 @@ _ENDINGS = {
     "time_limit": "stopped at the time limit",
     "interrupted": "interrupted",
     "exhausted": "the method had nothing left to try",
+    "solver_failed": "a solver failed",
 }
 
 

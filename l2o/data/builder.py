@@ -15,8 +15,8 @@ from l2o.data.progress import BuildProgress, say
 from l2o.data.scenarios import Scenarios, load_scenarios
 from l2o.data.settings import Keys
 from l2o.data.store import Store
-from l2o.data.workers import Workers, open_workers, worker_count
 from l2o.errors import InputError
+from l2o.runtime.workers import Workers, open_workers, worker_count
 
 _HOPELESS = 20  # skipped days, with none solved, after which a build gives up
 _LOCK_SECONDS = 0.5

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2o.data.scenarios import Scenarios
+from l2o.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,12 @@ def label(recipe: Recipe, index: int) -> Outcome:
     load_kernels()
     began = time.perf_counter()
     day = recipe.scenarios.sample(index, recipe.seed)
-    result = solve(day.instance, method="recovery", gap=recipe.gap, time_limit=recipe.time_limit)
+    try:
+        result = solve(
+            day.instance, method="recovery", gap=recipe.gap, time_limit=recipe.time_limit
+        )
+    except SolverError as error:  # one such day must not end a long build
+        return Outcome(index, time.perf_counter() - began, reason=f"{day.label}: {error}")
     seconds = time.perf_counter() - began
     if result.schedule is None or result.prices is None or result.lower_bound is None:
         cause = result.explanation or f"no schedule was found in {seconds:.1f} s"

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from l2o.data.workers import open_workers
+from l2o.runtime.workers import open_workers
 
 Argument = TypeVar("Argument")
 Answer = TypeVar("Answer")

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from l2o.data.workers import Workers, open_workers
 from l2o.errors import InputWarning
 from l2o.evaluation.checkpoints import Checkpoint
 from l2o.evaluation.cores import usable_cores
@@ -20,6 +19,7 @@ from l2o.evaluation.records import Record, RecordStore, decode, digest, solver_d
 from l2o.evaluation.worker import PackedModel, Request, Task, perform
 from l2o.problem import Instance, Result
 from l2o.problem.check import check
+from l2o.runtime.workers import Workers, open_workers
 from l2o.solver import load_kernels
 
 _LOG_SECONDS = 15  # between lines of progress, where there is no terminal to draw a bar in

@@ -7,6 +7,11 @@ from dataclasses import dataclass, replace
 import highspy
 import numpy as np
 
+from l2o.errors import SolverError
+
+_Status = highspy.HighsModelStatus
+_FAILURES = (_Status.kUnknown, _Status.kMemoryLimit)  # for which `run` returns only a warning
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -67,8 +72,11 @@ def load(program: Program, options: Options) -> highspy.Highs:
     highs = highspy.Highs()
     defaults: Options = {"output_flag": False, "threads": 1}
     for name, value in (defaults | options).items():
-        cost = name == "objective_bound"
-        highs.setOptionValue(name, float(value) / program.cost_unit if cost else value)
+        if name == "objective_bound":
+            value = float(value) / program.cost_unit
+        plain = value.item() if isinstance(value, np.generic) else value
+        if highs.setOptionValue(name, plain) == highspy.HighsStatus.kError:
+            raise SolverError(f"HiGHS refused the option {name}={plain!r}")
     order = np.argsort(program.columns, kind="stable")
     sizes = np.bincount(program.columns, minlength=len(program.cost))
     status = highs.passModel(
@@ -89,20 +97,24 @@ def load(program: Program, options: Options) -> highspy.Highs:
         program.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
-        raise RuntimeError("HiGHS refused the model")
+        raise SolverError("HiGHS refused the model: a number in it may be too large")
     return highs
 
 
 def run(highs: highspy.Highs) -> None:
+    """Raises SolverError unless HiGHS reaches an answer or one of its limits."""
     failed = highs.run() == highspy.HighsStatus.kError
-    if failed and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+    if failed and highs.getModelStatus() == _Status.kNotset:
         # The caller's own use of HiGHS has already fixed this thread's pool at another size.
         highs.setOptionValue("threads", 0)
-        highs.run()
+        failed = highs.run() == highspy.HighsStatus.kError
+    if failed or highs.getModelStatus() in _FAILURES:
+        status = highs.modelStatusToString(highs.getModelStatus())
+        raise SolverError(f"HiGHS failed with the status {status!r}")
 
 
 def optimum(highs: highspy.Highs, cost_unit: float = 1.0) -> Solution | None:
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if highs.getModelStatus() != _Status.kOptimal:
         return None
     found = highs.getSolution()
     duals = cost_unit * np.array(found.row_dual)

@@ -1,43 +1,31 @@
-"""The process in which HiGHS runs, so that it can be paused, resumed and ended at any moment."""
+"""What the HiGHS process does with a task."""
 
 import math
-import os
-import pickle
-import sys
-from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import highspy
 import numpy as np
 
 from l2o.milp.program import load, optimum, run
 from l2o.milp.task import MilpTask, Report
-from l2o.runtime.child import die_with_parent
+from l2o.runtime.serving import tell
 
 _Status = highspy.HighsModelStatus
 
 
-def _serve(task: MilpTask, channel: BinaryIO) -> None:
-    highs, bound = load(task.program, task.options), -math.inf
-
-    def send(report: Report) -> None:
-        unit = task.program.cost_unit
-        duals = None if report.duals is None else unit * report.duals
-        report = replace(
-            report, objective=unit * report.objective, bound=unit * report.bound, duals=duals
-        )
-        pickle.dump(report, channel, pickle.HIGHEST_PROTOCOL)
-        channel.flush()
+def solve_task(task: MilpTask) -> Report:
+    """Tell the parent of each better solution and bound, and return the last report."""
+    highs, unit, bound = load(task.program, task.options), task.program.cost_unit, -math.inf
 
     def on_solution(event: Any) -> None:
         found = event.data_out
-        send(Report(values=np.array(found.mip_solution), objective=found.objective_function_value))
+        tell(Report(np.array(found.mip_solution), unit * found.objective_function_value))
 
     def on_progress(event: Any) -> None:
         nonlocal bound
         if event.data_out.mip_dual_bound > bound:
             bound = event.data_out.mip_dual_bound
-            send(Report(bound=bound))
+            tell(Report(bound=unit * bound))
 
     mixed = bool(task.program.integer.any())
     if mixed:
@@ -49,27 +37,11 @@ def _serve(task: MilpTask, channel: BinaryIO) -> None:
     run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-        send(Report(bound=math.inf, finished=True))
-    elif not mixed and (found := optimum(highs)):
-        send(Report(found.values, found.objective, found.objective, found.duals, finished=True))
-    elif mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        return Report(bound=math.inf, finished=True)
+    if not mixed and (found := optimum(highs, unit)):
+        return Report(found.values, found.objective, found.objective, found.duals, finished=True)
+    if mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible:
         values = np.array(highs.getSolution().col_value)
         proved = info.mip_dual_bound if status == _Status.kOptimal else bound
-        send(Report(values, info.objective_function_value, proved, finished=True))
-    else:
-        send(Report(finished=True))
-
-
-def main() -> None:
-    die_with_parent()
-    channel = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # anything that HiGHS prints must not reach the channel
-    try:
-        while True:
-            _serve(pickle.load(sys.stdin.buffer), channel)
-    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-        os._exit(0)
-
-
-if __name__ == "__main__":
-    main()
+        return Report(values, unit * info.objective_function_value, unit * proved, finished=True)
+    return Report(finished=True)

@@ -6,7 +6,7 @@ from typing import Literal
 from l2o.problem.schedule import Prices, Schedule
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
-Ending = Literal["gap", "time_limit", "interrupted", "exhausted", "infeasible"]
+Ending = Literal["gap", "time_limit", "interrupted", "exhausted", "infeasible", "solver_failed"]
 
 
 def relative_gap(objective: float | None, lower_bound: float | None) -> float | None:
@@ -37,9 +37,11 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`prices` gave the best Lagrangian bound. `explanation` says why there is no schedule.
+    """`prices` gave the best Lagrangian bound. `explanation` says why there is no schedule,
+    or what failed on the way to one.
 
-    `ended_by` is "exhausted" when the method had nothing left to try.
+    `ended_by` is "exhausted" when the method had nothing left to try, and "solver_failed" when it
+    might have had, but for a failure of HiGHS, another solver, or their process.
     """
 
     status: Status

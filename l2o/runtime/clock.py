@@ -1,8 +1,13 @@
-"""The time that a solve has used, and whether it must end."""
+"""The time that a solve has used, whether it must end, and what has failed on the way."""
 
+import logging
 import math
 import threading
 import time
+
+POLL_SECONDS = 0.02  # between looks at the clock, while waiting for another process
+
+_log = logging.getLogger(__name__)
 
 
 class OutOfTime(Exception):
@@ -14,6 +19,7 @@ class Clock:
         self._began = time.perf_counter()
         self._limit = math.inf if limit is None else limit
         self._stop = stop
+        self.failures: list[str] = []
 
     @property
     def elapsed(self) -> float:
@@ -34,3 +40,8 @@ class Clock:
     def check(self) -> None:
         if self.expired:
             raise OutOfTime
+
+    def note_failure(self, cause: str) -> None:
+        """Record that a solver gave no answer to one step, so that the solve's end can say so."""
+        _log.log(logging.DEBUG if cause in self.failures else logging.WARNING, "%s", cause)
+        self.failures.append(cause)

@@ -174,6 +174,7 @@ def _system_causes(form: StandardForm) -> list[str]:
 def least_shortfall(form: StandardForm, clock: Clock) -> str:
     """Describe the schedule that misses demand and reserve by the fewest MW in all."""
     periods, values, finished = form.instance.periods, None, False
+    earlier_failures = len(clock.failures)
     with contextlib.suppress(OutOfTime):
         program = build(form, form.fixings, clock=clock).program
         free = replace(program, cost=0.0 * program.cost, offset=0.0, cost_unit=1.0)
@@ -187,6 +188,8 @@ def least_shortfall(form: StandardForm, clock: Clock) -> str:
                     report.finished,
                 )
     opening = "No schedule meets demand and reserve in every hour within the units' limits."
+    if len(clock.failures) > earlier_failures:
+        return f"{opening} The least shortfall was not found, as {clock.failures[-1]}."
     if values is None:
         return f"{opening} There was no time left to find the least shortfall."
     kinds = ("demand is short by", "output is above demand by", "reserve is short by")

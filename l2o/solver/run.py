@@ -13,6 +13,7 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import Heuristic, generate
 from l2o.dw.search import Search
+from l2o.errors import SolverError
 from l2o.heuristics.auto import Auto
 from l2o.heuristics.combination import Combination
 from l2o.heuristics.cover import nearest_commitment, recover
@@ -73,6 +74,9 @@ def solve(
         solver: a Pyomo solver to run `method="milp"` on, in place of HiGHS.
         on_round: called with each new entry of the trace.
         stop: set it, from a signal handler or another thread, to get the best so far.
+
+    Raises:
+        SolverError: if a solver or its process failed, and no schedule was found without it.
     """
     options = Options(
         method, model, gap, time_limit, threads, repair, thresholds, start_prices, warm_start,
@@ -89,19 +93,21 @@ def solve(
     )  # fmt: skip
     if cause := evident_infeasibility(search.form):
         return _infeasible(search, cause)
+    timed_out = False
     with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
+        advice = consult(search, options)
+        if advice.warm_start is not None:
+            on = nearest_commitment(search.form, advice.duals, advice.warm_start)
+            recover(search, advice.duals, on)
         if solver is not None:
-            _run_pyomo(search, solver)
+            timed_out = _run_pyomo(search, solver, threads, advice.duals)
         else:
-            _run(search, milp, options, consult(search, options))
-    # A Pyomo solver is told to stop early, to leave time for handing its schedule over.
-    return _result(search, stopped_early=solver is not None and time_limit is not None)
+            _run(search, milp, options, advice)
+    return _result(search, timed_out)
 
 
 def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice) -> None:
     form, method, threads = search.form, options.method, options.threads
-    if advice.warm_start is not None:
-        recover(search, advice.duals, nearest_commitment(form, advice.duals, advice.warm_start))
     if method == "milp":
         model = build(form, form.fixings, clock=search.clock)
         settings = whole_problem(search) | {"threads": threads}
@@ -142,25 +148,31 @@ def _fixer(
     )
 
 
-def _run_pyomo(search: Search, solver: str) -> None:
-    from l2o.algebraic.runner import solve_with_pyomo
+def _run_pyomo(search: Search, solver: str, threads: int, duals: np.ndarray) -> bool:
+    """Returns whether the solver ran to its limit, which leaves time to hand a schedule over."""
+    from l2o.algebraic.runner import PyomoRequest, solve_with_pyomo
 
-    clock, form = search.clock, search.form
-    found = solve_with_pyomo(
-        form.instance, solver, search.gap, lambda: clock.left, lambda: clock.interrupted
-    )
+    clock, known = search.clock, search.schedule
+    start = None if known is None else np.array(known.commitment)
+    request = PyomoRequest(search.form.instance, solver, search.gap, threads, start)
+    found = solve_with_pyomo(request, clock)
     if found.schedule is not None:
         on = np.array(found.schedule.commitment)
-        search.offer(on, found.schedule.power)
-        if search.schedule is None:  # the solver's tolerances were wider than ours
-            search.try_commitment(on, np.zeros(form.required.shape))
-    if found.infeasible or found.lower_bound is not None:
-        search.raise_bound(
-            math.inf if found.lower_bound is None or found.infeasible else found.lower_bound
-        )
+        # Its tolerances may be wider than ours.
+        if not search.offer(on, found.schedule.power, tentative=True):
+            search.try_commitment(on, duals)
+        if search.schedule is None:
+            clock.note_failure(f"the schedule from solver {solver!r} fails the check")
+    if found.infeasible and known is not None:
+        clock.note_failure(f"solver {solver!r} calls the instance infeasible, but it is not")
+    elif found.infeasible:
+        search.raise_bound(math.inf)
+    elif found.lower_bound is not None:
+        search.raise_bound(found.lower_bound)
+    return found.timed_out
 
 
-def _result(search: Search, stopped_early: bool) -> Result:
+def _result(search: Search, timed_out: bool) -> Result:
     clock = search.clock
     if search.infeasible:
         return _infeasible(search, least_shortfall(search.form, clock))
@@ -169,11 +181,20 @@ def _result(search: Search, stopped_early: bool) -> Result:
     ending: Ending = "exhausted"
     if search.proved:
         status, ending = "optimal", "gap"
-    elif clock.expired or stopped_early:
+    elif clock.expired or timed_out:
         ending = "interrupted" if clock.interrupted else "time_limit"
-    explanation = "" if search.schedule else _NO_SCHEDULE[ending]
-    if explanation and search.rejected:
-        explanation += f" One was found, but failed the check: {search.rejected}."
+    elif clock.failures:
+        ending = "solver_failed"
+    explanation = ""
+    if clock.failures and not search.proved:
+        causes = "; ".join(dict.fromkeys(clock.failures))
+        if search.schedule is None and not clock.interrupted:
+            raise SolverError(f"no schedule was found, as a solver failed: {causes}")
+        explanation = f"A solver failed on the way: {causes}."
+    if search.schedule is None:
+        explanation = f"{_NO_SCHEDULE[ending]} {explanation}".strip()
+        if search.rejected:
+            explanation += f" One was found, but failed the check: {search.rejected}."
     return Result(
         status=status,
         objective=search.trace[-1].objective,

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 
 from l2o import InputError
 from l2o.algebraic import solve_by_thresholds
@@ -96,7 +97,8 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_a_solver_that_is_not_installed_is_named(monkeypatch):
-    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(type(Executable("glpsol")), "path", lambda _: None)
+    monkeypatch.setattr(type(Executable("glpsol")), "available", lambda _: False)
     with pytest.raises(InputError, match="'glpk' is not installed"):
         find_solver("glpk")
 

@@ -12,8 +12,8 @@ from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
 from l2o.data.manifest import Manifest
 from l2o.data.scenarios import load_scenarios
-from l2o.data.workers import open_workers
 from l2o.formats.pglib import to_json
+from l2o.runtime.workers import open_workers
 from l2o.solver import load_kernels
 
 distributed = pytest.importorskip("distributed")

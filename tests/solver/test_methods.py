@@ -120,7 +120,8 @@ def test_a_milp_is_suspended_between_turns_and_carries_on_in_the_same_process():
     before = set(psutil.Process().children())
     with closing(RestrictedMilp(Search(form, Clock(), 0), overlap=False)) as milp:
         milp.begin(build(form, form.fixings), np.zeros((2, 48)))
-        (child,), used = set(psutil.Process().children()) - before, [0.0]
+        started, used = set(psutil.Process().children()) - before, [0.0]
+        (child,) = (process for process in started if process.name() != "sh")
         for _ in range(2):
             milp.advance(0.3)
             while child.status() != psutil.STATUS_STOPPED:

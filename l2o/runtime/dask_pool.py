@@ -5,6 +5,7 @@ import pickle
 import sys
 import threading
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -12,8 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from l2o.data.local_pool import Finished, Job
-from l2o.errors import InputError
+from l2o.errors import InputError, SolverError
 
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 1.0
@@ -34,7 +34,7 @@ class DaskPool:
                 "expected tcp://HOST:PORT, as `dask scheduler` prints it"
             ) from error
         self._address = address
-        self._jobs: dict[str, Any] = {}
+        self._sent: dict[bytes, Any] = {}
         self._assigned: dict[Any, str | None] = {}
         self._workers: list[str] = []
         self._last_roll_call = -_ROLL_CALL_SECONDS
@@ -52,16 +52,16 @@ class DaskPool:
             self._last_roll_call = time.monotonic()
         return len(self._workers)
 
-    def submit(self, job: Job, task: Any, deliver: Callable[[Finished], None]) -> None:
-        if job.name not in self._jobs:
+    def submit(self, function: bytes, task: Any, deliver: Callable[[Any], None]) -> None:
+        if function not in self._sent:
             # A task, not scattered data, so that Dask can make it again when its holder dies.
-            self._jobs[job.name] = self._client.submit(pickle.loads, job.pickled, key=job.name)
-        # Left alone, Dask would pile these short tasks on the worker that holds the job.
+            self._sent[function] = self._client.submit(pickle.loads, function, key=uuid.uuid4().hex)
+        # Left alone, Dask would pile these short tasks on the worker that holds the function.
         load = Counter(self._assigned.values())
         worker = min(self._workers, key=load.__getitem__, default=None)
         placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         future = self._client.submit(
-            _call, self._jobs[job.name], pickle.dumps(task), pure=False, **placement
+            _call, self._sent[function], pickle.dumps(task), pure=False, **placement
         )
         self._assigned[future] = worker
         future.add_done_callback(lambda done: deliver(lambda: self._collect(done)))
@@ -84,7 +84,7 @@ class DaskPool:
         except CancelledError as error:
             raise self._lost() from error
         except KilledWorker as error:
-            raise ChildProcessError(f"cluster={self._address}: {error}") from error
+            raise SolverError(f"cluster={self._address}: {error}") from error
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(
@@ -92,7 +92,6 @@ class DaskPool:
         )
 
 
-def _call(job: tuple[Callable[[Any, Any], Any], Any], task: bytes) -> bytes:
-    function, shared = job
+def _call(function: Callable[[Any], Any], task: bytes) -> bytes:
     with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
-        return pickle.dumps(function(shared, pickle.loads(task)))
+        return pickle.dumps(function(pickle.loads(task)))

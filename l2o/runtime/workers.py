@@ -1,12 +1,14 @@
 """Running one function on many tasks, on this machine's cores or on a Dask cluster."""
 
+import pickle
 import queue
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from l2o.data.local_pool import Finished, Job, LocalPool
 from l2o.errors import InputError
+from l2o.runtime.local_pool import LocalPool
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -20,7 +22,8 @@ class Backend(Protocol):
     def size(self) -> int:
         """How many tasks can run at once, just now."""
 
-    def submit(self, job: Job, task: Any, deliver: Callable[[Finished], None]) -> None: ...
+    def submit(self, function: bytes, task: Any, deliver: Callable[[Any], None]) -> None:
+        """Start a pickled function on a task, and `deliver` a getter of its answer when it ends."""
 
     def close(self) -> None: ...
 
@@ -48,12 +51,12 @@ class Workers:
         lazily, so it may be endless. A task whose worker dies is run again; an exception in one
         is raised here. `should_stop` is asked ten times a second, and abandons what is running.
         """
-        job, waiting, running = Job.of(function, shared), iter(tasks), 0
-        finished: queue.SimpleQueue[Finished] = queue.SimpleQueue()
+        pickled, waiting, running = pickle.dumps(partial(function, shared)), iter(tasks), 0
+        finished: queue.SimpleQueue[Callable[[], Answer]] = queue.SimpleQueue()
         while not should_stop():
             room = _TASKS_PER_WORKER * max(self.size, 1) - running
             for _, task in zip(range(room), waiting, strict=False):
-                self._backend.submit(job, task, finished.put)
+                self._backend.submit(pickled, task, finished.put)
                 running += 1
             if not running:
                 return
@@ -84,7 +87,7 @@ def open_workers(workers: int | None = None, cluster: str | None = None) -> Iter
     if cluster is None:
         backend = LocalPool(count)
     else:
-        from l2o.data.dask_pool import DaskPool
+        from l2o.runtime.dask_pool import DaskPool
 
         backend = DaskPool(str(cluster))
     with closing(backend):

@@ -9,8 +9,8 @@ import psutil
 import pytest
 from data_support import always_die, announce_and_hang, die_once, has_ended, wait_until
 
-from l2o import InputError
-from l2o.data.workers import open_workers
+from l2o import InputError, SolverError
+from l2o.runtime.workers import open_workers
 
 
 def test_a_task_whose_worker_dies_is_run_again(tmp_path):
@@ -25,7 +25,7 @@ def test_errors_reach_the_caller_and_the_workers_go_on():
         with pytest.raises(ZeroDivisionError):
             list(workers.run(operator.truediv, 6, [0]))
         assert list(workers.run(operator.mul, 6, [2, 3])) == [12, 18]
-        with pytest.raises(ChildProcessError, match="status 9"):
+        with pytest.raises(SolverError, match="status 9"):
             list(workers.run(always_die, None, [0]))
 
 
@@ -48,11 +48,13 @@ def test_workers_of_an_unguarded_script_die_when_it_is_killed(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "from data_support import announce_and_hang\n"
-        "from l2o.data.workers import open_workers\n"
+        "from l2o.runtime.workers import open_workers\n"
         "with open_workers(2) as workers:\n"
         f"    list(workers.run(announce_and_hang, {str(tmp_path)!r}, range(2)))\n"
     )
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3]))
+    }
     with subprocess.Popen([sys.executable, script], env=environment) as parent:
         try:
             wait_until(lambda: len(processes_in(tmp_path)) == 2)
