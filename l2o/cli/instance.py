@@ -54,6 +54,10 @@ def instance(
         ),
     ] = None,
     column: Annotated[str | None, _reading("The column that holds demand.", "TITLE")] = None,
+    time_column: Annotated[str | None, _reading("The column that is the clock.", "TITLE")] = None,
+    zone: Annotated[
+        list[str] | None, _reading("Of zones in rows, one to take, or 'sum' for all.", "NAME")
+    ] = None,
     fleet_sheet: Annotated[str | None, _reading("The sheet that holds the fleet.", "NAME")] = None,
     demand_sheet: Annotated[str | None, _reading("The sheet that holds demand.", "NAME")] = None,
     encoding: Annotated[str | None, _reading("A legacy code page, like cp1250.", "NAME")] = None,
@@ -95,6 +99,8 @@ def instance(
         stamps=stamps,
         gaps=gaps,
         duplicates=duplicates,
+        time_column=time_column,
+        zone=zone,
     )
     if first and not series.dated:
         raise InputError(f"{demand}: has no dates, so --start cannot be used")
@@ -115,7 +121,8 @@ def instance(
         f"{series.label(series.span(first, hours).start)}, {made.formulation} formulation\n"
         f"demand {made.demand.min():,.0f} to {peak:,.0f} MW"
         + (f" (scaled by {scale:.4g})" if scale != 1 else "")
-        + f", reserve up to {made.reserve.max():,.0f} MW, capacity {capacity:,.0f} MW"
+        + f", reserve up to {made.reserve.max():,.0f} MW, capacity {capacity:,.0f} MW\n"
+        + series.reading
     )
     if (made.demand + made.reserve).max() > capacity:
         report("warning: demand plus reserve exceeds capacity, so it is infeasible (see --scale)")

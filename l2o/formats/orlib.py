@@ -1,9 +1,8 @@
 """OR-Library `.mod` files: thermal units, with a day of loads and an initial state."""
 
-import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,18 +23,16 @@ _KEYWORDS = {
 _UNIT_FIELDS = 16
 
 
-@dataclass(frozen=True)
-class _Line:
+class _Line(NamedTuple):
     number: int
     words: list[str]
 
 
-@dataclass(frozen=True)
-class _Section:
+class _Section(NamedTuple):
     """A keyword's own line, without the keyword, and the lines up to the next keyword."""
 
     head: _Line
-    body: list[_Line] = field(default_factory=list)
+    body: list[_Line]
 
 
 def looks_like(text: str) -> bool:
@@ -71,7 +68,7 @@ def parse_instance(text: str, stem: str) -> Instance:
 
 def _sections(text: str) -> dict[str, _Section]:
     sections: dict[str, _Section] = {}
-    current = _Section(_Line(0, []))
+    current = _Section(_Line(0, []), [])
     for index, line in enumerate(text.split("\n"), 1):
         words = line.partition("#")[0].split()
         if not words:
@@ -82,7 +79,7 @@ def _sections(text: str) -> dict[str, _Section]:
         elif keyword in sections:
             raise InputError(f"line {index}: a second {keyword}")
         else:
-            current = sections[keyword] = _Section(_Line(index, words[1:]))
+            current = sections[keyword] = _Section(_Line(index, words[1:]), [])
     return sections
 
 
@@ -148,7 +145,7 @@ def _unit(stem: str, values: list[float]) -> Unit:
         curve=tuple((mw, quadratic * mw * mw + linear * mw + constant) for mw in (low, high)),
         startup=((down_hours, startup_cost),),
         initial_on=status > 0,
-        initial_hours=hours(math.fabs(status), "the initial status"),
+        initial_hours=hours(abs(status), "the initial status"),
         initial_output=initial_output if status > 0 else 0.0,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from l2o.errors import InputError
 from l2o.formats.tables.series import DemandSeries
+from l2o.formats.text import shown, warn
 from l2o.problem import Fleet, Formulation, Instance
 
 PAPER_PEAK = 35_000  # MW of national demand that become half of the fleet's capacity
@@ -43,7 +44,15 @@ def build_instance(
         spare = scale * series.reserve[span]
     else:
         spare = (reserve or 0.0) * scale * np.maximum(demand, 0.0)
-    formulation = formulation or ("pglib" if fleet.has_initial_state.any() else "classic")
+    if formulation is None:
+        formulation = "pglib" if fleet.has_initial_state.any() else "classic"
+        paid = (np.diff(fleet.curve_cost, prepend=0.0) < 0).any(axis=1)
+        if formulation == "classic" and paid.any():
+            warn(
+                f"unit {shown(fleet.names[paid.argmax()])} has a negative cost, and the default "
+                "formulation, classic, sheds surplus for free, so it may run beyond demand; "
+                "give --formulation pglib to make supply equal demand"
+            )
     if formulation == "classic":
         fleet = fleet.without_initial_state()
     return Instance(fleet, _rounded(scale * demand), _rounded(spare), formulation)

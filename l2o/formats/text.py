@@ -25,6 +25,11 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+_COMMON_CHARACTERS = {  # punctuation, syllables and the first level of each national standard
+    "cp932": rb"(?s)[\x81-\x98].",
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+}
 _source: ContextVar[str] = ContextVar("source", default="")
 
 
@@ -129,14 +134,7 @@ def _decode_legacy(raw: bytes) -> str:
     if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient[:1_000_000])) > 2 * damaged:
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise InputError(f"line {line}: a byte that is not UTF-8, in a file that otherwise is")
-    encoding = "cp1252"
-    # Western text has accents here and there; other scripts have long runs of high bytes.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
-        from charset_normalizer import from_bytes
-
-        words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", raw[:1_000_000]))
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else "latin-1"
+    encoding = _guess_code_page(raw[:1_000_000])
     try:
         text = raw.decode(encoding)
     except UnicodeError:
@@ -148,3 +146,30 @@ def _decode_legacy(raw: bytes) -> str:
             "save it as UTF-8 or give a table's --encoding"
         )
     return text
+
+
+def _guess_code_page(raw: bytes) -> str:
+    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", raw))
+    # A few short names are too little for statistics, but they keep to the common characters.
+    letters = re.findall(r"[^\x00-\x7f]+", words.decode("cp1251", "replace"))
+    cyrillic = all(re.fullmatch("[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+", run) for run in letters)
+    for page, common in _COMMON_CHARACTERS.items():
+        try:
+            text = words.decode(page)
+        except UnicodeError:
+            continue
+        found = {c.encode(page) for c in text if not c.isascii()}
+        share = sum(bool(re.fullmatch(common, code)) for code in found) / max(len(found), 1)
+        accents = re.search("[A-Za-z]", text) and not re.search(r"[^\x00-\x7f]{2}", text)
+        korean = page == "cp949" and (share < 1 or len(found) < 8)  # or else it may be Chinese
+        if share >= (1 if cyrillic else 0.5) and not accents and not korean:
+            return page
+    if cyrillic and re.fullmatch(rb"[^A-Za-z]{3,40}", words):
+        return "cp1251"
+    # Western text has accents here and there; other scripts have long runs of high bytes.
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

@@ -201,7 +201,7 @@ def test_columns_and_their_units(put):
     ("text", "reason"),
     [
         (table(HALF_HOURS[::4]), "step is 120 minutes"),
-        (table([*HALF_HOURS, ("2023-01-19 00:07", 1)]), "line 98: .*off the regular step"),
+        (table([*HALF_HOURS, ("2023-01-19 00:07", 1)], "time,kwh (kWh)"), "line 98 is off the"),
         (table([*HALF_HOURS, ("2023-02-30 00:00", 1)]), "line 98.*not a date"),
         (table([*HALF_HOURS, ("2199-01-01 00:00", 1)]), "the limit is 1,000,000"),
         (table((t.date(), v) for t, v in HALF_HOURS), "dates but no times"),

@@ -51,7 +51,16 @@ def test_every_spelling_gives_the_same_fleet(put, spelling):
     assert read_fleet(put("fleet.csv", SPELLINGS[spelling])).units() == EXPECTED
 
 
-@pytest.mark.parametrize(("name", "page"), [("Süd", "cp1252"), ("Северная станция", "cp1251")])
+NAMES = {
+    "cp1252": ["Süd", "John’s", "JÄÄ", "Šibenik", "Créé", "Unit – 2"],
+    "cp1251": ["Северная станция", "ГРЭС", "Урал"],
+    "cp932": ["東京", "川崎1号", "袖ケ浦", "ガス", "北", "姫路第二", "能代", "石炭A", "ポート"],
+    "gb18030": ["北京", "华能1号", "三峡", "火电", "风", "深圳", "大唐电厂A", "沈阳", "一号机组"],
+    "cp949": ["당진화력발전소 보령복합"],
+}
+
+
+@pytest.mark.parametrize(("name", "page"), [(n, page) for page in NAMES for n in NAMES[page]])
 def test_a_code_page_is_guessed_aloud_or_given(put, name, page):
     path = put("fleet.csv", FLEET.replace("Süd", name).encode(page))
     with pytest.warns(InputWarning, match=f"read as {page}.*--encoding"):
@@ -134,3 +143,14 @@ def test_files_are_joined_unless_they_share_a_name(put):
 def test_reordered_or_shortened_titles_get_the_right_hint(put, title, meant):
     with pytest.warns(InputWarning, match=f"did you mean '{meant}'"):
         read_fleet(put("f.csv", f"{SHORT},{title}\nA,100,20,4\n"))
+
+
+def test_fractions_of_an_hour_are_rounded_so_that_no_minimum_time_is_broken(put):
+    text = f"{SHORT},time_up_minimum,time_down_minimum,time_up_t0\n"
+    text += "A,9,2,2.2,4.5,1.5\nB,9,2,3.0000000001,0.25,0.5\n"
+    with pytest.warns(InputWarning) as caught:
+        fleet = read_fleet(put("fleet.csv", text))
+    assert (fleet.min_up.tolist(), fleet.min_down.tolist()) == ([3, 3], [5, 1])
+    assert (fleet.initial_on.tolist(), fleet.initial_hours.tolist()) == ([True, True], [1, 0])
+    assert len(caught) == 3
+    assert "time_down_minimum of 4.5 hours becomes 5" in str(caught[1].message)

@@ -1,8 +1,9 @@
 """From times on a wall clock to real time, across days of 23 and 25 hours. All in seconds."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -25,16 +26,24 @@ class WallTimes:
     """When each row was, as its file says.
 
     `numbered` rows have a period of the day in place of a time, and those may count real time
-    since midnight. `step` is given only where the layout fixes it.
+    since midnight. `step` is given only where the layout fixes it. `repeated` holds the file's own
+    marks of the hour that comes twice. `source` names the columns, for the user.
     """
 
     midnight: np.ndarray
     time: np.ndarray
+    lines: np.ndarray
     utc_offset: np.ndarray | None = None
     numbered: bool = False
     step: int | None = None
     dated: bool = True
     mark_ends: bool = False
+    repeated: np.ndarray | None = None
+    source: str = ""
+
+    def take(self, rows: np.ndarray) -> "WallTimes":
+        taken: dict[str, Any] = {k: v[rows] for k, v in vars(self).items() if np.ndim(v)}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,32 +62,44 @@ class Clock:
         second = np.searchsorted(self.changes + after, wall, side="right")
         return wall - self.offsets[np.where(second_time, second, first)]
 
+    def label(self, instant: int) -> str:
+        return str(self.wall(np.array(instant)).astype("M8[s]").astype("M8[m]")).replace("T", " ")
+
 
 _STEADY = Clock(np.zeros(0, np.int64), np.zeros(1, np.int64))
 
 
-def locate(times: WallTimes, zone: str | None) -> tuple[np.ndarray, Clock]:
-    """The instant of each row, and the clock by which to label hours."""
+def locate(
+    times: WallTimes, empty: np.ndarray, zone: str | None
+) -> tuple[np.ndarray, np.ndarray, Clock]:
+    """The instant at which each row's step begins; which rows lie in an hour that the clocks
+    skipped; and the clock by which to label hours. `empty` rows may be mere fillers for that."""
     wall = times.midnight + times.time
     span = int(wall.min()) - 2 * DAY, int(wall.max()) + 2 * DAY
     limits.require_at_most(
         int(np.ptp(wall)) // HOUR, limits.MAX_SERIES_HOURS, "hours from the first row to the last"
     )
+    step, none = times.step or min(usual_step(wall), HOUR), np.zeros(len(wall), bool)
     if times.utc_offset is not None:
         instants = wall - times.utc_offset
-        return instants, _zone_clock(zone, *span) if zone else _own_clock(
-            instants, times.utc_offset
-        )
+        clock = _zone_clock(zone, *span) if zone else _own_clock(instants, times.utc_offset)
+        return instants - step * times.mark_ends, none, clock
     if zone:
-        return _fit(times, _zone_clock(zone, *span))
-    best, guess = (wall, _STEADY), None
+        return _fit(times, empty, step, _zone_clock(zone, *span))
+
+    def misfit(starts: np.ndarray, skipped: np.ndarray, clock: Clock) -> int:
+        """Gaps and repeats, plus periods that spill over into the next day."""
+        spills = times.numbered and (clock.wall(starts) >= times.midnight + DAY).any()
+        return _breaks(starts[~empty], skipped[~empty], step) + int(spills)
+
+    best, guess = (wall - step * times.mark_ends, none, _STEADY), None
     for candidate in _USUAL_ZONES if times.dated else ():
-        if not _misfit(times, *best):
+        if not misfit(*best):
             break
-        fitted = _fit(times, _zone_clock(candidate, *span))
-        if _misfit(times, *fitted) < _misfit(times, *best):
+        fitted = _fit(times, empty, step, _zone_clock(candidate, *span))
+        if misfit(*fitted) < misfit(*best):
             best, guess = fitted, candidate
-    if guess and not times.numbered:
+    if guess and (best[1].any() or not times.numbered):
         warn(
             f"an hour is skipped or repeated just where clocks change in {guess}, so it is read "
             f"as a clock change; --timezone {guess} confirms it, and --timezone UTC denies it"
@@ -87,34 +108,49 @@ def locate(times: WallTimes, zone: str | None) -> tuple[np.ndarray, Clock]:
 
 
 def usual_step(instants: np.ndarray) -> int:
-    steps, counts = np.unique(np.diff(np.unique(instants)), return_counts=True)
+    apart = np.diff(np.unique(instants))
+    steps, counts = np.unique(apart, return_counts=True)
+    if len(steps) > 1 and 2 * counts.max() <= len(apart):  # stamps that stray by seconds
+        minutes = 60 * np.round(apart / 60).astype(np.int64)
+        if (usual := (minutes > 0) & (HOUR % np.maximum(minutes, 1) == 0)).any():
+            steps, counts = np.unique(minutes[usual], return_counts=True)
     return int(steps[counts.argmax()]) if len(steps) else HOUR
 
 
-def label(wall: int) -> str:
-    moment = datetime(1970, 1, 1) + timedelta(seconds=int(wall))
-    return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+def _breaks(instants: np.ndarray, skipped: np.ndarray, step: int) -> int:
+    return int((np.diff(np.sort(instants)) != step).sum() + skipped.sum())
 
 
-def _breaks(instants: np.ndarray) -> int:
-    return int((np.diff(np.sort(instants)) != usual_step(instants)).sum())
+def _fit(
+    times: WallTimes, empty: np.ndarray, step: int, clock: Clock
+) -> tuple[np.ndarray, np.ndarray, Clock]:
+    """Read each clock change in the way that breaks the series least.
 
-
-def _misfit(times: WallTimes, instants: np.ndarray, clock: Clock) -> int:
-    """Gaps and repeats, plus periods that spill over into the next day."""
-    spills = times.numbered and (clock.wall(instants) >= times.midnight + DAY).any()
-    return _breaks(instants) + int(spills)
-
-
-def _fit(times: WallTimes, clock: Clock) -> tuple[np.ndarray, Clock]:
-    wall = times.midnight + times.time
+    The hour after 01:00 in spring ends at 02:00 for ERCOT, but at 03:00 for EIA, and some files
+    follow one of them in spring and the other in autumn.
+    """
+    wall = times.midnight + times.time - step * times.mark_ends
     direction = -1 if wall[0] > wall[-1] else 1
     second_time = np.ones(len(wall), bool)
-    second_time[np.unique(wall[::direction], return_index=True)[1]] = False
-    readings = [clock.instants(wall, second_time[::direction])]
+    second_time[::direction][np.unique(wall[::direction], return_index=True)[1]] = False
+    marked = times.repeated
+    if marked is not None and marked.any() and np.isin(wall[marked], wall[second_time]).all():
+        second_time = marked
+    readings = []
     if times.numbered:
-        readings.insert(0, clock.instants(times.midnight) + times.time)
-    return min(readings, key=_breaks), clock
+        readings.append(
+            (clock.instants(times.midnight) + wall - times.midnight, np.zeros_like(empty))
+        )
+    for shift in (0, step)[: 1 + times.mark_ends]:
+        instants = clock.instants(wall + shift, second_time)
+        readings.append((instants - shift, clock.wall(instants) != wall + shift))
+    starts, skipped = (array.copy() for array in readings[0])
+    for change in clock.changes:
+        near = np.abs(wall - change) < 2 * DAY
+        filled = near & ~empty
+        best = min(readings, key=lambda pair: _breaks(pair[0][filled], pair[1][filled], step))
+        starts[near], skipped[near] = best[0][near], best[1][near]
+    return starts, skipped, clock
 
 
 def _own_clock(instants: np.ndarray, offsets: np.ndarray) -> Clock:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from l2o.errors import InputError
-from l2o.formats.tables.table import Cell, Column, as_text
+from l2o.formats.tables.table import Cell, Column, Since1904, as_text
 from l2o.formats.text import shown, warn
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -27,22 +27,27 @@ _MONTHS = {
     for prefix in prefixes.split()
 }
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at|de|t|uhr")
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2},
     **{"eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8},
-    "pdt": -7,
+    **{"pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
 _TIME = re.compile(
     r"(?<![\d:+])(?P<hour>\d\d?)"
     r"(?:(?::|h|(?<=\s\d\d)\.(?=\d\d(?:\.\d\d)?$))(?P<minute>\d\d)"
     r"(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?"
-    rf"\s*(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?"
+    rf"[\s(]*(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?"
     r"\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?)(?::?(?P<extra>\d\d))?\b)?"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::00)?(Z)?", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?(?![\d:]))?(?!\d)")
-_RANGE_END = re.compile(r"(?<=\d:\d\d)\s+[-–]\s+.*|(?<=^\d\d:\d\d)-\d\d:\d\d$")
+_HOUR_ONLY = re.compile(r"^(\d+[-/.]\w+[-/.]\d+)[t ]+(?:he ?)?(\d\d?)(?=$|z$|[-+]\d| [a-z]{3}$)")
+RANGE_END = re.compile(
+    r"(?:(?<=\d:\d\d)|(?<=[mtz)]))(?:\s+(?:[-–~]|to)\s+.*\d:\d\d|/\d{4}-).*"
+    r"|(?<=^\d\d:\d\d)[-–~]\d\d:\d\d$"
+)
+REPEAT_MARK = re.compile(r"(?<=\d) ?(dst|x|\*)$")  # on the second of two like hours in autumn
 
 
 class Stamp(NamedTuple):
@@ -67,23 +72,26 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         year, month, day, hour, minute, second = compact.groups()
         clock = f" {hour}:{minute or '00'}:{second or '00'}" if hour else ""
         text = f"{year}-{month}-{day}{clock}{text[compact.end() :]}"
-    text = _RANGE_END.sub("", text)
+    text = _HOUR_ONLY.sub(r"\1 \2:00", RANGE_END.sub("", REPEAT_MARK.sub("", text)))
     time = offset = None
     if match := _TIME.search(text):
         time, offset = _seconds(match), _offset(match)
         if time is None:
             return None
-        text = f"{text[: match.start()]} {text[match.end() :]}".strip()
+        text = f"{text[: match.start()]} {text[match.end() :]}".strip(" )")
         if not text:
             return Stamp(None, time, offset)
     numbers = _day(text)
     return Stamp(numbers, time, offset, "." in text) if numbers else None
 
 
-def serial_stamp(value: float) -> Stamp | None:
+def serial_stamp(cell: Cell) -> Stamp | None:
     """A spreadsheet's count of days, or Unix seconds or milliseconds, from 1980 or so to 2100."""
+    text = as_text(cell).replace(",", ".")
+    value = float(text) if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text) else 0.0
     if 29_000 < value < 73_000:
-        moment, offset = datetime(1899, 12, 30) + timedelta(minutes=round(value * 1440)), None
+        epoch = datetime(1904, 1, 1) if isinstance(cell, Since1904) else datetime(1899, 12, 30)
+        moment, offset = epoch + timedelta(minutes=round(value * 1440)), None
     elif 3e8 < value < 4.1e9 or 3e11 < value < 4.1e12:
         seconds = round(value if value < 1e10 else value / 1000)
         moment, offset = datetime(1970, 1, 1) + timedelta(seconds=seconds), 0
@@ -197,4 +205,4 @@ def _offset(match: re.Match[str]) -> int | None:
     if match["sign"]:
         ahead = int(match["ahead"]) * 3600 + int(match["extra"] or 0) * 60
         return -ahead if match["sign"] == "-" else ahead
-    return _ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else None
+    return ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else None

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from l2o.formats.tables.dates import DAY, parse_stamp
-from l2o.formats.tables.numbers import is_blank
+from l2o.formats.tables.numbers import is_blank, is_number
 from l2o.formats.tables.table import Cell, Column, Table, as_text, key_of
 from l2o.formats.text import shown, warn
 
@@ -20,26 +20,33 @@ def unfold_days(table: Table) -> Table:
         return table
     columns = [_titled(column) for column in table.columns]
     periods = _numbered(columns) or _timed(columns)
-    rest = [column for column in columns if all(column is not period for period in periods)]
+    rest = [column for column in columns if column not in periods]
     dates = [column for column in rest if column.key in _DATE_PARTS or _holds_dates(column)]
-    # Where a date repeats, the rows are hours, and numbered columns are zones or buses.
-    days = set(zip(*(column.cells for column in dates), strict=True))
-    if not periods or not days or len(days) != len(periods[0].cells):
+    if not periods or not dates:
         return table
-    for column in rest:
-        if all(column is not date for date in dates):
-            warn(f"ignoring column {shown(column.title)}: each row is read as one day of demand")
+    if not _tell_rows_apart(dates):
+        dates += [c for c in rest if not (is_number(c.cells[0]) or parse_stamp(c.cells[0]))]
+    # If not even names of zones do, the rows are hours, and numbered columns are zones or buses.
+    if not _tell_rows_apart(dates):
+        return table
+    for column in (column for column in rest if column not in dates):
+        warn(f"ignoring column {shown(column.title)}: each row is read as one day of demand")
 
     places, usual = [], len(periods) // 24 * 24
-    for row in range(len(days)):
+    for row in range(len(dates[0].cells)):
         filled = [n for n, c in enumerate(periods) if not _unused(c.cells[row], spare=n >= usual)]
         places += [(row, number) for number in range(max(filled, default=0) + 1)]
     lines = [periods[0].lines[row] for row, _ in places]
     unfolded = [replace(c, cells=[c.cells[row] for row, _ in places], lines=lines) for c in dates]
     values = [periods[number].cells[row] for row, number in places]
-    unfolded.append(Column("period", "period", "", [number + 1.0 for _, number in places], lines))
+    title = f"{periods[0].title} ... {periods[-1].title}"
+    unfolded.append(Column(title, "period", "", [number + 1.0 for _, number in places], lines))
     unfolded.append(Column("demand", "demand", periods[0].unit, values, lines))
     return replace(table, columns=unfolded)
+
+
+def _tell_rows_apart(columns: list[Column]) -> bool:
+    return len(set(zip(*(c.cells for c in columns), strict=True))) == len(columns[0].cells)
 
 
 def _unused(cell: Cell, spare: bool) -> bool:

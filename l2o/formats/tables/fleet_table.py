@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 
 from l2o.errors import InputError
 from l2o.formats.document import hours, warn_unknown
@@ -21,6 +22,11 @@ _NUMBERS = (
     *("ramp_shutdown_limit", "time_up_minimum", "time_down_minimum", *_STATE[1:]),
 )
 _FIELDS = {key_of(field): field for field in ("name", *_FLAGS, *_NUMBERS)}
+# Hours are rounded to the side on which no minimum time can be broken.
+_ROUNDED = {
+    **dict.fromkeys(("time_up_minimum", "time_down_minimum"), math.ceil),
+    **dict.fromkeys(("time_up_t0", "time_down_t0"), math.floor),
+}
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "oui"), 1.0),
     **dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "non"), 0.0),
@@ -42,6 +48,7 @@ def parse_fleet(
 
     units: list[Unit] = []
     first_line: dict[str, int] = {}
+    rounded: dict[str, list[str]] = defaultdict(list)
     for row, (name, line) in enumerate(zip(map(as_text, names.cells), names.lines, strict=True)):
         if not name:
             raise InputError(f"line {line}: the unit has no name")
@@ -49,10 +56,17 @@ def parse_fleet(
             raise InputError(
                 f"duplicate name: lines {first_line[name]} and {line} are {shown(name)}"
             )
-        with about(f"line {line}, unit {shown(name)}"):
+        with about(place := f"line {line}, unit {shown(name)}"):
             values = {field: _value(field, column, row, mark) for field, column in columns.items()}
             given = {field: value for field, value in values.items() if not math.isnan(value)}
+            for field in _ROUNDED:
+                if round(given.get(field, 0), 6) % 1:
+                    change = f"{given[field]:g} hours becomes {_hours(given, field, 0)}"
+                    rounded[field].append(f"{place}: {field} of {change}")
             units.append(_unit(name, given, has_state))
+    for first, *others in rounded.values():
+        more = f" (and likewise {len(others)} more)" if others else ""
+        warn(f"{first}, since periods are whole hours{more}")
     fleet = Fleet.from_units(units)
     validate_fleet(fleet)
     return fleet
@@ -98,7 +112,7 @@ def _unit(name: str, given: dict[str, float], has_state: bool) -> Unit:
             raise InputError(f"{field} is empty, and has no default")
     low, high = given.get("power_output_minimum", 0.0), given["power_output_maximum"]
     up, down = given.get("ramp_up_limit", high), given.get("ramp_down_limit", high)
-    min_down = hours(given.get("time_down_minimum", 1), "time_down_minimum")
+    min_down = _hours(given, "time_down_minimum", 1)
     on, held, output = _state(given, low) if has_state else (False, UNSTATED_HOURS, 0.0)
     return Unit(
         name=name,
@@ -108,7 +122,7 @@ def _unit(name: str, given: dict[str, float], has_state: bool) -> Unit:
         ramp_down=down,
         startup_limit=given.get("ramp_startup_limit", max(up, low)),
         shutdown_limit=given.get("ramp_shutdown_limit", max(down, low)),
-        min_up=hours(given.get("time_up_minimum", 1), "time_up_minimum"),
+        min_up=_hours(given, "time_up_minimum", 1),
         min_down=min_down,
         curve=tuple(
             (mw, given.get("no_load_cost", 0.0) + given["marginal_cost"] * mw) for mw in (low, high)
@@ -121,12 +135,17 @@ def _unit(name: str, given: dict[str, float], has_state: bool) -> Unit:
     )
 
 
+def _hours(given: dict[str, float], field: str, default: int) -> int:
+    exact = round(given.get(field, default), 6)
+    return hours(_ROUNDED[field](exact) if exact > 0 else exact, field)
+
+
 def _state(given: dict[str, float], min_output: float) -> tuple[bool, int, float]:
     signs_of_running = [f for f in ("power_output_t0", "time_up_t0") if given.get(f, 0) > 0]
     on = bool(given.get("unit_on_t0", bool(signs_of_running)))
     if signs_of_running and not on:
         warn(f"unit_on_t0 is 0, so its {signs_of_running[0]} is ignored")
     field = "time_up_t0" if on else "time_down_t0"
-    held = hours(given.get(field, LONG_AGO), field)
+    held = _hours(given, field, LONG_AGO)
     output = given.get("power_output_t0", min_output) if on else 0.0
     return on, LONG_AGO if held == UNSTATED_HOURS else held, output

@@ -14,7 +14,7 @@ from l2o.problem.validation import why_unusable
 
 Decimal = Literal["point", "comma"]
 
-_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "n.a."}
 _ORNAMENT = re.compile(r"""^['=]"?|"$|[$£€¥]|(?<=[\d\s])MW$""", re.IGNORECASE)
 _WIDE = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 _MARKS: tuple[tuple[Decimal, str, str], ...] = (("point", ".", ","), ("comma", ",", "."))
@@ -43,7 +43,7 @@ def find_decimal(
         return given
     doubt = None
     for column in (*columns, *others):
-        if doubt is None and not any(column is own for own in columns):
+        if doubt is None and column not in columns:
             break
         marked = {cell: row for row, cell in enumerate(column.cells) if _has_mark(cell)}
         for cell, row in marked.items():

@@ -15,6 +15,7 @@ class DemandSeries:
 
     A series that is not `dated` is given a clock that starts on Monday 1 January 2001.
     `national` marks NESO's national demand, the series of the paper's instances.
+    `reading` tells the user which columns were taken, and how.
     """
 
     source: str
@@ -23,6 +24,7 @@ class DemandSeries:
     reserve: np.ndarray | None = None
     dated: bool = True
     national: bool = False
+    reading: str = ""
 
     def __len__(self) -> int:
         return len(self.demand)

@@ -23,12 +23,16 @@ _DATA = re.compile(r"[-+−'$£€(]*\.?\d[^a-z]*(e[-+]?\d+)?$|.*\d:\d\d", re.IG
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|mean)\W*", re.IGNORECASE)
 
 
+class Since1904(float):
+    """A number in a workbook that counts its days from 1904, should it turn out to be a date."""
+
+
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """`key` is the title without case, punctuation or unit; `unit` is such as "mw", or empty."""
 
@@ -37,6 +41,12 @@ class Column:
     unit: str
     cells: list[Cell]
     lines: list[int]
+
+    @property
+    def words(self) -> str:
+        """The whole title in lower case, with single spaces for punctuation and camelCase."""
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.title[:200])
+        return re.sub(r"[\W_]+", " ", _folded(spaced)).strip()
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}, column {shown(self.title)}"
@@ -55,8 +65,18 @@ class Table:
 
     @property
     def titles(self) -> str:
-        titles = [shown(column.title) for column in self.columns]
-        return ", ".join(titles[:25]) + (", ..." if len(titles) > 25 else "")
+        return listed([column.title for column in self.columns])
+
+    def named(self, title: str) -> list[Column]:
+        found = [column for column in self.columns if column.title == title]
+        found = found or [c for c in self.columns if c.key and c.key == key_of(title)]
+        if not found:
+            raise InputError(f"no column {title!r}: it has {self.titles}")
+        return found
+
+
+def listed(names: Collection[str]) -> str:
+    return ", ".join(map(shown, islice(names, 25))) + (", ..." if len(names) > 25 else "")
 
 
 def key_of(title: Cell) -> str:
@@ -133,7 +153,9 @@ def _find_separator(text: str, known: Collection[str]) -> str:
         share = max(widths.values(), default=0) / max(len(rows), 1)
         if share < 0.3 or (separator == "," and _commas_are_in_numbers(rows)):
             return -1, 0.0
-        return max(_header_scores(rows, known)), round(share - 0.1 * (separator == ","), 1)
+        in_names = separator == "|" and len(rows[0].cells) == 1  # as in ENTSO-E's BZN|FR
+        doubt = 0.1 * (separator == ",") + 0.2 * in_names
+        return max(_header_scores(rows, known)), round(share - doubt, 1)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
@@ -246,13 +268,14 @@ def _is_unit_row(row: Row) -> bool:
 
 
 def _drop_footer(body: list[Row], named_columns: int) -> None:
-    """Remove totals and notes from the end, saying so."""
+    """Remove totals, notes and the trailer of ISO-NE's and AEMO's files, saying so."""
     while len(body) > 1:
         row = body[-1]
         first = as_text(next(cell for cell in row.cells if cell != ""))
         alone = _filled(row) == 1 and not _is_data(first) and len(first.split()) > 1
         apart = row.line > body[-2].line + 1 or named_columns > 1
-        if not (_SUMMARY.fullmatch(first) or (alone and apart)):
+        trailer = first in ("T", "C") and body[-2].cells[0] == "D" and _filled(row) < named_columns
+        if not (_SUMMARY.fullmatch(first) or (alone and apart) or trailer):
             return
         warn(f"line {row.line}: ignoring {shown(first)}, taken for a total or a note")
         body.pop()

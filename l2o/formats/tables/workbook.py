@@ -10,7 +10,7 @@ from typing import Any
 import openpyxl
 
 from l2o.errors import InputError
-from l2o.formats.tables.table import Cell, Row
+from l2o.formats.tables.table import Cell, Row, Since1904
 from l2o.problem import limits
 
 UNCALCULATED = "a formula with no saved value"
@@ -51,12 +51,13 @@ def _rows(sheet: Any, formulas: Any) -> list[Row]:
     if formulas is not None:
         formulas.reset_dimensions()
     written = formulas.iter_rows(values_only=True) if formulas is not None else None
+    number = Since1904 if sheet.parent.epoch.year == 1904 else float
     rows, count = [], 0
     for line, record in enumerate(sheet.iter_rows(), 1):
         count += len(record)
         limits.require_at_most(line, limits.MAX_TABLE_ROWS, "rows")
         limits.require_at_most(count, limits.MAX_TABLE_CELLS, "cells")
-        cells = [_cell(cell.value) for cell in record]
+        cells = [_cell(cell.value, number) for cell in record]
         for position, source in enumerate(next(written) if written else ()):
             cell = record[position]
             if source is not None and cell.value is None and cell.data_type == "n":
@@ -69,12 +70,14 @@ def _rows(sheet: Any, formulas: Any) -> list[Row]:
     return rows
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: Any, number: type[float]) -> Cell:
     if isinstance(value, int | float):
-        return float(value)
+        return number(value)
     if isinstance(value, date | time):
-        if isinstance(value, datetime) and value.year <= 1900:  # 24:00 in a cell for times
-            return f"{value.hour + 24 * (value.year == 1900)}:{value:%M:%S}"
+        # In a cell for times, 24:00 comes as the first day of either date system.
+        if isinstance(value, datetime) and value < datetime(1904, 1, 3):
+            first_day = value.date() in (date(1900, 1, 1), date(1904, 1, 2))
+            return f"{value.hour + 24 * first_day}:{value:%M:%S}"
         return value.isoformat()
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
