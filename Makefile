@@ -1,7 +1,7 @@
 # `make demo` and `make test` each create .venv and install what they need.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable
 
 .PHONY: demo test lint benchmark install
 

@@ -9,6 +9,7 @@ from l2o.errors import InputError
 from l2o.formats import write_instance, write_solution
 from l2o.models import load_model
 from l2o.solver import load_kernels, solve
+from l2o.solver.warmup import compiling_notice
 from l2o.training import train
 
 _SETTINGS = {
@@ -27,7 +28,7 @@ def main(overrides: list[str]) -> int:
     for override in overrides:
         settings.pop(override.partition("=")[0], None)
     cfg = compose("train", [f"{key}={value}" for key, value in settings.items()] + overrides)
-    load_kernels(lambda: print("Compiling the solver, which is needed only once", flush=True))
+    load_kernels(lambda: print(compiling_notice(), flush=True))
 
     print(f"Solving sample days for {cfg.budget}, then fitting a model to them", flush=True)
     summary = train(cfg)

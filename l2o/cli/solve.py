@@ -138,8 +138,10 @@ def _load_solver() -> None:
 
 
 def _say_compiling() -> None:
+    from l2o.solver.warmup import compiling_notice
+
     gc.enable()  # compiling does make garbage
-    report("compiling the solver: this happens once, and takes under a minute")
+    report(compiling_notice())
 
 
 def _require_files(

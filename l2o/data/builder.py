@@ -76,9 +76,9 @@ def _extend(
     for leftover in store.directory.glob(f".{MANIFEST}.*.partial"):
         leftover.unlink()
     if cluster is None:
-        from l2o.solver import load_kernels
+        from l2o.solver.warmup import compiling_notice, load_kernels
 
-        load_kernels(lambda: say("Compiling the solver, which is needed only once"))
+        load_kernels(lambda: say(compiling_notice()))
     settings = store.manifest.settings
     recipe = Recipe(
         scenarios,

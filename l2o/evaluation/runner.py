@@ -20,7 +20,7 @@ from l2o.evaluation.worker import PackedModel, Request, Task, perform
 from l2o.problem import Instance, Result
 from l2o.problem.check import check
 from l2o.runtime.workers import Workers, open_workers
-from l2o.solver import load_kernels
+from l2o.solver.warmup import compiling_notice, load_kernels
 
 _LOG_SECONDS = 15  # between lines of progress, where there is no terminal to draw a bar in
 
@@ -88,7 +88,7 @@ class Runner(ExitStack):
     def _open(self) -> Workers:
         if self._workers is None:
             if self._cluster is None:
-                load_kernels(lambda: self._console.print("Compiling the solver, once"))
+                load_kernels(lambda: self._console.print(compiling_notice()))
             self._workers = self.enter_context(open_workers(self._count, self._cluster))
         return self._workers
 

@@ -1,6 +1,10 @@
-"""The workers of a Dask scheduler. Everything they need is sent to them: no disk is shared."""
+"""The workers of a Dask scheduler. Everything they need is sent to them: no disk is shared.
+
+The scheduler sees only bytes and functions of the standard library, so it needs no l2o.
+"""
 
 import logging
+import operator
 import pickle
 import sys
 import threading
@@ -9,6 +13,8 @@ import uuid
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -38,15 +44,21 @@ class DaskPool:
         self._assigned: dict[Any, str | None] = {}
         self._workers: list[str] = []
         self._last_roll_call = -_ROLL_CALL_SECONDS
-        if not self.size():
-            print(f"Waiting for workers to join {address}", file=sys.stderr)
+        try:
+            if not self.size():
+                print(f"Waiting for workers to join {address}", file=sys.stderr)
+        except BaseException:
+            self.close()
+            raise
 
     def size(self) -> int:
         if time.monotonic() - self._last_roll_call >= _ROLL_CALL_SECONDS:
             if self._client.status != "running":
                 raise self._lost()
             try:
-                self._workers = list(self._client.nthreads())
+                present = list(self._client.nthreads())
+                self._require_l2o([worker for worker in present if worker not in self._workers])
+                self._workers = present
             except OSError as error:
                 raise self._lost() from error
             self._last_roll_call = time.monotonic()
@@ -54,14 +66,15 @@ class DaskPool:
 
     def submit(self, function: bytes, task: Any, deliver: Callable[[Any], None]) -> None:
         if function not in self._sent:
+            wrapped = pickle.dumps(_Function(function))
             # A task, not scattered data, so that Dask can make it again when its holder dies.
-            self._sent[function] = self._client.submit(pickle.loads, function, key=uuid.uuid4().hex)
+            self._sent[function] = self._client.submit(pickle.loads, wrapped, key=uuid.uuid4().hex)
         # Left alone, Dask would pile these short tasks on the worker that holds the function.
         load = Counter(self._assigned.values())
         worker = min(self._workers, key=load.__getitem__, default=None)
         placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         future = self._client.submit(
-            _call, self._sent[function], pickle.dumps(task), pure=False, **placement
+            operator.call, self._sent[function], pickle.dumps(task), pure=False, **placement
         )
         self._assigned[future] = worker
         future.add_done_callback(lambda done: deliver(lambda: self._collect(done)))
@@ -83,8 +96,25 @@ class DaskPool:
             return pickle.loads(future.result())
         except CancelledError as error:
             raise self._lost() from error
+        except ModuleNotFoundError as error:  # a worker that joined since the last roll call
+            raise self._lacking("a worker", error) from None
         except KilledWorker as error:
             raise SolverError(f"cluster={self._address}: {error}") from error
+
+    def _require_l2o(self, workers: list[str]) -> None:
+        if not workers:
+            return
+        probe = pickle.dumps(_Function)
+        answers = self._client.run(pickle.loads, probe, workers=workers, on_error="return")
+        for worker, answer in answers.items():
+            if isinstance(answer, ImportError | AttributeError):
+                raise self._lacking(f"the worker at {worker}", answer)
+
+    def _lacking(self, worker: str, error: Exception) -> InputError:
+        return InputError(
+            f"cluster={self._address}: {worker} cannot run l2o ({error}); "
+            "install l2o[cluster] on every worker, in the same version as here"
+        )
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(
@@ -92,6 +122,20 @@ class DaskPool:
         )
 
 
-def _call(function: Callable[[Any], Any], task: bytes) -> bytes:
-    with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
-        return pickle.dumps(function(pickle.loads(task)))
+@dataclass
+class _Function:
+    """Opened once on each worker."""
+
+    pickled: bytes
+
+    @cached_property
+    def _opened(self) -> Callable[[Any], Any]:
+        return pickle.loads(self.pickled)
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return _Function, (self.pickled,)
+
+    def __call__(self, task: bytes) -> bytes:
+        function = self._opened  # first, so that the limit reaches the libraries that it loads
+        with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
+            return pickle.dumps(function(pickle.loads(task)))

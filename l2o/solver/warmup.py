@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba.core import event
@@ -12,6 +12,7 @@ from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
+from l2o.kernel.fleet import commit_units
 from l2o.kernel.form import standard_form
 from l2o.problem import Fleet, Instance, Unit
 from l2o.runtime.clock import Clock
@@ -39,6 +40,17 @@ def load_kernels(on_compile: Callable[[], None] | None = None) -> None:
         if not _loaded.is_set():
             _call_every_kernel()
             _loaded.set()
+
+
+def compiling_notice() -> str:
+    """What to tell a user who is about to wait for the compiler."""
+    # Numba tries NUMBA_CACHE_DIR, then beside the source, then the user's cache folder.
+    if cast(Any, commit_units).stats.cache_path is None:
+        return (
+            "compiling the solver, as every run must until there is a folder to keep it in: "
+            "set NUMBA_CACHE_DIR to one that you can write to"
+        )
+    return "compiling the solver: this happens once, and takes about a minute"
 
 
 def _call_every_kernel() -> None:

@@ -23,7 +23,7 @@ from l2o.errors import InputError
 from l2o.models.model import MODEL_FILE, Description, Model, load_model
 from l2o.models.storage import VERSION
 from l2o.runtime.atomic import write_atomically
-from l2o.solver import load_kernels
+from l2o.solver.warmup import compiling_notice, load_kernels
 from l2o.training.assessment import assess
 from l2o.training.journal import Journal
 from l2o.training.neighbours import fit_neighbours
@@ -74,7 +74,7 @@ def train(cfg: DictConfig) -> dict[str, Any]:
 
 
 def _fit(samples: Samples, settings: Settings, journal: Journal) -> dict[str, Any]:
-    load_kernels(lambda: journal.say("Compiling the solver's kernels, once."))
+    load_kernels(lambda: journal.say(compiling_notice()))
     began, recipe = time.perf_counter(), settings.recipe
     any_fleet = recipe.model == "unitwise"
     journal.say(

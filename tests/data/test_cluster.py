@@ -1,4 +1,5 @@
 import json
+import operator
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ from l2o.data.dataset import Dataset
 from l2o.data.manifest import Manifest
 from l2o.data.scenarios import load_scenarios
 from l2o.formats.pglib import to_json
-from l2o.runtime.workers import open_workers
+from l2o.runtime.workers import open_workers, worker_count
 from l2o.solver import load_kernels
 
 distributed = pytest.importorskip("distributed")
@@ -21,13 +22,18 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    """A scheduler's address, and its two workers, each in a folder of its own."""
+def cluster(tmp_path, request):
+    """A scheduler's address, and its two workers, each in a folder of its own.
+
+    The scheduler cannot import l2o, and nor can a worker that the parameter names.
+    """
     load_kernels()
     with ExitStack() as stack:
 
         def start(name, *arguments):
             (tmp_path / name).mkdir()
+            if name in ("scheduler", getattr(request, "param", None)):
+                (tmp_path / name / "l2o.py").write_text("raise ModuleNotFoundError('no l2o')")
             command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
             process = subprocess.Popen(command, cwd=tmp_path / name, stderr=subprocess.DEVNULL)
             stack.callback(process.wait)
@@ -39,16 +45,29 @@ def cluster(tmp_path):
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         options = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
-        yield address, [start(name, *options) for name in ("first", "second")]
+        workers = [start(name, *options) for name in ("first", "second")]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+@pytest.mark.parametrize("cluster", ["second"], indirect=True)
+def test_a_worker_without_l2o_is_named(cluster):
+    with (
+        pytest.raises(InputError, match=r"worker at tcp://127.0.0.1:\d+ cannot run l2o \(no l2o"),
+        open_workers(cluster=cluster[0]),
+    ):
+        pass
 
 
 def test_a_build_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
     address, workers = cluster
     monkeypatch.chdir(tmp_path)
     config, folder = data_config(*TINY, "data.dir=dataset"), tmp_path / "dataset"
-    with distributed.Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=120)
-        client.run(load_kernels)
+    with open_workers(cluster=address) as pool:
+        assert list(pool.run(operator.call, load_kernels, [None] * 4)) == [None] * 4
+        with pytest.raises(InputError, match="workers=0"):
+            list(pool.run(operator.call, worker_count, [0]))
 
     with ThreadPoolExecutor(1) as thread:
         build = thread.submit(build_dataset, config, 4, cluster=address)

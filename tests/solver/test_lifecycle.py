@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
+from data_support import has_ended, wait_until
 from numba.core import event
 from random_instances import random_instance
 
@@ -112,17 +113,17 @@ def test_highs_dies_with_its_parent_whether_running_or_suspended(tmp_path, metho
                 return l2o.Prediction(numpy.full(instance.fixed.shape, 0.5))
         def wait(entry):
             if children := psutil.Process().children():
-                print(children[0].pid, flush=True)
+                print(*(child.pid for child in children), flush=True)
                 time.sleep(60)
         threads = 2 if {method!r} == "milp" else 1
         day = synthetic_instance(500, 48)
         l2o.solve(day, method={method!r}, model=Model(), on_round=wait, threads=threads)
     """
     with subprocess.Popen(script(tmp_path, code), stdout=subprocess.PIPE) as parent:
-        child = psutil.Process(int(parent.stdout.readline()))
+        children = [psutil.Process(int(pid)) for pid in parent.stdout.readline().split()]
         parent.kill()
-    _, alive = psutil.wait_procs([child], timeout=3)
-    assert [process for process in alive if process.status() != psutil.STATUS_ZOMBIE] == []
+    assert children
+    wait_until(lambda: all(map(has_ended, children)), 3)
 
 
 def test_nothing_is_compiled_once_the_kernels_are_loaded():
@@ -151,11 +152,16 @@ def test_a_pyomo_solver_that_runs_out_of_time_says_so(solver):
     )
 
 
-def test_the_first_run_says_that_it_is_compiling(tmp_path):
+@pytest.mark.parametrize("can_keep", [True, False])
+def test_the_first_run_says_that_it_is_compiling_and_whether_it_will_again(tmp_path, can_keep):
     write_instance(tmp_path / "day.json", synthetic_instance(5, 4))
     command = [sys.executable, "-m", "l2o", "solve", tmp_path / "day.json"]
-    no_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    no_cache = os.environ | {
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",  # and nowhere else
+        "NUMBA_CACHE_DIR": str(tmp_path / ("cache" if can_keep else "day.json/cache")),
+    }
     with subprocess.Popen(command, env=no_cache, stderr=subprocess.PIPE, text=True) as first_run:
         line = first_run.stderr.readline()
         first_run.kill()
     assert "compiling" in line
+    assert ("once" in line, "NUMBA_CACHE_DIR" in line) == (can_keep, not can_keep)
