@@ -1,12 +1,17 @@
 """Where things are, as far as prices can tell."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from dataclasses import dataclass
 
 import numpy as np
 
-from l2o.grid.screening import Screen
 from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
+
+if TYPE_CHECKING:
+    from l2o.grid.screening import Screen
 
 NONE = -1  # in an array of indices
 

@@ -1,13 +1,18 @@
 """Line limits as rows, added when a solution breaks them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 import threading
 
 import numpy as np
 
 from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Rows
-from l2o.grid.screening import Screen
 from l2o.problem import Network
+
+if TYPE_CHECKING:
+    from l2o.grid.screening import Screen
 
 _BROKEN = 1e-6  # MW
 _PER_STEP = 12  # limits added for one solution

@@ -14,6 +14,7 @@ from l2o.coupling.boxes import Boxes
 from l2o.coupling.limits import Limits
 from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
+from l2o.runtime.clock import Clock
 
 FOLDED = 0.5  # the share of a line's penalty
 _HARD = 100.0  # the kink for a hard limit, in typical prices: any would be valid
@@ -30,28 +31,27 @@ class Pockets(NamedTuple):
     kink: np.ndarray  # likewise: the rise in the slope of the cost
 
 
-def find_pockets(instance: Instance, limits: Limits, boxes: Boxes, price_scale: float) -> Pockets:
+def find_pockets(instance: Instance, limits: Limits, boxes: Boxes, price_scale: float, clock: Clock) -> Pockets:
     """Also makes their rows active, as a MILP has no kinks and would break them at once."""
     fleet, network = instance.fleet, instance.grid
     high = np.broadcast_to(instance.output_limits()[1], instance.fixed.shape)
     weight, cap = np.zeros(len(fleet)), high.copy()
     key = np.zeros((len(fleet), 3), np.int64)
-    if limits.screen is not None:
-        buses = len(network.buses)
-        least = boxes.injection(boxes.lower, buses)
-        most = boxes.injection(boxes.upper, buses) + sum_rows(fleet.bus, high, buses)
-        suspects = _suspects(instance, limits, high)
-        for first in range(0, len(suspects), _BATCH):
-            keys = suspects[first : first + _BATCH]
-            rows = limits.as_rows(*keys.T)
-            room = np.maximum(rows.shift, 0) @ most + np.minimum(rows.shift, 0) @ least - rows.required
-            room[np.isinf(limits.limit(rows.line, rows.lost))] = np.inf
-            weights = -rows.shift[:, fleet.bus]
-            row, unit = np.nonzero(weights * high.max(axis=1) > np.maximum(room.min(axis=1), 0.0)[:, None])
-            for k, g in zip(row.tolist(), unit.tolist(), strict=True):
-                tighter = np.clip(room[k] / weights[k, g], 0.0, high[g])
-                if tighter.sum() < cap[g].sum() and weights[k, g] > 1e-3:
-                    cap[g], weight[g], key[g] = tighter, weights[k, g], keys[k]
+    least = boxes.injection(boxes.lower, len(network.buses))
+    most = boxes.injection(boxes.upper, len(least)) + sum_rows(fleet.bus, high, len(least))
+    suspects = _suspects(instance, limits, high)
+    for first in range(0, len(suspects), _BATCH):
+        clock.check()
+        keys = suspects[first : first + _BATCH]
+        rows = limits.as_rows(*keys.T)
+        room = np.maximum(rows.shift, 0) @ most + np.minimum(rows.shift, 0) @ least - rows.required
+        room[np.isinf(limits.limit(rows.line, rows.lost))] = np.inf
+        weights = -rows.shift[:, fleet.bus]
+        overloads = weights * high.max(axis=1) > np.maximum(room.min(axis=1), 0.0)[:, None]
+        for row, unit in np.argwhere(overloads & (weights > 1e-3)).tolist():
+            tighter = np.clip(room[row] / weights[row, unit], 0.0, high[unit])
+            if tighter.sum() < cap[unit].sum():
+                cap[unit], weight[unit], key[unit] = tighter, weights[row, unit], keys[row]
     unit = np.flatnonzero(weight)
     family = limits.families(list(map(tuple, key[unit].tolist())))
     which, step = np.nonzero(cap[unit] < high[unit])

@@ -64,6 +64,7 @@ class Coupling:
     overflow_price: np.ndarray
     zone_share: np.ndarray  # of the capacity
     capacity: float  # MW that units and boxes could put in or take out
+    fixed_cost: float  # that every schedule pays
 
     @property
     def rows(self) -> Rows:
@@ -73,6 +74,11 @@ class Coupling:
     def plain(self) -> bool:
         """Whether there is one balance and one reserve, and each box just supplies that balance."""
         return self.layout.pooled and len(self.layout.island) == 1 and not self.layout.stores
+
+    @property
+    def rigid(self) -> bool:
+        """Whether `totals` says all that the boxes can do, so that to miss them is infeasible."""
+        return self.plain and not (self.boxes.price > 0).any()
 
     def duals(self, values: np.ndarray) -> Duals:
         """The nearest duals to these values that give a valid, useful bound."""
@@ -94,7 +100,7 @@ class Coupling:
         reduced = boxes.reduced_costs(y, nodes)
         constant = np.vdot(y, rows.required) + np.vdot(reduced, np.where(reduced < 0, boxes.upper, boxes.lower))
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
-        return Duals(y, nodes, zones, layout.zone, mean, float(constant))
+        return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant))
 
     def duals_at(self, prices: Prices) -> Duals:
         """The same energy price everywhere, and the same price for every reserve."""

@@ -5,8 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.kernel.fleet import Columns, commit_fleet, commit_units, empty_columns
-from l2o.kernel.form import StandardForm, standard_form
+from l2o.kernel.form import StandardForm
+from l2o.kernel.form import standard_form
 from l2o.kernel.runs import new_scratch
 from l2o.problem import Instance, Prices
 
@@ -14,7 +16,7 @@ _CHUNKS_PER_THREAD = 4
 
 
 def price(
-    form: StandardForm, duals: np.ndarray, helpers: Executor | None = None, threads: int = 1
+    form: StandardForm, duals: Duals, helpers: Executor | None = None, threads: int = 1
 ) -> Columns:
     """Every unit's best schedule, on this thread and `threads` - 1 helpers."""
     if helpers is None or threads == 1:
@@ -27,7 +29,7 @@ def price(
         scratch = new_scratch(form.units)
         for first, stop in chunks:
             part, fixings = Columns(*(a[first:stop] for a in out)), form.fixings[first:stop]
-            commit_units(form.units, duals, np.arange(first, stop), fixings, scratch, part)
+            commit_units(form.units, duals.zones, np.arange(first, stop), fixings, scratch, part)
 
     shares = [helpers.submit(work) for _ in range(threads - 1)]
     work()
@@ -40,4 +42,4 @@ def price(
 def lagrangian_bound(instance: Instance, prices: Prices) -> float:
     form = standard_form(instance)
     duals = form.duals(prices)
-    return form.dual_value(duals, price(form, duals).priced(duals))
+    return duals.value(price(form, duals).priced(duals))

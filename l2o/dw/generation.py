@@ -8,14 +8,16 @@ it predicted is real. The step grows if the model proves right, and shrinks if i
 import math
 import time
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.bound import price
-from l2o.dw.master import Master
+from l2o.dw.master import Master, Mixture
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
-from l2o.kernel.form import REACH, StandardForm
+from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
 
 
@@ -46,39 +48,48 @@ class Convergence:
 
 
 class ColumnGeneration:
-    """`duals` gave `bound`, the best so far. `latest` are the columns of the last round."""
+    """`duals` gave `bound`, the best so far. `latest` are the columns of the last round.
+
+    With `whole_columns` the master mixes only schedules that pricing found, and not parts of them.
+    """
 
     latest: Columns
     best: Columns
+    mixture: Mixture  # the last master's solution
 
     def __init__(
         self,
         form: StandardForm,
-        start: np.ndarray,
+        start: Duals,
         helpers: Executor | None = None,
         threads: int = 1,
+        whole_columns: bool = False,
     ) -> None:
         self.form, self.duals, self.bound = form, start, -math.inf
-        self.pool = Pool(*form.shape)
+        self.pool = Pool(form)
+        self.master = Master(form, self.pool, cut=not whole_columns)
         self.rounds, self.converged = 0, False
         self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
         self._helpers, self._threads = helpers, threads
-        self._master = Master(form, self.pool)
-        self._trial = start
-        load = max(float(np.abs(form.required).mean()), 1e-3 * form.scales.mean_size)
-        self._unit_step = form.price_scale / max(load, 1e-6)
+        self._trial, instance = start, form.instance
+        typical = np.abs(instance.demand) + 0.5 * instance.products.amount.sum(axis=0)
+        load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
+        self._unit_step = form.price_scale / load
         self._step = Step.first
-        self._scale = form.price_scale * max(load, 1e-6) * form.instance.periods
+        self._scale = form.price_scale * load * instance.periods
         self._quiet_rounds = 0
-        self._factors = np.ones(start.shape)
-        if not form.instance.classic:
-            self._factors[REACH] = Step.ramped_reserve_factor
-        self._last_move = np.zeros(start.shape)
+        self._factors = np.ones(start.rows.shape)
+        if not instance.classic:
+            self._factors[form.coupling.layout.product_families] = Step.ramped_reserve_factor
+        self._last_move = np.zeros(start.rows.shape)
 
     @property
     def infeasible(self) -> bool:
-        return self.bound > 1.001 * self.form.cost_ceiling + 1.0
+        ceiling = self.form.thermal_ceiling
+        if self.bound > ceiling:
+            ceiling += abs(self.form.coupling.cost_ceiling())
+        return self.bound > 1.001 * ceiling + 1.0
 
     def price(self) -> None:
         """Price every unit at the trial duals, and update the bound and the step."""
@@ -86,10 +97,10 @@ class ColumnGeneration:
         self.latest = price(self.form, self._trial, self._helpers, self._threads)
         self.rounds += 1
         priced = self.latest.priced(self._trial)
-        value = self.form.dual_value(self._trial, priced)
+        value = self._trial.value(priced)
         if self.rounds > 1:
             self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
-            self._adapt_factors(self._trial - self.duals)
+            self._adapt_factors()
         if value > self.bound or self.rounds == 1:
             self.duals, self.bound, self.best = self._trial, value, self.latest
         if math.isfinite(value):
@@ -100,26 +111,21 @@ class ColumnGeneration:
         """Choose the next trial duals."""
         began = time.perf_counter()
         size = max(abs(self.bound), 1e-3 * self._scale)
-        step = self._step * self._unit_step * self._factors
+        steps = self._step * self._unit_step * self.form.coupling.rows.padded(self._factors, 1.0)
         expected = min(10 * self.predicted_gain, 0.1 * size)
-        self._trial, slots, weights = self._master.solve(
-            self.duals, step, expected, 1e-8 * size, clock.left
-        )
-        self.imbalance = float((((self._trial - self.duals) / step) ** 2).sum()) * self._unit_step
-        model = self.form.dual_value(self._trial, self.pool.least_priced(self._trial))
-        self.predicted_gain = max(model - self.bound, 0.0)
+        proposal = self.master.solve(self.duals, steps, expected, 1e-8 * size, clock)
+        self._trial, self.mixture = proposal.duals, proposal.mixture
+        self.duals = replace(self.duals, expected=self.mixture.boxes)
+        self.imbalance = (proposal.imbalance + proposal.overlooked) * self._unit_step
+        self.predicted_gain = max(proposal.value - self.bound, 0.0)
         unused = Ageing.early_weight if self.rounds < Ageing.early_rounds else Ageing.late_weight
-        self.pool.reweigh(slots, weights, unused, 1 + self.rounds // Ageing.rounds_per_extra_round)
-        quiet = self.predicted_gain <= Convergence.quiet_gain * size
+        self.pool.age(self.mixture.use > unused, 1 + self.rounds // Ageing.rounds_per_extra_round)
+        open_gain = max(self.predicted_gain, proposal.overlooked * self._unit_step)
+        quiet = open_gain <= Convergence.quiet_gain * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0
         settled = self._quiet_rounds >= Convergence.quiet_rounds
         self.converged = settled or self.rounds >= Convergence.most_rounds
         self.master_seconds = time.perf_counter() - began
-
-    def mean_commitment(self) -> np.ndarray:
-        """The commitment in the last master's solution."""
-        slots = self.pool.slots()
-        return self.pool.mean_commitment(slots, self.pool.weight[slots])
 
     def _adapt_step(self, achieved: float) -> None:
         if self._quiet_rounds:
@@ -130,9 +136,13 @@ class ColumnGeneration:
             self._step *= Step.shrink
         self._step = min(max(self._step, Step.least), Step.most)
 
-    def _adapt_factors(self, move: np.ndarray) -> None:
+    def _adapt_factors(self) -> None:
         """Optimal prices spike where ramps bind, so a price that keeps going gets a longer step."""
-        agreement, large = move * self._last_move, np.abs(move) > 0.5 * np.abs(move).mean()
-        change = np.select([(agreement > 0) & large, agreement < 0], [Step.grow, Step.shrink], 1.0)
-        self._factors = np.clip(self._factors * change, Step.least_factor, Step.most_factor)
-        self._last_move = move
+        rows, frame = self.form.coupling.rows, self.master.frame
+        assert frame is not None
+        move = rows.padded(self._trial.rows) - rows.padded(self.duals.rows)
+        effect = np.abs(move) * rows.padded(frame.unpacked(frame.leverage()))
+        agreement, large = move * rows.padded(self._last_move), effect > 0.5 * effect.sum() / frame.shared
+        change = np.where(agreement < 0, Step.shrink, np.where((agreement > 0) & large, Step.grow, 1.0))
+        factors = rows.padded(self._factors, 1.0) * change
+        self._factors, self._last_move = np.clip(factors, Step.least_factor, Step.most_factor), move

@@ -1,136 +1,148 @@
 """An interior-point method for the regularised master.
 
-    maximise over y:   rhs . y - |y|^2 / (2 step) + sum over groups of min over i of (c_i - a_i . y)
+    maximise over y:   rhs . y - y Q y / 2 + sum over groups of min over i of (c_i - a_i . y)
 
-Its dual puts weights x on each group's columns, summing to one. Eliminating them from the Newton
-system leaves one dense matrix with a row per price, however many groups there are:
+Its dual puts weights x on each group's members, summing to one. Eliminating them from the Newton
+system leaves one matrix with a row per price, however many groups there are:
 
-    I / step + sum over groups of the covariance of the a_i, weighted by x_i / z_i.
+    Q + sum over groups of the covariance of the a_i, weighted by x_i / z_i.
+
+`newton` holds and factorises it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from l2o.dw.groups import MEMBERS, ROWS, VECTORS, Groups
+from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
+from l2o.runtime.clock import Clock
 from l2o.runtime.jit import inlined, kernel, routine
 
+_ITERATIONS = 40
+_RIDGES = (0.0, 1e-13, 1e-11, 1e-9, 1e-6)  # tried in turn when rounding loses a pivot
 
-class Groups(NamedTuple):
-    """Group k has the columns from `starts[k]` to `starts[k + 1]`, as rows of `vectors`.
 
-    They are packed: they hold only the `sizes[k]` prices listed in `rows[k]`, the rest being zero.
-    """
+class Metric(NamedTuple):
+    """Q and its inverse, which are block diagonal and so have their entries in the same places."""
 
-    starts: np.ndarray
-    sizes: np.ndarray
     rows: np.ndarray
-    vectors: np.ndarray
-    costs: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    inverse: np.ndarray
+
+
+class Point(NamedTuple):
+    """`residual` is the part of the gradient that y does not yet answer."""
+
+    x: np.ndarray
+    z: np.ndarray
+    dx: np.ndarray
+    dz: np.ndarray
+    y: np.ndarray
+    dy: np.ndarray
+    residual: np.ndarray
+    work: np.ndarray
 
 
 @inlined
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@inlined
-def _add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
+def _parts(groups: Groups, k: int) -> tuple[int, int, np.ndarray, np.ndarray]:
+    """A group's first member and its end, its rows, and its vectors from the second member's on."""
+    here, after = groups.index[k], groups.index[k + 1]
+    return here[MEMBERS], after[MEMBERS], groups.rows[here[ROWS] : after[ROWS]], groups.vectors[here[VECTORS] :]
 
 
 @routine
-def _subtract_product(
-    groups: Groups, weights: np.ndarray, packed: np.ndarray, out: np.ndarray
-) -> None:
-    for k in range(len(groups.sizes)):
-        size = groups.sizes[k]
-        for j in range(size):
-            packed[j] = 0.0
-        for i in range(groups.starts[k] + 1, groups.starts[k + 1]):
-            _add_multiple(packed[:size], weights[i], groups.vectors[i])
-        for j in range(size):
-            out[groups.rows[k, j]] -= packed[j]
+def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> None:
+    for k in range(len(groups.index) - 1):
+        first, stop, rows, vectors = _parts(groups, k)
+        for i in range(stop - first - 1):
+            weight, vector = weights[first + 1 + i], vectors[i * len(rows) :]
+            for j in range(len(rows)):
+                out[rows[j]] -= weight * vector[j]
 
 
 @routine
-def _add_covariances(
-    groups: Groups, x: np.ndarray, z: np.ndarray, work: np.ndarray, matrix: np.ndarray
-) -> None:
+def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
     """Welford's update, which stays accurate when one weight dwarfs the rest. Lower half only.
 
-    A group of n columns gives n - 1 offsets, which are applied three at a time.
+    A group of n members gives n - 1 offsets, which are applied three at a time.
     """
+    x, z, work, shared = point.x, point.z, point.work, newton.shared
     mean, a, b, c = work[0], work[1], work[2], work[3]
-    for k in range(len(groups.starts) - 1):
-        first, stop, size = groups.starts[k], groups.starts[k + 1], groups.sizes[k]
-        rows, total = groups.rows[k], x[first] / z[first]
+    for k in range(len(groups.index) - 1):
+        first, stop, rows, vectors = _parts(groups, k)
+        size, total, dense = len(rows), x[first] / z[first], 0
         for j in range(size):
             mean[j] = 0.0
+            dense += rows[j] < shared
         for batch in range(first + 1, stop, 3):
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
-                share, vector = weight / (total + weight), groups.vectors[min(i, stop - 1)]
+                share, vector = weight / (total + weight), vectors[(min(i, stop - 1) - first - 1) * size :]
                 root = np.sqrt(total * share)
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
                     mean[j] += share * (vector[j] - mean[j])
                 total += weight
+            unbroken = dense == size and size > 8 and rows[size - 1] - rows[0] == size - 1
             for j in range(size):
-                row, aj, bj, cj = matrix[rows[j]], a[j], b[j], c[j]
-                for m in range(j + 1):
+                row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
+                if unbroken:
+                    run = row[rows[0] :]
+                    for m in range(j + 1):
+                        run[m] += aj * a[m] + bj * b[m] + cj * c[m]
+                    continue
+                for m in range(min(j + 1, dense)):
                     row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+                for m in range(dense, j + 1):
+                    newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
 
 
-@routine
-def _factorise(matrix: np.ndarray) -> None:
-    """Cholesky, in place. A pivot lost to rounding freezes its price for this step."""
+@kernel
+def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton: Newton) -> None:
+    matrix, chain, shared = newton.matrix, newton.chain, newton.shared
     for i in range(len(matrix)):
-        for j in range(i):
-            matrix[i, j] = (matrix[i, j] - _dot(matrix[i, :j], matrix[j])) / matrix[j, j]
-        pivot = matrix[i, i] - _dot(matrix[i, :i], matrix[i])
-        matrix[i, i] = np.sqrt(pivot) if pivot > 1e-14 * matrix[i, i] else 1e64
+        row = matrix[i, max(i - newton.width, 0) if i < shared else 0 : i + 1]
+        for j in range(len(row)):
+            row[j] = 0.0
+    for i in range(len(chain)):
+        chain[i, 0] = chain[i, 1] = 0.0
+    for k in range(len(metric.rows)):
+        if metric.rows[k] >= shared:
+            chain[metric.rows[k] - shared, 0] = metric.values[k]
+        elif metric.columns[k] <= metric.rows[k]:
+            matrix[metric.rows[k], metric.columns[k]] = metric.values[k]
+    _add_covariances(groups, point, newton)
+    for i in range(shared):
+        matrix[i, i] *= 1.0 + ridge
 
 
 @routine
-def _direction(
-    groups: Groups,
-    factor: np.ndarray,
-    x: np.ndarray,
-    z: np.ndarray,
-    residual: np.ndarray,
-    dx: np.ndarray,
-    dz: np.ndarray,
-    dy: np.ndarray,
-    packed: np.ndarray,
-) -> float:
+def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     """The Newton step. `dx` comes in as the wanted change of x z, over z. Returns its length."""
+    x, z, dx, dz, _, dy, residual, work = point
     for j in range(len(dy)):
         dy[j] = residual[j]
-    for k in range(len(groups.sizes)):
-        wanted = total = 0.0
-        for i in range(groups.starts[k], groups.starts[k + 1]):
-            wanted, total = wanted + dx[i], total + x[i] / z[i]
-        for i in range(groups.starts[k], groups.starts[k + 1]):
-            dz[i] = dx[i] - x[i] / z[i] * wanted / total
-    _subtract_product(groups, dz, packed, dy)
-    for j in range(len(dy)):
-        dy[j] = (dy[j] - _dot(factor[j, :j], dy)) / factor[j, j]
-    for j in range(len(dy) - 1, -1, -1):
-        dy[j] /= factor[j, j]
-        _add_multiple(dy[:j], -dy[j], factor[j])
-    shrink = 0.0
-    for k in range(len(groups.sizes)):
-        size, wanted, total = groups.sizes[k], 0.0, 0.0
+    for k in range(len(groups.index) - 1):
+        first, stop, wanted, total = groups.index[k, MEMBERS], groups.index[k + 1, MEMBERS], 0.0, 0.0
+        for i in range(first, stop):
+            dz[i] = x[i] / z[i]
+            wanted, total = wanted + dx[i], total + dz[i]
+        for i in range(first, stop):
+            dz[i] = dx[i] - dz[i] * wanted / total
+    _subtract_product(groups, dz, dy)
+    solve(newton, dy)
+    shrink, packed = 0.0, work[0]
+    for k in range(len(groups.index) - 1):
+        first, stop, rows, vectors = _parts(groups, k)
+        size, wanted, total = len(rows), 0.0, 0.0
         for j in range(size):
-            packed[j] = dy[groups.rows[k, j]]
-        for i in range(groups.starts[k], groups.starts[k + 1]):
-            dz[i] = 0.0 if i == groups.starts[k] else -_dot(packed[:size], groups.vectors[i])
+            packed[j] = dy[rows[j]]
+        for i in range(first, stop):
+            dz[i] = 0.0 if i == first else -dot(packed[:size], vectors[(i - first - 1) * size :])
             wanted, total = wanted + dx[i] - x[i] / z[i] * dz[i], total + x[i] / z[i]
-        for i in range(groups.starts[k], groups.starts[k + 1]):
+        for i in range(first, stop):
             dz[i] += wanted / total
             dx[i] -= x[i] / z[i] * dz[i]
             shrink = max(shrink, -dx[i] / x[i], -dz[i] / z[i])
@@ -138,68 +150,69 @@ def _direction(
 
 
 @routine
-def _centre(groups: Groups, level: float, x: np.ndarray, z: np.ndarray) -> None:
-    """A start at y = 0 with every x z near `level`."""
-    for k in range(len(groups.sizes)):
-        first, stop, least, total = groups.starts[k], groups.starts[k + 1], np.inf, 0.0
-        for i in range(first, stop):
-            least = min(least, groups.costs[i])
-        for i in range(first, stop):
-            z[i] = groups.costs[i] - least + level * (stop - first)
-            total += 1.0 / z[i]
-        for i in range(first, stop):
-            x[i] = 1.0 / (z[i] * total)
+def _progress(groups: Groups, metric: Metric, point: Point) -> tuple[float, float, float]:
+    """The complementarity, the rest of the duality gap, and the most that the objective can be."""
+    y, residual, gap, moved = point.y, point.residual, 0.0, 0.0
+    for k in range(len(metric.rows)):
+        i, j = metric.rows[k], metric.columns[k]
+        gap += 0.5 * metric.inverse[k] * residual[i] * residual[j]
+        moved += 0.5 * metric.values[k] * y[i] * y[j]
+    return dot(point.x, point.z), gap, dot(point.x, groups.costs) + gap + moved + dot(y, residual)
 
 
 @kernel
-def maximise(
-    groups: Groups,
-    rhs: np.ndarray,
-    step: np.ndarray,
-    level: float,
-    accuracy: float,
-    floor: float,
-    iterations: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mehrotra's predictor-corrector. Each group's first vector is zero, and its least cost too.
+def _begin(groups: Groups, metric: Metric, level: float, point: Point) -> tuple[float, float, float]:
+    """A start at y = 0 with every x z near `level`."""
+    x, z = point.x, point.z
+    for k in range(len(groups.index) - 1):
+        first, stop, total = groups.index[k, MEMBERS], groups.index[k + 1, MEMBERS], 0.0
+        for i in range(first, stop):
+            z[i] = groups.costs[i] + level * (stop - first)
+            total += 1.0 / z[i]
+        for i in range(first, stop):
+            x[i] = 1.0 / (z[i] * total)
+    _subtract_product(groups, x, point.residual)
+    return _progress(groups, metric, point)
 
-    Stops when the duality gap is below `floor`, or `accuracy` times the gain. Returns y and x.
-    """
-    count, size = groups.vectors.shape
-    by_column, by_price = np.zeros((4, count)), np.zeros((3, size))
-    x, z, dx, dz = by_column[0], by_column[1], by_column[2], by_column[3]
-    y, dy, residual = by_price[0], by_price[1], by_price[2]
-    matrix, work = np.zeros((size, size)), np.zeros((4, size))
-    _centre(groups, level, x, z)
-    for j in range(size):
-        residual[j] = rhs[j]
-    _subtract_product(groups, x, work[0], residual)
-    for _ in range(iterations):
-        slack, gap, ceiling = _dot(x, z), 0.0, _dot(x, groups.costs)
-        for j in range(size):
-            gap += 0.5 * step[j] * residual[j] ** 2
-            ceiling += 0.5 * step[j] * (residual[j] + y[j] / step[j]) ** 2
-        if slack + gap <= max(accuracy * ceiling, floor):
+
+@kernel
+def _step(groups: Groups, metric: Metric, newton: Newton, point: Point) -> tuple[float, float, float]:
+    """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
+    x, z, dx, dz, y, dy, residual, _ = point
+    for i in range(len(x)):
+        dx[i] = -x[i]
+    length, slack, ahead = _direction(groups, newton, point), dot(x, z), 0.0
+    for i in range(len(x)):
+        ahead += (x[i] + length * dx[i]) * (z[i] + length * dz[i])
+    target = (ahead / slack) ** 2 * slack / max(len(x), 1) if slack > 0.0 else 0.0
+    for i in range(len(x)):
+        dx[i] = (target - length * dx[i] * dz[i]) / z[i] - x[i]
+    length = _direction(groups, newton, point)
+    if not np.isfinite(dot(dy, dy) + dot(dx, dz)):
+        return 0.0, 0.0, 0.0
+    add_multiple(x, length, dx)
+    add_multiple(z, length, dz)
+    add_multiple(y, length, dy)
+    for j in range(len(y)):
+        residual[j] *= 1.0 - length
+    return _progress(groups, metric, point)
+
+
+def maximise(
+    groups: Groups, rhs: np.ndarray, metric: Metric, newton: Newton, level: float, accuracy: float, floor: float, clock: Clock
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stops when the duality gap is below `floor`, or `accuracy` times the gain. Returns y and x."""
+    by_member, by_row = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))
+    point = Point(*by_member, *by_row, rhs.copy(), np.zeros((4, len(rhs))))  # type: ignore[call-arg]
+    slack, gap, ceiling = _begin(groups, metric, level, point)
+    for _ in range(_ITERATIONS):
+        if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:
             break
-        for i in range(size):
-            for j in range(size):
-                matrix[i, j] = 1.0 / step[i] if i == j else 0.0
-        _add_covariances(groups, x, z, work, matrix)
-        _factorise(matrix)
-        for i in range(count):
-            dx[i] = -x[i]
-        length, ahead = _direction(groups, matrix, x, z, residual, dx, dz, dy, work[0]), 0.0
-        for i in range(count):
-            ahead += (x[i] + length * dx[i]) * (z[i] + length * dz[i])
-        target = (ahead / slack) ** 2 * slack / count
-        for i in range(count):
-            dx[i] = (target - length * dx[i] * dz[i]) / z[i] - x[i]
-        length = _direction(groups, matrix, x, z, residual, dx, dz, dy, work[0])
-        if not np.isfinite(_dot(dy, dy) + _dot(dx, dz)):
+        for ridge in _RIDGES:
+            _assemble(groups, metric, point, ridge, newton)
+            if factorise(newton):
+                break
+        else:
             break
-        _add_multiple(x, length, dx)
-        _add_multiple(z, length, dz)
-        _add_multiple(y, length, dy)
-        for j in range(size):
-            residual[j] *= 1.0 - length
-    return y, x
+        slack, gap, ceiling = _step(groups, metric, newton, point)
+    return point.y, point.x

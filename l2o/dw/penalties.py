@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.kernel.commit import NEXT_OFF, NEXT_ON, index_fixings
-from l2o.kernel.form import StandardForm, Units
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
 from l2o.kernel.runs import Scratch, new_scratch, sweep
 from l2o.runtime.clock import Clock
 from l2o.runtime.jit import kernel, routine
@@ -49,16 +51,17 @@ def _through_each_hour(
 @kernel
 def _forced_costs(
     units: Units,
-    duals: np.ndarray,
+    zones: np.ndarray,
     fixings: np.ndarray,
     first: int,
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
-    periods = duals.shape[1]
+    periods = zones.shape[2]
     run, rows = np.empty((periods, periods)), np.zeros((5, periods))
     for k in range(len(out)):
         i = first + k
+        duals = zones[units.limits[i]["zone"]]
         index_fixings(fixings[i], scratch.links)
         for begin in range(periods):
             filled, limit = begin, scratch.links[NEXT_OFF, begin]
@@ -69,7 +72,7 @@ def _forced_costs(
         _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])
 
 
-def penalties(form: StandardForm, duals: np.ndarray, clock: Clock) -> np.ndarray:
+def penalties(form: StandardForm, duals: Duals, clock: Clock) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
     count, periods = form.shape
     out, scratch = np.zeros((count, 2, periods)), new_scratch(form.units)
@@ -77,6 +80,6 @@ def penalties(form: StandardForm, duals: np.ndarray, clock: Clock) -> np.ndarray
     for first in range(0, count, chunk):
         if not clock.expired:
             _forced_costs(
-                form.units, duals, form.fixings, first, scratch, out[first : first + chunk]
+                form.units, duals.zones, form.fixings, first, scratch, out[first : first + chunk]
             )
     return out - out[:, :, :1].min(axis=1, keepdims=True)

@@ -1,82 +1,98 @@
 """The columns found so far."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from l2o.kernel.fleet import Columns, empty_columns
+from l2o.coupling.system import OUTPUT, Duals
+from l2o.kernel.fleet import Columns
+from l2o.kernel.form import StandardForm
+from l2o.kernel.runs import carries_on, hourly_cost, income
+from l2o.kernel.units import Units
 from l2o.runtime.jit import kernel
 
+EMPTY = -1
+
+
+class Slots(NamedTuple):
+    """A row for each slot. `owner` is its unit, or EMPTY.
+
+    `state` is how long the unit has been on (above 0) or off, as far as that still matters to it.
+    """
+
+    owner: np.ndarray
+    on: np.ndarray
+    supply: np.ndarray
+    cost: np.ndarray
+    hour_cost: np.ndarray
+    state: np.ndarray
+
 
 @kernel
-def _least_priced(
-    columns: Columns, owner: np.ndarray, duals: np.ndarray, least: np.ndarray
-) -> None:
-    prices = duals.ravel()
-    for slot in range(len(owner)):
-        if owner[slot] >= 0:
-            supply, value = columns.supply[slot].ravel(), columns.cost[slot]
-            for row in range(len(prices)):
-                value -= prices[row] * supply[row]
-            least[owner[slot]] = min(least[owner[slot]], value)
+def _least_priced(held: Slots, zone: np.ndarray, zones: np.ndarray, least: np.ndarray) -> None:
+    for slot in range(len(held.owner)):
+        if (unit := held.owner[slot]) != EMPTY:
+            priced = held.cost[slot] - income(zones[zone[unit]], held.supply[slot])
+            least[unit] = min(least[unit], priced)
 
 
 @kernel
-def _add_patterns(
-    on: np.ndarray, owner: np.ndarray, slots: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
-    for k in range(len(slots)):
-        for hour in range(on.shape[1]):
-            out[owner[slots[k]], hour] += weights[k] * on[slots[k], hour]
+def _store(units: Units, new: Columns, chosen: np.ndarray, slots: np.ndarray, held: Slots) -> None:
+    for k in range(len(chosen)):
+        i, slot = chosen[k], slots[k]
+        unit, on, has_run = units.limits[i], new.on[i], False
+        held.owner[slot], held.cost[slot] = i, new.cost[i]
+        state = unit["min_up"] if on[0] and carries_on(unit, 0) else -unit["initial_rest"]
+        for hour in range(len(on)):
+            cost = hourly_cost(units, i, hour, new.supply[i, OUTPUT, hour]) if on[hour] else 0.0
+            if on[hour] and state <= 0:
+                cost += units.restart_cost[i, -state] if has_run else units.first_start_cost[i, hour]
+            has_run |= on[hour] != 0
+            state = max(state, 0) + 1 if on[hour] else min(state, 0) - 1
+            held.on[slot, hour], held.hour_cost[slot, hour] = on[hour], cost
+            held.state[slot, hour] = min(max(state, -unit["cold_after"]), unit["min_up"])
+            for kind in range(2):
+                held.supply[slot, kind, hour] = new.supply[i, kind, hour]
+
+
+def _empty_slots(count: int, periods: int) -> Slots:
+    hourly = (count, periods)
+    return Slots(
+        np.full(count, EMPTY), np.zeros(hourly, np.int8), np.zeros((count, 2, periods)),
+        np.zeros(count), np.zeros(hourly), np.zeros(hourly, np.int16),
+    )  # fmt: skip
 
 
 class Pool:
-    """Columns in reusable slots. `owner` is a slot's unit, or -1 if it is empty."""
+    """Columns in reusable slots."""
 
-    def __init__(self, units: int, periods: int) -> None:
-        self.units = units
-        self.columns = empty_columns(8 * units, periods)
-        self.owner = np.full(8 * units, -1)
-        self.weight = np.zeros(8 * units)
-        self.has_run = np.zeros(units, bool)  # whether any column so far had the unit on
-        self._idle = np.zeros(8 * units, np.int64)
+    def __init__(self, form: StandardForm) -> None:
+        self._form, self.units = form, form.shape[0]
+        self.held = _empty_slots(8 * self.units, form.shape[1])
+        self._idle, self._born = np.zeros((2, 8 * self.units), np.int64)
+        self._additions = 0
 
     def slots(self) -> np.ndarray:
-        """The slots in use, grouped by unit."""
-        order = np.argsort(self.owner, kind="stable")
-        return order[self.owner[order] >= 0]
+        """The slots in use, grouped by unit, with the newest first."""
+        used = np.flatnonzero(self.held.owner != EMPTY)
+        return used[np.argsort(self.held.owner[used] * (self._additions + 1) - self._born[used])]
 
-    def least_priced(self, duals: np.ndarray) -> np.ndarray:
-        least = np.full(self.units, np.inf)
-        _least_priced(self.columns, self.owner, duals, least)
-        return least
+    def add(self, new: Columns, priced: np.ndarray, duals: Duals) -> None:
+        """Keep those of a round's columns that beat all that their unit has."""
+        least, noise = np.full(self.units, np.inf), 1e-11 * (np.abs(priced) + np.abs(new.cost))
+        _least_priced(self.held, duals.zone, duals.zones, least)
+        chosen = np.flatnonzero(priced + noise < least)
+        if (self.held.owner == EMPTY).sum() < len(chosen):
+            more = _empty_slots(*self.held.on.shape)
+            self.held = Slots(*map(np.concatenate, zip(self.held, more, strict=True)))
+            self._idle, self._born = (np.r_[a, 0 * a] for a in (self._idle, self._born))
+        slots = np.flatnonzero(self.held.owner == EMPTY)[: len(chosen)]
+        _store(self._form.units, new, chosen, slots, self.held)
+        self._additions += 1
+        self._idle[slots], self._born[slots] = 0, self._additions
 
-    def add(self, new: Columns, priced: np.ndarray, duals: np.ndarray) -> int:
-        """Keep those of a round's columns that beat all that their unit has. Returns how many."""
-        noise = 1e-11 * (np.abs(priced) + np.abs(new.cost))
-        units = np.flatnonzero(priced + noise < self.least_priced(duals))
-        if (self.owner < 0).sum() < len(units):
-            self._grow()
-        slots = np.flatnonzero(self.owner < 0)[: len(units)]
-        for stored, found in zip(self.columns, new, strict=True):
-            stored[slots] = found[units]
-        self.owner[slots], self.weight[slots], self._idle[slots] = units, 0.0, 0
-        self.has_run |= new.on.any(axis=1)
-        return len(units)
-
-    def reweigh(
-        self, slots: np.ndarray, weights: np.ndarray, negligible: float, patience: int
-    ) -> None:
-        """Note the master's solution, and drop columns that it has ignored for too long."""
-        self.weight[slots] = weights
-        self._idle[slots] = np.where(weights > negligible, 0, self._idle[slots] + 1)
-        self.owner[self._idle > patience] = -1
-
-    def mean_commitment(self, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each unit's patterns averaged by weight."""
-        mean = np.zeros((self.units, self.columns.on.shape[1]))
-        _add_patterns(self.columns.on, self.owner, slots, weights, mean)
-        return mean
-
-    def _grow(self) -> None:
-        self.columns = Columns(*(np.concatenate([a, np.zeros_like(a)]) for a in self.columns))
-        self.weight, self._idle = (np.r_[a, np.zeros_like(a)] for a in (self.weight, self._idle))
-        self.owner = np.r_[self.owner, np.full_like(self.owner, -1)]
+    def age(self, used: np.ndarray, patience: int) -> None:
+        """Note the slots that the master used, and drop those that it has ignored for too long."""
+        self._idle += 1
+        self._idle[used] = 0
+        self.held.owner[self._idle > patience] = EMPTY

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.errors import InternalError
 from l2o.kernel.form import StandardForm
-from l2o.milp.dispatch import Dispatch, as_schedule, dispatch
-from l2o.problem import Round, Schedule
+from l2o.milp.dispatch import Dispatch, dispatch
+from l2o.problem import Round, Schedule, Verdict
 from l2o.problem.check import SYSTEM_TOLERANCE, check
 from l2o.runtime.clock import Clock
 
@@ -36,9 +37,10 @@ class Search:
     ) -> None:
         self.form, self.clock, self.gap = form, clock, gap
         self.schedule: Schedule | None = None
+        self.verdict: Verdict | None = None
         self.cost, self.bound = math.inf, -math.inf
-        self.duals: np.ndarray | None = None  # of the best Lagrangian bound
-        self.dispatch_duals: np.ndarray | None = None  # of the best schedule
+        self.duals: Duals | None = None  # of the best Lagrangian bound
+        self.dispatch_duals: Duals | None = None  # of the best schedule
         self.rounds, self.rejected = 0, ""
         self.trace: list[Round] = []
         self._on_round, self._bounds = on_round, bounds
@@ -58,6 +60,11 @@ class Search:
         return self.proved or self.infeasible or self.clock.expired
 
     @property
+    def penalised(self) -> bool:
+        """Whether the best schedule pays for shed load, overflow or a shortfall of reserve."""
+        return self.verdict is not None and any(self.verdict.penalties.values())
+
+    @property
     def target(self) -> float:
         """The cost at or below which a schedule would prove the gap."""
         if self.bound < 0:
@@ -73,28 +80,28 @@ class Search:
                 self.bound = max(self.bound, bound)
                 self._require_consistent()
 
-    def offer(self, on: np.ndarray, power: np.ndarray, *, tentative: bool = False) -> bool:
-        """Keep a schedule if it is feasible and the cheapest yet. A `tentative` one may fail."""
-        checked = self._checked(on, power, tentative)
-        return checked is not None and self._keep(*checked)
+    def offer(self, schedule: Schedule, *, tentative: bool = False, ties: bool = False) -> bool:
+        """Keep a schedule if it is feasible and the cheapest yet. A `tentative` one may fail.
 
-    def try_commitment(self, on: np.ndarray, near: np.ndarray) -> Dispatch | None:
+        With `ties`, it also replaces one that only rounding makes cheaper.
+        """
+        verdict = self._checked(schedule, tentative)
+        return verdict is not None and self._keep(schedule, verdict, ties=ties)
+
+    def try_commitment(self, on: np.ndarray, near: Duals) -> Dispatch | None:
         """Dispatch a commitment and offer the result. None if that, or the check, fails."""
         tolerance = min(0.02 * self.gap, 2e-5)
         found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
         if found is not None and found.feasible:
-            if (checked := self._checked(on, found.power, tentative=False)) is None:
+            if (verdict := self._checked(found.schedule, tentative=False)) is None:
                 return None
-            self._keep(*checked, found.duals)
+            self._keep(found.schedule, verdict, found.duals)
         return found
 
-    def _checked(
-        self, on: np.ndarray, power: np.ndarray, tentative: bool
-    ) -> tuple[Schedule, float] | None:
-        schedule = as_schedule(self.form, on, power)
+    def _checked(self, schedule: Schedule, tentative: bool) -> Verdict | None:
         verdict = check(self.form.instance, schedule)
         if verdict.feasible:
-            return schedule, verdict.cost
+            return verdict
         if tentative:
             _log.debug("a rough schedule failed the check: %s", verdict.violations[0])
         else:
@@ -102,15 +109,15 @@ class Search:
             _log.warning("a schedule failed the check and was dropped: %s", self.rejected)
         return None
 
-    def _keep(self, schedule: Schedule, cost: float, duals: np.ndarray | None = None) -> bool:
+    def _keep(self, schedule: Schedule, verdict: Verdict, duals: Duals | None = None, ties: bool = False) -> bool:
         with self._lock:
-            if not cost < self.cost:
+            if not verdict.cost - ties * 0.1 * _EXACT * abs(verdict.cost) < self.cost:
                 return False
-            self.schedule, self.cost = schedule, cost
+            self.schedule, self.verdict, self.cost = schedule, verdict, verdict.cost
             if duals is not None:
                 self.dispatch_duals = duals
             self._require_consistent()
-        _log.info("a schedule costs %.10g", cost)
+        _log.info("a schedule costs %.10g", verdict.cost)
         self.record()
         return True
 
@@ -120,7 +127,7 @@ class Search:
             return
         prices = self.form.price_scale * self.form.instance.periods
         if self.duals is not None:
-            prices = max(prices, float(np.abs(self.duals).sum()))
+            prices = max(prices, float(np.abs(self.duals.rows).sum()))
         if self.bound - self.cost > _ROUNDING * abs(self.cost) + SYSTEM_TOLERANCE * prices:
             claim = f"the lower bound is {self.bound:.10g}"
             if self.bound == math.inf:

@@ -2,19 +2,7 @@
 
 import numpy as np
 
-from l2o.kernel.form import StandardForm, as_prices
-from l2o.milp.matrix import build
-from l2o.milp.worker import solve_lp
 from l2o.problem import Instance, Prices
-from l2o.runtime.clock import Clock
-
-
-def relaxation_prices(form: StandardForm, clock: Clock) -> Prices | None:
-    """The duals of the LP relaxation, if it has an optimum and there is time to find it."""
-    found = solve_lp(build(form, form.fixings, clock=clock).program.relaxed(), clock)
-    if found is None:
-        return None
-    return as_prices(found.duals[: form.required.size].reshape(form.required.shape))
 
 
 def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) -> Prices:
@@ -24,6 +12,7 @@ def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) ->
     on top of the marginal cost at which the stacked units meet demand. `standby` units go last.
     """
     fleet, periods = instance.fleet, instance.periods
+    held = instance.products.amount.sum(axis=0)
     size = np.maximum(fleet.max_output, 1e-9)
     mw, cost = fleet.curve_mw, fleet.curve_cost
     average = fleet.average_cost
@@ -34,7 +23,7 @@ def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) ->
     available = (instance.fixed != 0)[order]
     net_demand = instance.demand - instance.renewables.maximum.sum(axis=0)
     stack = np.cumsum(available * size[order, None], axis=0)
-    last = np.minimum((stack < net_demand + instance.reserve).sum(axis=0), len(fleet) - 1)
+    last = np.minimum((stack < net_demand + held).sum(axis=0), len(fleet) - 1)
     stacked = available & (np.arange(len(fleet))[:, None] <= last)
 
     by_marginal = np.argsort(marginal[order], kind="stable")
@@ -45,6 +34,6 @@ def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) ->
     output_price = np.minimum(marginal[order][by_marginal][setter], average[edge])
     idling = (cost[edge, 0] - output_price * mw[edge, 0]) / size[edge]
     reserve = np.clip(np.minimum(idling, average[edge] - output_price), 0.0, None)
-    energy = np.where(instance.reserve > 0, output_price + reserve, average[edge])
+    energy = np.where(held > 0, output_price + reserve, average[edge])
     needed = net_demand > np.zeros(periods)
-    return Prices(energy=energy * needed, reserve=reserve * needed * (instance.reserve > 0))
+    return Prices(energy=energy * needed, reserve=reserve * needed * (held > 0))

@@ -185,16 +185,6 @@ class Screen:
             )
         return out
 
-    def worst_outages(self, lines: int) -> np.ndarray:
-        """For each line, the outage that hands it the largest share, or -1 if none is large."""
-        kept, worst = self._kept, np.full(lines, -1)
-        outage, entry = np.nonzero(np.abs(kept.values) > 0.2)
-        line = kept.lines[outage, entry]
-        used = (entry < kept.counts[outage]) & (line != self._outages.index[outage])
-        order = np.flatnonzero(used)[np.argsort(np.abs(kept.values[outage, entry])[used])]
-        worst[line[order]] = self._outages.index[outage[order]]
-        return worst
-
     def _lines(self, index: np.ndarray) -> Lines:
         factors = self.factors
         source, target = factors.place[factors.source[index]], factors.place[factors.target[index]]

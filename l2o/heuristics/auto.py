@@ -17,7 +17,8 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.kernel.form import OUTPUT, REACH
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
 from l2o.runtime.clock import OutOfTime
 
 _log = logging.getLogger(__name__)
@@ -106,7 +107,7 @@ class Auto:
 
     def _lumpiness(self, generation: ColumnGeneration) -> float:
         """About what it costs that capacity comes in whole units: part of one, every hour."""
-        duals = generation.duals
+        duals = generation.duals.mean
         wasted = Forecast.spare_reach * duals[REACH] + Forecast.spare_output * abs(duals[OUTPUT])
         return self._search.form.scales.median_size * float(wasted.sum())
 
@@ -125,7 +126,7 @@ class Auto:
         return forecast <= self._allowance or doubt <= Timing.certain * self._allowance
 
     def _rounded(self, generation: ColumnGeneration) -> np.ndarray:
-        mean = generation.mean_commitment()
+        mean = generation.mixture.on
         return nearest_commitment(self._search.form, generation.duals, mean)
 
     def _attempt(self, generation: ColumnGeneration) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model
@@ -17,7 +18,7 @@ Patterns = dict[tuple[int, bytes], None]  # a set of (unit, pattern) that keeps 
 
 
 def combination_model(
-    search: Search, duals: np.ndarray, patterns: Patterns, band: float = math.inf
+    search: Search, duals: Duals, patterns: Patterns, band: float = math.inf
 ) -> Model | None:
     owners, on = _unpacked(sorted(patterns))
     starts = np.flatnonzero(np.diff(owners, prepend=-1))
@@ -37,7 +38,7 @@ def combination_model(
     )
     program = program.with_entries(
         np.r_[link_row[free], link_row[owners[choices][choice], hour], first_row + links + chooser],
-        np.r_[model.on_columns, columns[choice], columns],
+        np.r_[model.thermal.on_columns, columns[choice], columns],
         np.r_[-np.ones(links), np.ones(len(choice) + len(choices))],
     )
     return replace(model, program=program)
@@ -65,7 +66,7 @@ class Combination:
 
     def _begin(self, generation: ColumnGeneration) -> None:
         pool, slots = generation.pool, generation.pool.slots()
-        patterns = _patterns(pool.owner[slots], pool.columns.on[slots])
+        patterns = _patterns(pool.held.owner[slots], pool.held.on[slots])
         if self._final_models > 1:
             count = _FIRST_RECALL * 2 ** (self._final_models - 2)
             patterns |= self._cheapest(
@@ -84,7 +85,7 @@ class Combination:
         if not dropped:
             return {}
         (owners, on), duals = _unpacked(dropped), generation.duals
-        priced = commit_fleet(self._search.form, duals, on, owners).priced(duals)
+        priced = commit_fleet(self._search.form, duals, on, owners).priced(duals, owners)
         penalty = priced - generation.best.priced(duals)[owners]
         return dict.fromkeys(dropped[k] for k in np.argsort(penalty)[:count])
 

@@ -4,11 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
+from l2o.coupling.system import Duals
+from l2o.coupling.system import Totals
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.form import StandardForm
-from l2o.milp.dispatch import UNABSORBED, UNHELD, UNMET, Dispatch
+from l2o.milp.dispatch import Dispatch
+from l2o.milp.matrix import UNABSORBED, UNHELD, UNMET
 from l2o.problem import FREE
 
 _COVERED = 1e-6  # MW
@@ -16,11 +19,10 @@ _DISPATCHES = 8
 _SHORTLIST = 12  # units considered beyond those that a shortfall needs
 
 
-def system_limits(form: StandardForm) -> np.ndarray:
+def system_limits(totals: Totals) -> np.ndarray:
     """The most that the fleet's floor may be, and the least for its ceiling and its reach."""
-    demand, cover = form.required
-    least, most = form.free_supply
-    return np.array([demand - least, demand - most, cover - most])
+    demand, reserve, least, most = totals
+    return np.array([demand - least, demand - most, demand + reserve - most])
 
 
 def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> np.ndarray:
@@ -33,7 +35,7 @@ def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> n
 
 
 def nearest_commitment(
-    form: StandardForm, duals: np.ndarray, probability: np.ndarray
+    form: StandardForm, duals: Duals, probability: np.ndarray
 ) -> np.ndarray:
     """Patterns that each unit can follow, as near as possible to a fractional commitment."""
     wanted = np.where(probability == 0.5, FREE, probability > 0.5)
@@ -51,10 +53,11 @@ def nearest_commitment(
 class _Cover:
     """A commitment that is being changed one unit at a time."""
 
-    def __init__(self, search: Search, duals: np.ndarray, on: np.ndarray) -> None:
+    def __init__(self, search: Search, duals: Duals, on: np.ndarray) -> None:
         self._search, self._duals, self._form = search, duals, search.form
         self.on = on.copy()
-        self.limits = system_limits(self._form)
+        totals = self._form.coupling.totals(duals)
+        self.limits, self._reserve = system_limits(totals), totals.reserve
         self._envelopes = fleet_envelope(self._form, on)
         self._totals = self._envelopes.sum(axis=0)
         # Switching a standby unit on may cost nothing, while using it is ruinous: it comes last.
@@ -68,7 +71,7 @@ class _Cover:
         return operate_fleet(self._form, self._duals, self.on).priced(self._duals)
 
     def shortfalls(self, change: np.ndarray | float = 0.0) -> np.ndarray:
-        return shortfalls(self._totals + change, self.limits, self._form.instance.reserve)
+        return shortfalls(self._totals + change, self.limits, self._reserve)
 
     def tighten(self, misses: np.ndarray) -> None:
         """Ask the envelope for what a dispatch missed, since it overlooks the fleet's ramping."""
@@ -110,7 +113,7 @@ class _Cover:
         fixings[:, window] = np.where(fixings[:, window] == FREE, state, fixings[:, window])
         out = commit_fleet(self._form, self._duals, fixings, chosen)
         envelopes = fleet_envelope(self._form, out.on, chosen)
-        priced, missing = out.priced(self._duals), self.shortfalls()
+        priced, missing = out.priced(self._duals, chosen), self.shortfalls()
         gains = (missing - self.shortfalls(envelopes - self._envelopes[chosen])).sum(axis=(1, 2))
         useful = np.flatnonzero((gains > 1e-9) & np.isfinite(priced))
         extra = priced[useful] - self._priced[chosen[useful]]
@@ -132,7 +135,7 @@ class _Cover:
         fleet = self._form.instance.fleet
         away = np.abs(np.arange(self.on.shape[1]) - hour)
         distance = np.where(self.on[able] == state, away, 6).min(axis=1, initial=6)
-        margin = fleet.average_cost[able] - self._duals[:, hour].sum()
+        margin = fleet.average_cost[able] - self._duals.zones[self._duals.zone[able], :, hour].sum(axis=1)
         loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._form.price_scale
         ranked = able[np.argsort(loss * distance, kind="stable")]
         enough = np.searchsorted(
@@ -141,23 +144,24 @@ class _Cover:
         return ranked[: enough + _SHORTLIST]
 
 
-def cover(search: Search, duals: np.ndarray, on: np.ndarray) -> np.ndarray:
+def cover(search: Search, duals: Duals, on: np.ndarray) -> np.ndarray:
     """Mend what the fleet's envelope shows to be wrong, without dispatching."""
     mending = _Cover(search, duals, on)
     mending.run()
     return mending.on
 
 
-def recover(search: Search, duals: np.ndarray, on: np.ndarray) -> Dispatch | None:
+def recover(search: Search, duals: Duals, on: np.ndarray) -> Dispatch | None:
     """Make a commitment feasible and offer it."""
     mending, failed = _Cover(search, duals, on), None
+    wanted, rigid = mending.limits.copy(), search.form.coupling.rigid
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))
         if not mending.run() and failed is not None:
             return None
-        mending.limits, asked = system_limits(search.form), mending.limits
-        if mending.shortfalls().max() > _COVERED:
+        mending.limits, asked = wanted.copy(), mending.limits
+        if rigid and mending.shortfalls().max() > _COVERED:
             return None
         mending.limits = asked
         failed = search.try_commitment(mending.on.copy(), duals)

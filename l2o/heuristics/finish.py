@@ -46,7 +46,7 @@ class Finish:
         self, generation: ColumnGeneration, penalty: np.ndarray, size: int
     ) -> None:
         """Free what the schedule, the master and the prices disagree on, and the cheapest flips."""
-        search, mean = self._search, generation.mean_commitment()
+        search, mean = self._search, generation.mixture.on
         on = generation.best.on if search.schedule is None else search.schedule.commitment
         flip = (
             penalty.max(axis=1) / np.maximum(search.form.units.limits["high"], 1e-9)[:, None] ** 0.5

@@ -6,15 +6,18 @@ import time
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
-from l2o.kernel.form import OUTPUT
-from l2o.milp.dispatch import band_between, widest_band
-from l2o.milp.matrix import Band, Model, build
+from l2o.coupling.system import OUTPUT
+from l2o.milp.dispatch import band_around, widest_band
+from l2o.milp.matrix import Model, build
+from l2o.milp.thermal import Band
 from l2o.milp.program import Options
 from l2o.milp.task import MilpTask, Report
 from l2o.milp.worker import Worker
 from l2o.problem import FREE
+from l2o.problem.arrays import sum_rows
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +25,7 @@ PRICE_BAND = 0.02  # the usual `width` of a restricted model
 
 
 def restricted_model(
-    search: Search, fixings: np.ndarray, duals: np.ndarray, width: float = math.inf
+    search: Search, fixings: np.ndarray, duals: Duals, width: float = math.inf
 ) -> Model | None:
     """The MILP under more fixings, or None if some unit cannot obey them.
 
@@ -36,13 +39,17 @@ def restricted_model(
         return None
     if math.isinf(width):
         return build(form, fixings, widest_band(form, response.on), search.clock)
-    radius = width * form.price_scale
-    floor, ceiling = band_between(form, response.on, duals - radius, duals + radius)
+    floor, ceiling = band_around(form, response.on, duals, width * form.price_scale)
+    boxes = form.coupling.boxes
+    shedding = boxes.near_shedding(duals.nodes, 0.5)
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
         floor, ceiling = np.minimum(floor, known), np.maximum(ceiling, known)
-    return build(form, fixings, Band(floor, ceiling), search.clock)
+        if best.shed_load.size:
+            shed = sum_rows(form.coupling.layout.node, best.shed_load, len(duals.nodes))
+            shedding |= shed[boxes.node[boxes.kinds["shed"]]] > 0
+    return build(form, fixings, Band(floor, ceiling), search.clock, shedding=shedding)
 
 
 def whole_problem(search: Search) -> Options:
@@ -53,7 +60,7 @@ def whole_problem(search: Search) -> Options:
 class RestrictedMilp:
     """Runs one model at a time, and offers its solutions to the search.
 
-    Unless `overlap` allows a second core, HiGHS is paused whenever this process works.
+    A model that turns out to lack a line limit is given it, and begun again. Unless `overlap` allows a second core, HiGHS is paused whenever this process works.
     """
 
     def __init__(self, search: Search, overlap: bool) -> None:
@@ -68,20 +75,17 @@ class RestrictedMilp:
     def begin(
         self,
         model: Model,
-        duals: np.ndarray,
+        duals: Duals,
         options: Options | None = None,
         *,
         valid_up_to: float = -math.inf,
         warm: bool = True,
     ) -> None:
         """The model's bound holds for the whole instance as far as `valid_up_to`."""
-        self._model, self._duals, self._valid_up_to, self.seconds = model, duals, valid_up_to, 0.0
-        best, start, free = self._search.schedule, None, model.fixings == FREE
-        if warm and best is not None and (free | (model.fixings == best.commitment)).all():
-            start = (model.on_columns, best.commitment[free])
-        _log.info("a MILP begins, with %d free commitments", free.sum())
+        self._duals, self._valid_up_to, self._warm, self.seconds = duals, valid_up_to, warm, 0.0
         defaults: Options = {"mip_rel_gap": min(self._search.gap / 5, 2e-4)}
-        self._worker.submit(MilpTask(model.program, defaults | (options or {}), start))
+        self._options = defaults | (options or {})
+        self._submit(model)
 
     def advance(self, seconds: float) -> None:
         """Carry on from where the last turn ended."""
@@ -94,6 +98,15 @@ class RestrictedMilp:
     def close(self) -> None:
         self._worker.close()
 
+    def _submit(self, model: Model) -> None:
+        self._model, self._incomplete = model, False
+        best, start, fixings = self._search.schedule, None, model.thermal.fixings
+        free = fixings == FREE
+        if self._warm and best is not None and (free | (fixings == best.commitment)).all():
+            start = (model.thermal.on_columns, best.commitment[free])
+        _log.info("a MILP begins, with %d free commitments", free.sum())
+        self._worker.submit(MilpTask(model.program, self._options, start))
+
     def _rest(self) -> None:
         if not self._overlap:
             self._worker.pause()
@@ -105,12 +118,16 @@ class RestrictedMilp:
             and report.objective + 1e-10 * abs(report.objective) < search.cost
         ):
             self._rest()
-            on = self._model.commitment(report.values)
-            search.offer(on, self._model.power(report.values), tentative=True)
+            schedule = self._model.schedule(report.values)
+            self._incomplete = self._model.overlooks(report.values)
+            search.offer(schedule, tentative=True)
             if not search.done:
                 near = self._duals if search.dispatch_duals is None else search.dispatch_duals
-                search.try_commitment(on, near)
+                search.try_commitment(np.array(schedule.commitment), near)
         # If HiGHS calls a model infeasible that holds the best schedule, the search must object.
         holds_one = search.schedule is not None and search.cost <= self._valid_up_to
         denied = holds_one and report.bound == math.inf
         search.raise_bound(math.inf if denied else min(report.bound, self._valid_up_to))
+        ended = report.finished or report.objective <= search.target
+        if self._incomplete and ended and not search.done:
+            self._submit(self._model.with_known_rows())

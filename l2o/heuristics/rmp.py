@@ -40,7 +40,7 @@ class RmpFixing:
         # Once the master stops changing, waiting for three rounds would only repeat the MILP.
         repeat = generation.converged and not self._stale and self._stuck > 0
         self._stale = not generation.converged
-        vertex = solve_master_lp(search.form, generation.pool, search.clock)
+        vertex = solve_master_lp(generation, search.clock)
         if vertex is None or not (vertex.feasible or generation.converged):
             self._stuck, self.spread = 0, self.spread + generation.converged
             return

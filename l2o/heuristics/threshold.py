@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
@@ -30,7 +31,7 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: int = 0) -> None:
+def _repair(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
     """Feasibility recovery, with its local search, from the prediction rounded."""
     form = search.form
     on = nearest_commitment(form, duals, probability)
@@ -38,7 +39,7 @@ def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: in
     if recover(search, duals, on) is None:
         recover(search, duals, response.on)
     if search.schedule is not None:
-        bound = form.dual_value(duals, response.priced(duals))
+        bound = duals.value(response.priced(duals))
         LocalSearch(search, seed).attempt(
             np.array(search.schedule.commitment), duals, bound, _CHAINS
         )
@@ -72,7 +73,7 @@ class ThresholdFixer:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         return self.work(generation.duals, seconds)
 
-    def work(self, duals: np.ndarray, seconds: float) -> bool:
+    def work(self, duals: Duals, seconds: float) -> bool:
         """Go on through the thresholds. Returns whether any is left."""
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
@@ -87,7 +88,7 @@ class ThresholdFixer:
                 return False
         return True
 
-    def _begin(self, threshold: float, duals: np.ndarray) -> None:
+    def _begin(self, threshold: float, duals: Duals) -> None:
         search, best = self._search, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
         fixings = threshold_fixings(self._probability, threshold, incumbent)

@@ -11,8 +11,10 @@ sweeps only those runs that the bound does not rule out.
 
 import numpy as np
 
-from l2o.kernel.form import OUTPUT, REACH, Units
-from l2o.kernel.runs import Scratch, carries_on, earliest_end, income, operate, reach_limit, sweep
+from l2o.coupling.system import OUTPUT, REACH
+from l2o.kernel.convex import ROUNDING
+from l2o.kernel.units import Units
+from l2o.kernel.runs import Scratch, carries_on, curve_in, earliest_end, income, operate, reach_limit, sweep
 from l2o.runtime.jit import inlined, routine
 
 # Rows of `Scratch.hours`. The first four value an hour by its place in a run.
@@ -22,23 +24,35 @@ _STAYING, _STARTING, _STOPPED, _CLOSED, _RUN, _TO_GO = 6, 7, 8, 9, 10, 11
 NEXT_ON, NEXT_OFF, _RESTART, _BEGIN, _PREVIOUS, _ENDS = 0, 1, 2, 3, 4, 5
 
 
+@inlined
+def _value_span(
+    units: Units, index: int, duals: np.ndarray, place: int, begin: int, end: int, values: np.ndarray
+) -> None:
+    """`value_hours` for one place in a run, over hours that have the same curve."""
+    unit, starts, stops = units.limits[index], place in (OPENING, ALONE), place in (CLOSING, ALONE)
+    curve, reach = curve_in(unit, begin), reach_limit(units, index, begin, starts, stops)
+    cap = min(unit["first"] if starts else np.inf, unit["last"] if stops else np.inf)
+    low = units.knots[curve, 0]
+    base = np.inf if cap < low - ROUNDING else units.base_cost[curve]
+    values, paid, held = values[begin:end], duals[OUTPUT, begin:end], duals[REACH, begin:end]
+    for hour in range(end - begin):
+        values[hour] = base - paid[hour] * low - held[hour] * reach
+    for piece in range(unit["pieces"]):
+        width = min(units.knots[curve, piece + 1], cap) - units.knots[curve, piece]
+        if width > 0.0:
+            slope = units.slopes[curve, piece]
+            for hour in range(end - begin):
+                values[hour] += width * min(slope - paid[hour], 0.0)
+
+
 @routine
 def value_hours(units: Units, index: int, duals: np.ndarray, scratch: Scratch) -> None:
     """The least priced cost of each hour on, taken by itself."""
     unit, rows, periods = units.limits[index], scratch.hours, duals.shape[1]
+    span = 1 if unit["stride"] else periods
     for place in range(MIDDLE, ALONE + 1):
-        starts, stops = place in (OPENING, ALONE), place in (CLOSING, ALONE)
-        cap = min(unit["first"] if starts else np.inf, unit["last"] if stops else np.inf)
-        base, low = np.inf if cap < unit["low"] else unit["base_cost"], unit["low"]
-        reach, values = reach_limit(unit, starts, stops), rows[place]
-        for hour in range(periods):
-            values[hour] = base - duals[OUTPUT, hour] * low - duals[REACH, hour] * reach
-        for piece in range(unit["pieces"]):
-            width = min(units.knots[index, piece + 1], cap) - units.knots[index, piece]
-            if width > 0.0:
-                slope = units.slopes[index, piece]
-                for hour in range(periods):
-                    values[hour] += width * min(slope - duals[OUTPUT, hour], 0.0)
+        for begin in range(0, periods, span):
+            _value_span(units, index, duals, place, begin, begin + span, rows[place])
     # The horizon's edges are neither starts nor stops.
     rows[CLOSING, periods - 1] = rows[MIDDLE, periods - 1]
     rows[ALONE, periods - 1] = rows[OPENING, periods - 1]

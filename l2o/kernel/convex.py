@@ -8,6 +8,8 @@ import numpy as np
 
 from l2o.runtime.jit import inlined
 
+ROUNDING = 1e-7  # MW by which limits that are meant to be equal may differ
+
 
 @inlined
 def minimum(f: np.ndarray, n: int, value: float, cap: float) -> tuple[float, float]:
@@ -59,9 +61,12 @@ def advance(
 
     The minimisation splits f at its lowest point, moves the falling half left by `down` and the
     rising half right by `up`, and joins them with a flat piece. Returns the size and first value
-    of g, and that lowest point of f.
+    of g, and that lowest point of f. The value is infinite if no output is within the ramps.
     """
     low, high = knots[0], knots[pieces]
+    if f[0, 0] - down > high + ROUNDING or f[0, n] + up < low - ROUNDING:
+        g[0, 0] = low
+        return 0, np.inf, low
     split = 0
     while split < n and f[1, split] < 0.0:
         split += 1
@@ -95,12 +100,3 @@ def advance(
         if at >= high and begin >= low:
             break
     return size, value, f[0, split]
-
-
-@inlined
-def hourly_cost(
-    knots: np.ndarray, slopes: np.ndarray, pieces: int, base_cost: float, output: float
-) -> float:
-    for piece in range(pieces):
-        base_cost += slopes[piece] * max(min(output, knots[piece + 1]) - knots[piece], 0.0)
-    return base_cost

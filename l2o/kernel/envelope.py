@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from l2o.kernel.form import STARTS_ON
-from l2o.kernel.runs import carries_on, reach_limit
+from l2o.kernel.units import STARTS_ON, Units
+from l2o.kernel.runs import carries_on, output_range, reach_limit
 from l2o.runtime.jit import routine
 
 FLOOR, CEILING, MOST_REACH = 0, 1, 2
 
 
 @routine
-def envelope(unit: np.void, pattern: np.ndarray, out: np.ndarray) -> None:
+def envelope(units: Units, index: int, pattern: np.ndarray, out: np.ndarray) -> None:
     """Fill the three rows of `out`."""
-    periods = len(pattern)
+    unit, periods = units.limits[index], len(pattern)
     for hour in range(periods):
         floor = ceiling = 0.0
         if pattern[hour]:
-            floor, ceiling = unit["low"], unit["high"]
+            floor, ceiling = output_range(units, index, hour)
             if hour and pattern[hour - 1]:
                 floor = max(floor, out[FLOOR, hour - 1] - unit["down"])
                 ceiling = min(ceiling, out[CEILING, hour - 1] + unit["up"])
             elif not carries_on(unit, hour):
-                ceiling = unit["first"]
+                ceiling = min(ceiling, unit["first"])
             elif unit["origin"] == STARTS_ON:
                 floor = max(floor, unit["initial_output"] - unit["down"])
                 ceiling = min(ceiling, unit["initial_output"] + unit["up"])
@@ -29,9 +29,11 @@ def envelope(unit: np.void, pattern: np.ndarray, out: np.ndarray) -> None:
     for hour in range(periods - 2, -1, -1):
         after = out[CEILING, hour + 1] + unit["down"] if pattern[hour + 1] else unit["last"]
         out[CEILING, hour] = min(out[CEILING, hour], after)
+        if pattern[hour] and pattern[hour + 1]:
+            out[FLOOR, hour] = max(out[FLOOR, hour], out[FLOOR, hour + 1] - unit["up"])
     for hour in range(periods):
         starts = not (pattern[hour - 1] if hour else carries_on(unit, hour))
-        reach = reach_limit(unit, starts, hour < periods - 1 and not pattern[hour + 1])
+        reach = reach_limit(units, index, hour, starts, hour < periods - 1 and not pattern[hour + 1])
         if unit["ramped_reach"] and not starts:
             before = out[CEILING, hour - 1] if hour else unit["initial_output"]
             reach = min(reach, before + unit["up"])

@@ -6,7 +6,9 @@ import numpy as np
 
 from l2o.kernel.commit import commit
 from l2o.kernel.envelope import envelope
-from l2o.kernel.form import StandardForm, Units
+from l2o.coupling.system import Duals
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
 from l2o.kernel.runs import Scratch, new_scratch, operate
 from l2o.runtime.jit import kernel
 
@@ -18,8 +20,11 @@ class Columns(NamedTuple):
     supply: np.ndarray
     cost: np.ndarray
 
-    def priced(self, duals: np.ndarray) -> np.ndarray:
-        return self.cost - np.einsum("gkt,kt->g", self.supply, duals)
+    def priced(self, duals: Duals, units: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each cost less its income. `units` says whose the columns are, if not everyone's."""
+        if len(duals.zones) == 1:
+            return self.cost - np.einsum("gkt,kt->g", self.supply, duals.zones[0])
+        return self.cost - np.einsum("gkt,gkt->g", self.supply, duals.zones[duals.zone[units]])
 
 
 def empty_columns(count: int, periods: int) -> Columns:
@@ -31,30 +36,32 @@ def empty_columns(count: int, periods: int) -> Columns:
 @kernel
 def commit_units(
     units: Units,
-    duals: np.ndarray,
+    zones: np.ndarray,
     chosen: np.ndarray,
     fixings: np.ndarray,
     scratch: Scratch,
     out: Columns,
 ) -> None:
     for k in range(len(chosen)):
+        duals = zones[units.limits[chosen[k]]["zone"]]
         out.cost[k] = commit(units, chosen[k], duals, fixings[k], scratch, out.on[k], out.supply[k])
 
 
 @kernel
-def _operate_units(units: Units, duals: np.ndarray, scratch: Scratch, out: Columns) -> None:
+def _operate_units(units: Units, zones: np.ndarray, scratch: Scratch, out: Columns) -> None:
     for i in range(len(out.cost)):
+        duals = zones[units.limits[i]["zone"]]
         out.cost[i] = operate(units, i, duals, out.on[i], scratch, out.supply[i])
 
 
 @kernel
-def _envelopes(limits: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(on)):
-        envelope(limits[i], on[i], out[i])
+def _envelopes(units: Units, chosen: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
+    for k in range(len(on)):
+        envelope(units, chosen[k], on[k], out[k])
 
 
 def commit_fleet(
-    form: StandardForm, duals: np.ndarray, fixings: np.ndarray, chosen: np.ndarray | None = None
+    form: StandardForm, duals: Duals, fixings: np.ndarray, chosen: np.ndarray | None = None
 ) -> Columns:
     """The best schedule of each unit, or of each chosen one, under its row of `fixings`.
 
@@ -62,15 +69,15 @@ def commit_fleet(
     """
     chosen = np.arange(len(fixings)) if chosen is None else chosen
     out, fixings = empty_columns(*fixings.shape), np.array(fixings, np.int8, order="C")
-    commit_units(form.units, duals, chosen, fixings, new_scratch(form.units), out)
+    commit_units(form.units, duals.zones, chosen, fixings, new_scratch(form.units), out)
     return out
 
 
-def operate_fleet(form: StandardForm, duals: np.ndarray, on: np.ndarray) -> Columns:
+def operate_fleet(form: StandardForm, duals: Duals, on: np.ndarray) -> Columns:
     """Each unit's best outputs under a given commitment."""
     out = empty_columns(*form.shape)
     out.on[:] = on
-    _operate_units(form.units, duals, new_scratch(form.units), out)
+    _operate_units(form.units, duals.zones, new_scratch(form.units), out)
     return out
 
 
@@ -79,6 +86,6 @@ def fleet_envelope(
 ) -> np.ndarray:
     """Shaped (units, 3, periods): see `l2o.kernel.envelope`."""
     out = np.empty((len(on), 3, on.shape[1]))
-    limits = form.units.limits if chosen is None else form.units.limits[chosen]
-    _envelopes(limits, np.array(on, np.int8, order="C"), out)
+    chosen = np.arange(len(on)) if chosen is None else chosen
+    _envelopes(form.units, chosen, np.array(on, np.int8, order="C"), out)
     return out

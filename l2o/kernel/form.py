@@ -1,80 +1,42 @@
-"""An instance in the one form that kernels read, whichever its formulation.
+"""An instance as the solver reads it: thermal units, and the coupling between them."""
 
-A unit's *reach* in an hour is its output plus its reserve. The coupling constraints are then
+from __future__ import annotations
 
-    sum of output + free supply  = demand
-    sum of reach  + free supply >= demand + reserve
-
-where free supply is the renewables' output, less the surplus that `classic` may shed. Kernels
-take the duals of these two rows, as one (2, periods) array: the OUTPUT and the REACH price.
-"""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l2o.coupling.boxes import list_boxes
+from l2o.coupling.layout import lay_out
+from l2o.coupling.limits import Limits
+from l2o.coupling.pockets import FOLDED, Pockets, find_pockets
+from l2o.coupling.rows import first_rows
+from l2o.coupling.system import Coupling, Duals
 from l2o.kernel.scales import Scales, find_scales
+from l2o.kernel.units import Units, barred_hours, forced_hours, unit_limits, unit_tables
 from l2o.problem import FREE, Instance, Prices
-from l2o.problem.unit_rules import FOR_EVER, switching_limits
-
-OUTPUT, REACH = 0, 1
-ROUNDING = 1e-7  # MW by which limits that are meant to be equal may differ
-STARTS_OFF, STARTS_ON, STARTS_FREE = 0, 1, 2
-
-UNIT = np.dtype(
-    [
-        ("low", "f8"),
-        ("high", "f8"),
-        ("up", "f8"),
-        ("down", "f8"),
-        ("first", "f8"),  # most output in a run's first hour
-        ("last", "f8"),  # and in its last
-        ("first_reach", "f8"),
-        ("last_reach", "f8"),
-        ("initial_output", "f8"),
-        ("base_cost", "f8"),  # of an hour at `low`
-        ("min_up", "i8"),
-        ("min_down", "i8"),
-        ("cold_after", "i8"),  # hours off after which a start's cost stops changing
-        ("pieces", "i8"),
-        ("origin", "i8"),  # STARTS_OFF, STARTS_ON or STARTS_FREE
-        ("ramped_reach", "i8"),  # whether reach is limited by the hour before
-    ]
-)
-
-
-class Units(NamedTuple):
-    """A row per unit. Piece k of the cost runs from knot k to knot k + 1.
-
-    `restart_cost[h]` is paid after h hours off; `first_start_cost[t]` is paid in hour t by a unit
-    that has been off since hour 0. Both are infinite where the start is not allowed.
-    """
-
-    limits: np.ndarray
-    knots: np.ndarray
-    slopes: np.ndarray
-    restart_cost: np.ndarray
-    first_start_cost: np.ndarray
+from l2o.runtime.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """`fixings` holds all that is forced: outages, must-run and the initial state.
+    """`units` are priced, and have their `pockets` folded in. LPs and MILPs take `exact_units`.
 
-    `contradicted` marks the hours that are forced both on and off. `barred` marks those in which
-    a unit cannot be on because it could never start for them, or never stop after them.
+    `fixings` holds all that is forced: outages, must-run and the initial state. `contradicted` marks
+    the hours that are forced both on and off. `barred` marks those in which a unit cannot be on
+    because it could never start for them, or never stop after them.
     """
 
     instance: Instance
+    coupling: Coupling
     units: Units
+    exact_units: Units
+    pockets: Pockets | None
     fixings: np.ndarray
     contradicted: np.ndarray
     barred: np.ndarray
-    required: np.ndarray  # the right-hand sides, (2, periods)
-    free_supply: np.ndarray  # its least and its most, (2, periods)
     scales: Scales
-    cost_ceiling: float  # no schedule costs more
+    thermal_ceiling: float  # the units of no schedule cost more
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,161 +56,73 @@ class StandardForm:
 
     def miss_price(self, running: np.ndarray) -> float:
         """A penalty per MW missed that dwarfs any real cost. Standby units count if `running`."""
-        slopes = self.units.slopes[running | ~self.scales.standby]
-        return 1e4 * max(self.price_scale, 0.01 * float(np.abs(slopes).max(initial=0.0)))
+        slopes = self.exact_units.slopes[: len(running)][running | ~self.scales.standby]
+        rows, boxes = self.coupling.rows, self.coupling.boxes
+        overflow = self.instance.grid.overflow_price[rows.line[rows.line >= 0]]
+        prices = (slopes, boxes.price, overflow[np.isfinite(overflow)])
+        return 1e4 * max(self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices))
 
-    def duals(self, prices: Prices) -> np.ndarray:
-        """Anyone's prices in the kernels' form, made finite and given valid signs."""
+    def duals(self, prices: Prices) -> Duals:
+        """Anyone's prices, made finite and given valid signs."""
         largest = 1e9 * self.price_scale
         finite = np.clip(np.nan_to_num([prices.energy, prices.reserve]), -largest, largest)
-        return as_duals(with_valid_signs(self.instance, Prices(*finite)))
+        return self.coupling.duals_at(Prices(*finite))
 
-    def dual_value(self, duals: np.ndarray, priced_costs: np.ndarray) -> float:
-        """The Lagrangian function, given each unit's least priced cost."""
-        free_income = (duals.sum(axis=0) * self.free_supply).max(axis=0).sum()
-        return float((duals * self.required).sum() + priced_costs.sum() - free_income)
-
-
-def as_prices(duals: np.ndarray) -> Prices:
-    return Prices(energy=duals[OUTPUT] + duals[REACH], reserve=duals[REACH])
+    def unfolded(self) -> StandardForm:
+        """With every line's whole penalty on its rows, so that prices are true at every bus."""
+        coupling = replace(self.coupling, overflow_price=self.instance.grid.overflow_price)
+        return replace(self, coupling=coupling, units=self.exact_units)
 
 
-def as_duals(prices: Prices) -> np.ndarray:
-    return np.array([prices.energy - prices.reserve, prices.reserve])
+def standard_form(instance: Instance, clock: Clock | None = None) -> StandardForm:
+    fleet, network, clock = instance.fleet, instance.grid, clock or Clock()
+    screen = None
+    if network.lines:
+        from l2o.grid.screening import screen_of  # one bus never pays for sparse matrices
 
-
-def with_valid_signs(instance: Instance, prices: Prices) -> Prices:
-    """The nearest prices that give a valid, useful bound: an inequality's is never negative."""
-    energy = np.maximum(prices.energy, 0.0) if instance.classic else prices.energy
-    return Prices(energy, np.maximum(prices.reserve, 0.0) * (instance.reserve > 0))
-
-
-def free_supply(instance: Instance, capacity: float) -> np.ndarray:
-    """Its least and its most, beside thermal units of this capacity."""
-    least = instance.renewables.minimum.sum(axis=0)
-    if instance.classic:
-        least = np.minimum(least, instance.demand - capacity)
-    return np.array([least, instance.renewables.maximum.sum(axis=0)])
-
-
-def standard_form(instance: Instance) -> StandardForm:
-    fleet, periods = instance.fleet, instance.periods
-    limits = _limits(instance)
-    knots, slopes = _cost_pieces(instance, limits)
-    units = Units(limits, knots, slopes, *_start_costs(instance, limits))
-    forced_on, forced_off = _forced(instance, limits)
-    barred = _barred(limits, forced_off)
+        screen = screen_of(network, clock.check)
+    limits, layout = unit_limits(instance), lay_out(instance, screen)
+    forced_on, forced_off = forced_hours(instance, limits)
+    barred = barred_hours(limits, forced_off)
     able = ~(forced_off | barred).all(axis=1)
-    dearest_hours = np.abs(fleet.curve_cost).max(axis=1) + np.abs(fleet.startup_cost).sum(axis=1)
+    scales, boxes = find_scales(instance, able), list_boxes(instance, layout)
+    line_limits = Limits(first_rows(instance, layout), network, screen)
+
+    units = exact_units = unit_tables(instance, layout, limits)
+    pockets, overflow_price = None, network.overflow_price
+    if network.limited:
+        pockets = find_pockets(instance, line_limits, boxes, scales.price, clock)
+        units, overflow_price = unit_tables(instance, layout, limits, pockets), overflow_price.copy()
+        overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
+    size = np.where(scales.standby, 0.0, limits["high"]) + 1e-9
+    widest = np.maximum(np.abs(boxes.lower), np.abs(boxes.upper))[: boxes.kinds["discharge"].stop]
+    coupling = Coupling(
+        instance=instance,
+        layout=layout,
+        boxes=boxes,
+        limits=line_limits,
+        overflow_price=overflow_price,
+        zone_share=np.bincount(layout.zone, size) / size.sum(),
+        capacity=float(limits["high"].sum() + widest.sum(axis=0).max()),
+        fixed_cost=float(fleet.shutdown_cost @ fleet.initial_on),
+    )
     return StandardForm(
         instance=instance,
+        coupling=coupling,
         units=units,
+        exact_units=exact_units,
+        pockets=pockets,
         fixings=np.where(forced_on, 1, np.where(forced_off, 0, FREE)).astype(np.int8),
         contradicted=forced_on & forced_off,
         barred=barred,
-        required=np.array([instance.demand, instance.demand + instance.reserve]),
-        free_supply=free_supply(instance, float(fleet.max_output.sum())),
-        scales=find_scales(instance, able),
-        cost_ceiling=periods * float(dearest_hours[able].sum()),
+        scales=scales,
+        thermal_ceiling=_thermal_ceiling(instance, units, able) + abs(coupling.fixed_cost),
     )
 
 
-def _barred(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:
-    was_off = np.maximum.accumulate(forced_off, axis=1) | (limits["origin"] == STARTS_OFF)[:, None]
-    off_later = np.maximum.accumulate(forced_off[:, ::-1], axis=1)[:, ::-1]
-    never_starts, never_stops = (
-        (limits[key] < limits["low"])[:, None] for key in ("first", "last")
-    )
-    return ((never_starts & was_off) | (never_stops & off_later)) & ~forced_off
-
-
-def _limits(instance: Instance) -> np.ndarray:
-    fleet = instance.fleet
-    low, high = fleet.min_output, fleet.max_output
-    limits = np.zeros(len(fleet), UNIT)
-    limits["low"], limits["high"] = low, high
-    widest = high + np.abs(fleet.initial_output)  # a ramp beyond this can never bind
-    limits["up"] = np.minimum(fleet.ramp_up, widest)
-    limits["down"] = np.minimum(fleet.ramp_down, widest)
-    for key, cap in zip(("first", "last"), switching_limits(instance), strict=True):
-        limits[key] = np.where(np.abs(cap - low) <= ROUNDING, low, np.minimum(cap, high))
-    limits["min_up"] = np.clip(fleet.min_up, 1, instance.periods + 1)
-    limits["min_down"] = np.clip(fleet.min_down, 1, instance.periods + 1)
-    last_lag = np.minimum(fleet.startup_lag[:, -1], instance.periods)
-    limits["cold_after"] = np.maximum(last_lag, limits["min_down"])
-    if instance.classic:
-        limits["first_reach"] = limits["last_reach"] = high
-        limits["origin"] = STARTS_FREE
-    else:
-        limits["first_reach"] = limits["first"]
-        limits["last_reach"] = np.clip(fleet.shutdown_limit, limits["last"], high)
-        limits["origin"] = fleet.initial_on
-        limits["initial_output"] = fleet.initial_output * fleet.initial_on
-        lowest = np.where(fleet.initial_on, np.minimum(low, fleet.initial_output), low)
-        limits["ramped_reach"] = lowest + fleet.ramp_up < high
-    return limits
-
-
-def _cost_pieces(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cut each curve to its unit's limits, and fill in `base_cost` and `pieces`."""
-    fleet = instance.fleet
-    mw = np.column_stack([fleet.curve_mw, fleet.curve_mw[:, -1]])
-    cost = np.column_stack([fleet.curve_cost, fleet.curve_cost[:, -1]])
-    low, high, width = fleet.min_output[:, None], fleet.max_output[:, None], np.diff(mw)
-    slopes = np.divide(np.diff(cost), width, out=np.zeros_like(width), where=width > 0)
-    limits["base_cost"] = cost[:, 0] + (slopes * np.clip(low - mw[:, :-1], 0, width)).sum(axis=1)
-    clipped = np.clip(mw, low, high)
-    used = np.diff(clipped) > 0
-    order = np.argsort(~used, axis=1, kind="stable")
-    limits["pieces"] = np.maximum(used.sum(axis=1), 1)
-    knots = np.column_stack([low, np.take_along_axis(clipped[:, 1:], order, axis=1)])
-    knots = np.where(np.arange(knots.shape[1]) >= limits["pieces"][:, None], high, knots)
-    slopes, widths = np.take_along_axis(slopes, order, axis=1), np.diff(knots)
-    for unit in np.flatnonzero(((np.diff(slopes) < 0) & (widths[:, 1:] > 0)).any(axis=1)):
-        count = limits["pieces"][unit]
-        slopes[unit, :count] = _convexified(slopes[unit, :count].tolist(), widths[unit].tolist())
-    return np.ascontiguousarray(knots), np.ascontiguousarray(slopes)
-
-
-def _convexified(slopes: list[float], widths: list[float]) -> list[float]:
-    """The slopes of the lower convex hull. Rounded data is only nearly convex, and a bound stays
-    valid only if no cost is overstated."""
-    blocks: list[tuple[float, float, int]] = []
-    for slope, width in zip(slopes, widths, strict=False):
-        rise, count = slope * width, 1
-        while blocks and blocks[-1][0] / blocks[-1][1] > rise / width:
-            before = blocks.pop()
-            rise, width, count = rise + before[0], width + before[1], count + before[2]
-        blocks.append((rise, width, count))
-    return [rise / width for rise, width, count in blocks for _ in range(count)]
-
-
-def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    fleet, hours = instance.fleet, np.arange(instance.periods)
-    shortest = np.where(limits["first"] < limits["low"], np.inf, fleet.min_down)[:, None]
-
-    def after(held: np.ndarray) -> np.ndarray:
-        cost = fleet.startup_cost[:, :1]
-        for lag, tier in zip(fleet.startup_lag.T[1:], fleet.startup_cost.T[1:], strict=True):
-            cost = np.where(held >= lag[:, None], tier[:, None], cost)
-        return np.ascontiguousarray(np.where(held >= shortest, cost, np.inf))
-
-    off_before = np.where(fleet.initial_on, 0, fleet.initial_hours)[:, None]
-    first_start = after(hours + (FOR_EVER if instance.classic else off_before))
-    first_start[limits["origin"] != STARTS_OFF, 0] = 0.0  # hour 0 carries on a run
-    return after(hours), first_start
-
-
-def _forced(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    fleet, hours = instance.fleet, np.arange(instance.periods)
-    on, off = (instance.fixed == 1) | fleet.must_run[:, None], instance.fixed == 0
-    if not instance.classic:
-        was_on, was = fleet.initial_on, fleet.initial_output
-        owed = np.where(was_on, fleet.min_up, fleet.min_down) - fleet.initial_hours
-        on |= was_on[:, None] & (hours < owed[:, None])
-        off |= ~was_on[:, None] & (hours < owed[:, None])
-        on[:, 0] |= was_on & (was > switching_limits(instance)[1] + ROUNDING)
-        too_high = was - fleet.ramp_down > limits["high"] + ROUNDING
-        too_low = was + fleet.ramp_up < limits["low"] - ROUNDING
-        off[:, 0] |= was_on & (too_high | too_low)
-    return on, off
+def _thermal_ceiling(instance: Instance, units: Units, able: np.ndarray) -> float:
+    fleet, limits = instance.fleet, units.limits[able]
+    dearest = np.abs(units.base_cost) + (np.abs(units.slopes) * np.diff(units.knots)).sum(axis=1)
+    curves = limits["curve"][:, None] + limits["stride"][:, None] * np.arange(instance.periods)
+    switching = np.abs(fleet.startup_cost).sum(axis=1) + np.abs(fleet.shutdown_cost)
+    return float(dearest[curves].sum() + instance.periods * switching[able].sum())

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.convex import advance, hourly_cost, minimum, reward_reach
-from l2o.kernel.form import OUTPUT, REACH, ROUNDING, STARTS_FREE, STARTS_OFF, STARTS_ON, Units
+from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach
+from l2o.coupling.system import OUTPUT, REACH
+from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.runtime.jit import inlined, routine
 
 UNBOUND = 1e30
@@ -54,8 +55,29 @@ def earliest_end(unit: np.void, begin: int, periods: int) -> int:
 
 
 @inlined
-def reach_limit(unit: np.void, starts: bool, stops: bool) -> float:
-    reach = unit["first_reach"] if starts else unit["high"]
+def curve_in(unit: np.void, hour: int) -> int:
+    return unit["curve"] + hour * unit["stride"]
+
+
+@inlined
+def output_range(units: Units, index: int, hour: int) -> tuple[float, float]:
+    unit = units.limits[index]
+    return units.knots[curve_in(unit, hour), 0], units.knots[curve_in(unit, hour), unit["pieces"]]
+
+
+@inlined
+def hourly_cost(units: Units, index: int, hour: int, output: float) -> float:
+    curve = curve_in(units.limits[index], hour)
+    cost, knots = units.base_cost[curve], units.knots[curve]
+    for piece in range(units.limits[index]["pieces"]):
+        cost += units.slopes[curve, piece] * max(min(output, knots[piece + 1]) - knots[piece], 0.0)
+    return cost
+
+
+@inlined
+def reach_limit(units: Units, index: int, hour: int, starts: bool, stops: bool) -> float:
+    unit, reach = units.limits[index], output_range(units, index, hour)[1]
+    reach = min(reach, unit["first_reach"]) if starts else reach
     return min(reach, unit["last_reach"]) if stops else reach
 
 
@@ -85,14 +107,15 @@ def _hour(
 ) -> tuple[int, float, float]:
     """One step of the recurrence, from f (which it spoils) to g."""
     unit = units.limits[index]
+    curve = curve_in(unit, hour)
     up, down = _before_run(unit, begin, f) if hour == begin else (unit["up"], unit["down"])
     starts = hour == begin and not carries_on(unit, begin)
-    reach, reach_price = reach_limit(unit, starts, stops), duals[REACH, hour]
+    reach, reach_price = reach_limit(units, index, hour, starts, stops), duals[REACH, hour]
     if unit["ramped_reach"] and not starts and reach_price > 0.0:
         n, value = reward_reach(f, n, value, reach_price, up, reach)
     else:
         value -= reach_price * reach
-    knots, slopes, value = units.knots[index], units.slopes[index], value + unit["base_cost"]
+    knots, slopes, value = units.knots[curve], units.slopes[curve], value + units.base_cost[curve]
     return advance(f, n, value, g, up, down, knots, slopes, unit["pieces"], duals[OUTPUT, hour])
 
 
@@ -126,7 +149,8 @@ def sweep(
         before, after = scratch.functions[f], scratch.functions[g]
         stops, reach_price = hour < periods - 1, duals[REACH, hour]
         starts = hour == begin and not carries_on(unit, begin)
-        lost = reach_limit(unit, starts, False) - reach_limit(unit, starts, stops)
+        reach = reach_limit(units, index, hour, starts, False)
+        lost = max(reach - unit["last_reach"], 0.0) if stops else 0.0
         # Stopping changes the shape of this step only through a ramped reach.
         apart = hour >= earliest and unit["ramped_reach"] and lost * reach_price > 0.0
         run_cost[hour] = np.inf
@@ -167,12 +191,12 @@ def operate_run(
     value, output = _ending(unit, scratch.functions[f], n, value, stops)
     if value == np.inf:
         return np.inf
-    cost, knots, slopes = 0.0, units.knots[index], units.slopes[index]
+    cost = 0.0
     for hour in range(end, begin - 1, -1):
         column[OUTPUT, hour] = output
-        cost += hourly_cost(knots, slopes, unit["pieces"], unit["base_cost"], output)
+        cost += hourly_cost(units, index, hour, output)
         starts = hour == begin and not carries_on(unit, begin)
-        reach = reach_limit(unit, starts, stops and hour == end)
+        reach = reach_limit(units, index, hour, starts, stops and hour == end)
         output = min(max(turning[hour], output - unit["up"]), output + unit["down"])
         if unit["ramped_reach"] and not starts:
             reach = min(reach, output + unit["up"])

@@ -26,13 +26,14 @@ class Scales:
 
 def find_scales(instance: Instance, able: np.ndarray) -> Scales:
     """`able` marks the units that can be on in some hour."""
-    fleet, peak = instance.fleet, max(float((instance.demand + instance.reserve).max()), 1e-9)
+    fleet, cover = instance.fleet, instance.demand + instance.products.amount.sum(axis=0)
+    peak = max(float(cover.max()), 1e-9)
     able = able & (fleet.max_output > 0) & (instance.classic | (fleet.min_output <= peak))
     if not able.any():
         return Scales(~able, 1.0, 0.0, 1e-6)
     usable, price = np.minimum(fleet.max_output, peak), _price_in_use(instance, peak)
     order = np.flatnonzero(able)[np.argsort(price[able], kind="stable")]
-    load = (instance.demand + instance.reserve - instance.renewables.maximum.sum(axis=0)).max()
+    load = (cover - instance.renewables.maximum.sum(axis=0)).max()
     # Free units may cover the peak, but say nothing of prices: go on to the first that is paid.
     last = max(np.searchsorted(usable[order].cumsum(), load), (price[order] <= 0).sum())
     stack = order[: last + 1]

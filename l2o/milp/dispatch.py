@@ -3,37 +3,44 @@
 Ramps are difference constraints, so a unit's best outputs rise with the prices. If the optimal
 prices lie between two price vectors, the optimal outputs therefore lie between the best responses
 to those two. That leaves few outputs open, and the LP over them is small. Its own duals show
-whether the guess held; where it did not, the bracket widens.
+whether the guess held; where it did not, the bracket widens. Line limits and shed load enter the LP
+as it turns out to need them.
 """
 
+import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
-from l2o.kernel.form import OUTPUT, REACH, StandardForm
-from l2o.milp.matrix import MISS_WEIGHTS, Band, build, elastic
+from l2o.kernel.form import StandardForm
+from l2o.milp.matrix import UNSTORED, build
+from l2o.milp.storage import settle_modes
+from l2o.milp.thermal import Band
 from l2o.milp.worker import solve_lp
 from l2o.problem import Schedule
+from l2o.problem.arrays import sum_rows
 from l2o.runtime.clock import Clock
 
-UNMET, UNABSORBED, UNHELD = 0, 1, 2
+_log = logging.getLogger(__name__)
+
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
+_WIDER, _PROBE_WIDER = 4.0, 12.0
 _PROBES = 3
-_WIDENINGS = 6
+_WIDENINGS = 12
 _MISS = 1e-5  # MW
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """`misses` is (3, periods), in MW: demand unmet, output unabsorbed and reserve unheld."""
+    """`misses` is in MW, by step, for each kind of miss that `l2o.milp.matrix` names."""
 
-    on: np.ndarray
-    power: np.ndarray
+    schedule: Schedule
     cost: float
-    duals: np.ndarray
+    duals: Duals
     misses: np.ndarray
 
     @property
@@ -41,33 +48,16 @@ class Dispatch:
         return bool(self.misses.max() <= _MISS)
 
 
-def _response(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
-    duals = np.array([duals[OUTPUT], np.maximum(duals[REACH], 0.0)])
-    return operate_fleet(form, duals, on).supply[:, OUTPUT]
+def _response(form: StandardForm, on: np.ndarray, duals: Duals, change: np.ndarray | float = 0.0) -> np.ndarray:
+    zones = duals.zones + change
+    zones[:, REACH] = np.maximum(zones[:, REACH], 0.0)
+    return operate_fleet(form, replace(duals, zones=zones), on).supply[:, OUTPUT]
 
 
-def band_between(
-    form: StandardForm, on: np.ndarray, lowest: np.ndarray, highest: np.ndarray
-) -> Band:
-    """The best responses to two dual vectors."""
-    below, above = _response(form, on, lowest), _response(form, on, highest)
+def band_around(form: StandardForm, on: np.ndarray, duals: Duals, radius: float) -> Band:
+    """The best responses to prices this much lower and higher."""
+    below, above = _response(form, on, duals, -radius), _response(form, on, duals, radius)
     return Band(np.minimum(below, above), np.maximum(below, above))
-
-
-def _bracket(form: StandardForm, on: np.ndarray, near: np.ndarray, spread: np.ndarray) -> Band:
-    """The band of a bracket, after widening it in place towards each hour's demand."""
-    needed, ends = form.required[OUTPUT] - form.free_supply[1], []
-    for side, sign in enumerate((-1.0, 1.0)):
-        for probe in range(_PROBES):
-            output = _response(form, on, near + sign * spread[side])
-            missing = sign * (needed - output.sum(axis=0)) > _MISS
-            # At a price of nothing, free supply takes up the difference.
-            missing &= (sign > 0) | (near[OUTPUT] - spread[side, 0] > 0)
-            if probe == _PROBES - 1 or not missing.any():
-                break
-            spread[side] *= np.where(missing, 12.0, 1.0)
-        ends.append(output)
-    return Band(np.minimum(*ends), np.maximum(*ends))
 
 
 def widest_band(form: StandardForm, on: np.ndarray) -> Band:
@@ -75,52 +65,105 @@ def widest_band(form: StandardForm, on: np.ndarray) -> Band:
     return Band(limits[:, FLOOR].copy(), limits[:, CEILING].copy())
 
 
+class _Bracket:
+    """`spread` is how far it extends below `near`, and above it: (2, zones, 1, steps)."""
+
+    def __init__(self, form: StandardForm, on: np.ndarray, near: Duals) -> None:
+        self._form, self._on, self._near = form, on, near
+        self._level = _FIRST_WIDTH * form.price_scale
+        self._spread = np.full((2, len(near.zones), 1, form.instance.periods), self._level)
+        self._widenings = 0
+        totals = form.coupling.totals(near)
+        self._needed = totals.demand - totals.most
+        self.band = self._probed()
+
+    def widen(self, duals: Duals, missed: np.ndarray) -> bool:
+        """Make room where the best response to `duals` lies outside. Returns whether one did.
+
+        Steps that `missed` get room in any case, as a standby unit may yet cover them.
+        """
+        if self._widenings == _WIDENINGS:
+            return False
+        # The reach price moves outputs only through a ramped reach.
+        matters = np.array([[True], [self._form.units.limits["ramped_reach"].any()]])
+        distance = np.array([self._near.zones - duals.zones, duals.zones - self._near.zones])
+        outside = ((distance > self._spread) & matters).any(axis=(0, 2))
+        if outside.any():
+            best = _response(self._form, self._on, duals)
+            leaves = np.maximum(self.band.floor - best, best - self.band.ceiling).max(axis=1) > _MISS
+            outside &= sum_rows(duals.zone, leaves[:, None], len(outside)) > 0
+        if not (outside := outside | missed).any():
+            return False
+        # Ramps tie an hour to its neighbours, which must give way too.
+        padded = np.pad(outside, ((0, 0), (1, 1)))
+        outside = (padded[:, 2:] | padded[:, :-2] | outside)[:, None]
+        self._widenings, self._level = self._widenings + 1, _WIDER * self._level
+        wanted = np.minimum(1.5 * distance.max(axis=2, keepdims=True), self._level)
+        self._spread = np.where(outside, np.maximum(_WIDER * self._spread, wanted), self._spread)
+        self.band = widest_band(self._form, self._on) if self._widenings == _WIDENINGS else self._probed()
+        return True
+
+    def _probed(self) -> Band:
+        """The band, after widening the bracket towards each step's demand."""
+        ends = []
+        for spread, sign in zip(self._spread, (-1.0, 1.0), strict=True):
+            for probe in range(_PROBES):
+                output = _response(self._form, self._on, self._near, sign * spread)
+                missing = sign * (self._needed - output.sum(axis=0)) > _MISS
+                # At a price of nothing, free supply takes up the difference.
+                missing &= (sign > 0) | (self._near.mean[OUTPUT] > spread.min(axis=(0, 1)))
+                if probe == _PROBES - 1 or not missing.any():
+                    break
+                spread[...] = np.maximum(spread, _PROBE_WIDER * spread.min(axis=0) * missing)
+            ends.append(output)
+        return Band(np.minimum(*ends), np.maximum(*ends))
+
+
 def dispatch(
     form: StandardForm,
     on: np.ndarray,
-    near: np.ndarray,
+    near: Duals,
     clock: Clock,
     tolerance: float = 0.0,
     enough: Callable[[], float] = lambda: -np.inf,
+    modes: np.ndarray | None = None,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
     Stops once a widening gains less than the relative `tolerance`, or the cost is at most
-    `enough()`. Returns None if HiGHS fails or time runs out.
+    `enough()`. Returns None if HiGHS fails or time runs out. Stores with yes-or-no decisions keep
+    those of the box values `modes`; without them, they are rounded from the LP.
     """
-    periods = form.instance.periods
-    full_penalty = form.miss_price(on.max(axis=1) > 0)
-    # The reach price moves outputs only through a ramped reach.
-    matters = np.array([[True], [form.units.limits["ramped_reach"].any()]])
-    # How far the bracket extends below `near`, and above it, in each hour.
-    spread, best = np.full((2, 1, periods), _FIRST_WIDTH * form.price_scale), None
-    for widening in range(_WIDENINGS + 1):
-        band = _bracket(form, on, near, spread) if widening < _WIDENINGS else widest_band(form, on)
-        model, penalty = build(form, on, band, clock), form.miss_price(band.ceiling.max(axis=1) > 0)
-        found = solve_lp(elastic(model.program, periods, penalty), clock, {"presolve": "off"})
-        if found is None:
-            return best if best is not None and best.feasible else None
-        duals, misses = found.duals[: 2 * periods], found.values[-3 * periods :]
-        duals, misses = duals.reshape(2, periods), misses.reshape(3, periods)
-        cost = found.objective - penalty * float(MISS_WEIGHTS @ misses.sum(axis=1))
-        gain = best.cost - cost if best is not None and best.feasible else np.inf
-        best = Dispatch(on, model.power(found.values), cost, duals, misses)
-        outside = (np.array([near - duals, duals - near]) > spread) & matters
-        if penalty < full_penalty:  # a standby unit beyond the bracket may yet cover a miss
-            outside |= (misses > _MISS).any(axis=0)
-        if not outside.any():
-            break
-        if best.feasible and (cost <= enough() or abs(gain) < tolerance * abs(cost)):
-            break
-        # Ramps tie an hour to its neighbours, which must give way too.
-        spread *= np.where(np.convolve(outside.any(axis=(0, 1)), np.ones(3))[1:-1] > 0, 4.0, 1.0)
-    return best
+    coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
+    bracket, shedding = _Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
+    limits, full_penalty = (boxes.lower.copy(), boxes.upper.copy()), form.miss_price(on.max(axis=1) > 0)
+    if modes is not None:
+        settle_modes(stores, boxes, modes, limits, everywhere=True)
+    best: Dispatch | None = None
+    while True:
+        penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
+        model = build(form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty)
+        if (found := solve_lp(model.program, clock, {"presolve": "off"})) is None:
+            return best
+        column, kind, _, step = model.misses
+        misses = np.zeros((UNSTORED + 1, form.instance.periods))
+        np.add.at(misses, (kind, step), found.values[column])
+        cost = found.objective - float(model.program.cost[column] @ found.values[column])
+        values = model.boxes(found.values)
+        duals = replace(coupling.duals(model.row_duals(found.duals)), expected=values)
+        latest = Dispatch(model.schedule(found.values), cost, duals, misses)
+        _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
-
-def as_schedule(form: StandardForm, on: np.ndarray, power: np.ndarray) -> Schedule:
-    """Complete thermal outputs by curtailing every renewable by the same share of its range."""
-    sources = form.instance.renewables
-    room = sources.maximum - sources.minimum
-    needed = form.instance.demand - power.sum(axis=0) - sources.minimum.sum(axis=0)
-    share = np.clip(needed / np.maximum(room.sum(axis=0), 1e-12), 0.0, 1.0)
-    return Schedule(on, np.maximum(power, 0.0) * on, sources.minimum + share * room)
+        incomplete = latest.feasible and model.overlooks(found.values)
+        incomplete |= latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        if latest.feasible and not incomplete:
+            gain, best = np.inf if best is None else best.cost - cost, latest
+            if cost <= enough() or abs(gain) < tolerance * abs(cost):
+                return best
+        missed = (misses > _MISS).any(axis=0) & (penalty < full_penalty)
+        if bracket.widen(duals, missed):
+            continue
+        wanted = boxes.near_shedding(duals.nodes, 1.0) & ~shedding
+        if not (incomplete or wanted.any()):
+            return best or latest
+        shedding = shedding | wanted

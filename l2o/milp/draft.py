@@ -12,7 +12,9 @@ COLUMN = np.dtype(
         ("upper", "f8"),
         ("cost", "f8"),
         ("output", "f8"),
+        ("reach", "f8"),
         ("cell", "i4"),
+        ("reach_cell", "i4"),
         ("kind", "i4"),
     ]
 )
@@ -34,16 +36,16 @@ _IDLE = 1e-9
 
 
 class Draft(NamedTuple):
-    """A column adds `output` MW per unit of its value to `cell`, a flat (unit, hour) index.
+    """Per unit of its value, a column adds `output` MW to `cell` and `reach` MW to `reach_cell`.
 
-    The first 2 * periods rows are the coupling rows; `supplied` holds their constant parts.
+    A cell is a flat (unit, hour) index. `reach` holds, by cell, what decided units have in any case.
     """
 
     columns: np.ndarray
     rows: np.ndarray
     entries: np.ndarray
     cursor: np.ndarray
-    supplied: np.ndarray
+    reach: np.ndarray
 
 
 @routine
@@ -54,6 +56,7 @@ def add_column(
     column = draft.columns[cursor["columns"]]
     column["lower"], column["upper"], column["cost"] = lower, upper, cost
     column["kind"], column["cell"], column["output"] = kind, cell, output
+    column["reach_cell"], column["reach"] = cell, 0.0
     cursor["columns"] += 1
     return cursor["columns"] - 1
 
@@ -66,15 +69,9 @@ def _enter(draft: Draft, row: int, column: int, value: float) -> None:
     cursor["entries"] += 1
 
 
-@routine
-def couple(draft: Draft, row: int, column: int, value: float) -> None:
-    """Add a term to a coupling row. No row of the unit's own may be open."""
-    bounds = draft.columns[column]
-    if bounds["lower"] == bounds["upper"]:
-        draft.supplied[row] += value * bounds["lower"]
-    elif abs(value) > _IDLE:
-        _enter(draft, row, column, value)
-        draft.cursor[0]["row_start"] += 1
+@inlined
+def set_reach(draft: Draft, column: int, cell: int, reach: float) -> None:
+    draft.columns[column]["reach_cell"], draft.columns[column]["reach"] = cell, reach
 
 
 @routine

@@ -7,9 +7,9 @@ Watson). A decided unit gets only the pieces of its cost that lie between two tr
 
 import numpy as np
 
-from l2o.kernel.convex import hourly_cost
-from l2o.kernel.form import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
-from l2o.kernel.runs import carries_on, reach_limit
+from l2o.kernel.convex import ROUNDING
+from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
+from l2o.kernel.runs import carries_on, curve_in, hourly_cost, output_range, reach_limit
 from l2o.milp.draft import (
     CONTINUOUS,
     INTEGER,
@@ -19,7 +19,7 @@ from l2o.milp.draft import (
     add_term,
     add_terms,
     close_row,
-    couple,
+    set_reach,
 )
 from l2o.runtime.jit import inlined, routine
 
@@ -36,8 +36,7 @@ def write_decided(
     ceiling: np.ndarray,
 ) -> None:
     """Output is `floor` plus the new columns. Both trajectories must obey the unit's limits."""
-    unit, knots, slopes = units.limits[index], units.knots[index], units.slopes[index]
-    periods, cursor = len(on), draft.cursor[0]
+    unit, periods, cursor = units.limits[index], len(on), draft.cursor[0]
     previous, stopped = cursor["columns"], -1
     for hour in range(periods):
         if not on[hour]:
@@ -48,30 +47,26 @@ def write_decided(
             cursor["offset"] += units.first_start_cost[index, hour]
         elif opens:
             cursor["offset"] += units.restart_cost[index, hour - stopped]
-        cursor["offset"] += hourly_cost(
-            knots, slopes, unit["pieces"], unit["base_cost"], floor[hour]
-        )
+        cursor["offset"] += hourly_cost(units, index, hour, floor[hour])
         starts = opens and not carries_on(unit, hour)
-        reach = reach_limit(unit, starts, hour + 1 < periods and not goes_on)
+        reach = reach_limit(units, index, hour, starts, hour + 1 < periods and not goes_on)
         if unit["ramped_reach"] and not starts:
             reach = min(reach, (floor[hour - 1] if hour else unit["initial_output"]) + unit["up"])
-        draft.supplied[hour] += floor[hour]
-        draft.supplied[periods + hour] += reach
+        cell, curve = index * periods + hour, curve_in(unit, hour)
+        draft.reach[cell], knots, slopes = reach, units.knots[curve], units.slopes[curve]
 
         # Output below the kink also lifts the next hour's reach.
         kink, first = -np.inf, cursor["columns"]
         if unit["ramped_reach"] and goes_on:
-            kink = reach_limit(unit, False, hour + 2 < periods and not on[hour + 2]) - unit["up"]
+            closes = hour + 2 < periods and not on[hour + 2]
+            kink = reach_limit(units, index, hour + 1, False, closes) - unit["up"]
         for piece in range(unit["pieces"] if ceiling[hour] > floor[hour] else 0):
             left, right = max(knots[piece], floor[hour]), min(knots[piece + 1], ceiling[hour])
             for lifts in range(2):
                 width = min(right, kink) - left if lifts else right - max(left, kink)
                 if width > _SLIVER:
-                    cell = index * periods + hour
                     column = add_column(draft, 0.0, width, slopes[piece], CONTINUOUS, cell, 1.0)
-                    couple(draft, hour, column, 1.0)
-                    if lifts:
-                        couple(draft, periods + hour + 1, column, 1.0)
+                    set_reach(draft, column, cell + lifts, 1.0 * lifts)
         if not opens and cursor["columns"] > previous:
             step = floor[hour] - floor[hour - 1]
             add_terms(draft, previous, first, -1.0)
@@ -88,10 +83,12 @@ def _write_switching(draft: Draft, units: Units, index: int, fixings: np.ndarray
     before = -1 if unit["origin"] == STARTS_FREE else unit["origin"]
     for hour in range(periods):
         lower, upper = 1.0 * (fixings[hour] == 1), 1.0 * (fixings[hour] != 0)
-        add_column(draft, lower, upper, unit["base_cost"], ON, index * periods + hour, unit["low"])
+        cost, low = units.base_cost[curve_in(unit, hour)], output_range(units, index, hour)[0]
+        add_column(draft, lower, upper, cost, ON, index * periods + hour, low)
     for state in range(1, -1, -1):
-        allowed = unit["low"] <= (unit["first"] if state else unit["last"])
         for hour in range(periods):
+            low = output_range(units, index, hour if state else max(hour - 1, 0))[0]
+            allowed = low - ROUNDING <= (unit["first"] if state else unit["last"])
             was = fixings[hour - 1] if hour else before
             possible = was != state and fixings[hour] != 1 - state
             if hour == 0 and unit["origin"] != STARTS_OFF:
@@ -211,47 +208,42 @@ def write_undecided(
     reserve: np.ndarray,
     pairs: np.ndarray,
 ) -> None:
-    unit, knots, periods = units.limits[index], units.knots[index], len(fixings)
-    low, high, up, down, pieces = (
-        unit["low"],
-        unit["high"],
-        unit["up"],
-        unit["down"],
-        unit["pieces"],
-    )
-    on = _write_switching(draft, units, index, fixings)
+    """`reserve` marks the hours in which the unit's headroom counts."""
+    unit, periods = units.limits[index], len(fixings)
+    pieces, on = unit["pieces"], _write_switching(draft, units, index, fixings)
     _write_start_costs(draft, units, index, on, pairs)
     start, stop, previous = on + periods, on + 2 * periods, 0
-    both_bind = unit["min_up"] == 1 and max(unit["first_reach"], unit["last_reach"]) < high
     for hour in range(periods):
         here, running = draft.cursor[0]["columns"], fixings[hour] != 0
-        couple(draft, hour, on + hour, low)
+        cell, curve, (low, high) = index * periods + hour, curve_in(unit, hour), output_range(units, index, hour)
         for piece in range(pieces):
-            left, right, slope = knots[piece], knots[piece + 1], units.slopes[index, piece]
-            width, cell = (right - left) * running, index * periods + hour
+            left, right = units.knots[curve, piece], units.knots[curve, piece + 1]
+            width, slope = (right - left) * running, units.slopes[curve, piece]
             column = add_column(draft, 0.0, width, slope, CONTINUOUS, cell, 1.0)
-            couple(draft, hour, column, 1.0)
             if width > 0.0:
-                _limit_band(draft, unit, on, periods, hour, column, left, right, unit["last"], down)
+                _limit_band(draft, unit, on, periods, hour, column, left, right, unit["last"], unit["down"])
 
         # Reach above the minimum is a column only where the binaries do not settle it.
         top, top_end = here, here + pieces
-        if running and reserve[hour] > 0.0 and (unit["ramped_reach"] or both_bind):
-            top = add_column(draft, 0.0, high - low, 0.0, CONTINUOUS, 0, 0.0)
+        both_bind = unit["min_up"] == 1 and max(unit["first_reach"], unit["last_reach"]) < high
+        if running and reserve[hour] and (unit["ramped_reach"] or both_bind):
+            top = add_column(draft, 0.0, high - low, 0.0, CONTINUOUS, cell, 0.0)
             top_end = top + 1
-            couple(draft, periods + hour, on + hour, low)
-            couple(draft, periods + hour, top, 1.0)
+            set_reach(draft, on + hour, cell, low)
+            set_reach(draft, top, cell, 1.0)
             add_terms(draft, here, here + pieces, 1.0)
             add_term(draft, top, -1.0)
             close_row(draft, -np.inf, 0.0)
-            _limit_band(draft, unit, on, periods, hour, top, low, high, unit["last_reach"], high)
+            _limit_band(draft, unit, on, periods, hour, top, low, high, unit["last_reach"], unit["high"])
         elif running:
-            # With no reserve to hold, the row only has to be valid.
-            couple(draft, periods + hour, on + hour, high)
-            couple(draft, periods + hour, start + hour, unit["first_reach"] - high)
-            if hour + 1 < periods and not both_bind:
-                couple(draft, periods + hour, stop + hour + 1, unit["last_reach"] - high)
+            set_reach(draft, on + hour, cell, high)
+            set_reach(draft, start + hour, cell, min(unit["first_reach"] - high, 0.0))
+            if hour + 1 < periods:
+                set_reach(draft, stop + hour + 1, cell, min(unit["last_reach"] - high, 0.0))
 
+        # Ramps, in terms of output above the minimum, which may itself change.
+        was_low, was_high = output_range(units, index, max(hour - 1, 0))
+        up, down = unit["up"] - low + was_low, unit["down"] + low - was_low
         if hour == 0 and unit["origin"] == STARTS_ON:
             add_terms(draft, top, top_end, 1.0)
             add_term(draft, on, min(low - unit["initial_output"] - up, 0.0))
@@ -263,12 +255,12 @@ def write_undecided(
             add_terms(draft, top, top_end, 1.0)
             add_terms(draft, previous, previous + pieces, -1.0)
             add_term(draft, on + hour, -up)
-            add_term(draft, start + hour, up + low - unit["first"])
+            add_term(draft, start + hour, up + low - min(unit["first"], high))
             close_row(draft, -np.inf, 0.0)
-        if hour and down < high - low and running and fixings[hour - 1] != 0:
+        if hour and down < was_high - was_low and running and fixings[hour - 1] != 0:
             add_terms(draft, previous, previous + pieces, 1.0)
             add_terms(draft, here, here + pieces, -1.0)
             add_term(draft, on + hour - 1, -down)
-            add_term(draft, stop + hour, down + low - unit["last"])
+            add_term(draft, stop + hour, down + was_low - min(unit["last"], was_high))
             close_row(draft, -np.inf, 0.0)
         previous = here

@@ -1,157 +1,183 @@
-"""The MILP of an instance, under any fixings."""
+"""The MILP of an instance: the units, the boxes, and the coupling rows known so far."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.form import StandardForm, Units
-from l2o.milp.draft import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Draft
-from l2o.milp.formulation import write_decided, write_undecided
+from l2o.coupling.layout import NONE
+from l2o.coupling.rows import Entries, Rows, box_entries, joined, number_rows, supply_entries
+from l2o.coupling.schedule import as_schedule
+from l2o.kernel.form import StandardForm
 from l2o.milp.program import Program
-from l2o.problem import FREE
+from l2o.milp.storage import with_modes
+from l2o.milp.thermal import Band, Thermal, thermal_program
+from l2o.problem import FREE, Schedule
 from l2o.runtime.clock import Clock
-from l2o.runtime.jit import kernel
 
-# Of a missed MW's penalty: demand not met, output not absorbed, and reserve not held. Giving up
-# reserve must be cheaper than giving up demand, which frees reserve as well.
-MISS_WEIGHTS = np.array([1.0, 1.0, 0.9])
-_DRAFT = 500_000  # entries written between looks at the clock
+# What an elastic model may miss: demand, a use for output, reserve, a hard limit, a store's level.
+UNMET, UNABSORBED, UNHELD, OVERLOADED, UNSTORED = range(5)
+# Of a missed MW's penalty. Giving up reserve must be cheaper than giving up demand, which frees
+# reserve as well.
+_MISS_WEIGHTS = np.array([1.0, 1.0, 0.9, 1.0, 2.0])
+_CANNOT_BIND = -2  # as a row's number
 
 
-class Band(NamedTuple):
-    """Two feasible trajectories per unit, for one commitment, between which output must lie."""
+class Misses(NamedTuple):
+    """The columns by which an elastic model may miss its rows."""
 
-    floor: np.ndarray
-    ceiling: np.ndarray
+    column: np.ndarray
+    kind: np.ndarray
+    family: np.ndarray
+    step: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A programme whose first rows are the coupling rows and whose last columns are free supply."""
+    """Arrays of columns and of row numbers have NONE for what the programme does not hold.
 
+    A box with no column keeps its `base_boxes` value. With a `miss_price` the model is elastic.
+    """
+
+    form: StandardForm
     program: Program
-    fixings: np.ndarray
-    on_columns: np.ndarray  # one per free (unit, hour), in the order of `fixings == FREE`
-    _base_power: np.ndarray
-    _cells: np.ndarray
-    _outputs: np.ndarray
+    thermal: Thermal
+    box_columns: np.ndarray
+    base_boxes: np.ndarray
+    numbers: np.ndarray  # of the coupling rows, by family and step
+    overflow_columns: dict[tuple[int, int], int]  # by line and step
+    miss_price: float | None
+    misses: Misses
 
-    def commitment(self, values: np.ndarray) -> np.ndarray:
-        on = self.fixings.copy()
-        on[on == FREE] = values[self.on_columns] > 0.5
-        return on
+    def boxes(self, values: np.ndarray) -> np.ndarray:
+        boxes, held = self.base_boxes.copy(), self.box_columns >= 0
+        boxes[held] = values[self.box_columns[held]]
+        return boxes
 
-    def power(self, values: np.ndarray) -> np.ndarray:
-        added = self._outputs * values[: len(self._cells)]
-        base = self._base_power
-        return base + np.bincount(self._cells, added, base.size).reshape(base.shape)
+    def schedule(self, values: np.ndarray) -> Schedule:
+        on, power = self.thermal.commitment(values), self.thermal.power(values)
+        return as_schedule(self.form.coupling, on, power, self.boxes(values))
+
+    def row_duals(self, duals: np.ndarray) -> np.ndarray:
+        return np.where(self.numbers >= 0, duals[np.maximum(self.numbers, 0)], 0.0)
+
+    def overlooks(self, values: np.ndarray) -> bool:
+        """Whether a solution breaks a line limit that the model lacks. That limit becomes known."""
+        coupling = self.form.coupling
+        if coupling.limits.screen is None:
+            return False
+        supplied = coupling.balanced(coupling.supplied(self.thermal.power(values), self.boxes(values)))
+        coupling.limits.add_broken(supplied - coupling.layout.load)
+        rows = coupling.rows
+        lacking = rows.active & (rows.padded(self.numbers, NONE) == NONE)
+        return bool(((rows.shift @ supplied - rows.required)[lacking] < -1e-6).any())
+
+    def with_known_rows(self) -> Model:
+        """The model with the coupling rows that it lacks. Its columns keep their places."""
+        coupling, thermal, program = self.form.coupling, self.thermal, self.program
+        rows = coupling.rows
+        numbers = rows.padded(self.numbers, NONE).copy()
+        new = rows.active & (numbers == NONE)
+        (family, step), fresh = np.nonzero(new), number_rows(new)
+        entries = joined([supply_entries(rows, fresh, thermal.supplies), box_entries(rows, fresh, coupling.boxes, self.box_columns)])
+        base = coupling.activity(rows, thermal.base_power, thermal.base_reach, self.base_boxes)
+        needed = (rows.required - base)[new]
+        kept = (rows.line[family] == NONE) | _can_bind(program, entries, needed)
+        number = np.where(kept, len(program.row_lower) + kept.cumsum() - 1, _CANNOT_BIND)
+        numbers[new], used = number, kept[entries.rows]
+        program = program.with_rows(needed[kept], np.where(rows.equality[family], needed, np.inf)[kept])
+        program = program.with_entries(number[entries.rows[used]], entries.columns[used], entries.values[used])
+        model = replace(self, program=program, numbers=numbers)._with_overflow(rows, family[kept], step[kept])
+        return model if self.miss_price is None else model._with_misses(rows, family[kept], step[kept])
+
+    def _with_overflow(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
+        """All the limits of a line share one column in each step, as it pays only for the worst."""
+        if not (limit := rows.line[family] != NONE).any():
+            return self
+        prices, family, step = self.form.instance.grid.overflow_price, family[limit], step[limit]
+        priced = np.isfinite(prices[rows.line[family], step])
+        family, step, columns = family[priced], step[priced], dict(self.overflow_columns)
+        keys = list(zip(rows.line[family].tolist(), step.tolist(), strict=True))
+        new = [key for key in dict.fromkeys(keys) if key not in columns]
+        columns |= {key: len(self.program.cost) + i for i, key in enumerate(new)}
+        program = self.program.with_columns(np.array([prices[key] for key in new]), np.inf)
+        own = np.array([columns[key] for key in keys], np.int64)
+        program = program.with_entries(self.numbers[family, step], own, np.ones(len(keys)))
+        return replace(self, program=program, overflow_columns=columns)
+
+    def _with_misses(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
+        layout, limit = self.form.coupling.layout, rows.line[family] != NONE
+        hard = limit.copy()
+        hard[limit] = np.isinf(self.form.instance.grid.overflow_price[rows.line[family[limit]], step[limit]])
+        balance, stores = family < layout.islands, ~limit & (family >= layout.store_families.start)
+        reserve = ~balance & (family < layout.product_families.stop)
+        ways = ((UNMET, balance, 1), (UNABSORBED, balance, -1), (UNHELD, reserve, 1), (OVERLOADED, hard, 1), (UNSTORED, stores, 1), (UNSTORED, stores, -1))
+        way, row = np.nonzero([where for _, where, _ in ways])
+        kind, sign = np.array([(kind, sign) for kind, _, sign in ways])[way].T
+        family, step, column = family[row], step[row], len(self.program.cost) + np.arange(len(row))
+        parts = [Entries(self.numbers[family, step], column, 1.0 * sign)]
+        if layout.pooled:  # the reserve row holds the balance too
+            both = (kind <= UNABSORBED) & (self.numbers[1, step] >= 0)
+            parts.append(Entries(self.numbers[1, step[both]], column[both], 1.0 * sign[both]))
+        program = self.program.with_columns(self.miss_price * _MISS_WEIGHTS[kind], np.inf)
+        misses = Misses(*map(np.concatenate, zip(self.misses, (column, kind, family, step), strict=True)))
+        return replace(self, program=program.with_entries(*joined(parts)), misses=misses)
 
 
-@kernel
-def _write_units(
-    draft: Draft,
-    units: Units,
-    fixings: np.ndarray,
-    decided: np.ndarray,
-    band: Band,
-    reserve: np.ndarray,
-    first: int,
-    margin: int,
-) -> int:
-    """Write units while `margin` entries, rows and columns are left. Returns the next unit."""
-    pairs, cursor = np.empty((len(reserve), len(reserve)), np.int64), draft.cursor[0]
-    for i in range(first, len(fixings)):
-        if max(cursor["columns"], cursor["rows"], cursor["entries"]) + margin > len(draft.entries):
-            return i
-        if decided[i]:
-            write_decided(draft, units, i, fixings[i], band.floor[i], band.ceiling[i])
-        else:
-            write_undecided(draft, units, i, fixings[i], reserve, pairs)
-    return len(fixings)
-
-
-def _drafts(
-    form: StandardForm, fixings: np.ndarray, decided: np.ndarray, band: Band, clock: Clock
-) -> Iterator[Draft]:
-    """The units, a draft at a time. Each draft overwrites the one before."""
-    periods, limits = form.instance.periods, form.units.limits
-    pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
-    margin = periods * ((pieces + 1) * (2 * longest + 16) + 3 * periods + 32)
-    room, unit, reserve = 2 * periods + margin + _DRAFT, 0, form.instance.reserve.copy()
-    space = np.empty(room, COLUMN), np.empty((room, 2)), np.empty(room, ENTRY)
-    while unit < len(fixings):
-        clock.check()
-        draft = Draft(*space, np.zeros(1, CURSOR), np.zeros(2 * periods))
-        draft.cursor["rows"] = 2 * periods
-        unit = _write_units(draft, form.units, fixings, decided, band, reserve, unit, margin)
-        yield draft
+def _can_bind(program: Program, entries: Entries, needed: np.ndarray) -> np.ndarray:
+    worst = np.where(entries.values > 0, program.lower[entries.columns], program.upper[entries.columns])
+    return np.bincount(entries.rows, entries.values * worst, len(needed)) < needed
 
 
 def build(
-    form: StandardForm, fixings: np.ndarray, band: Band | None = None, clock: Clock | None = None
+    form: StandardForm,
+    fixings: np.ndarray,
+    band: Band | None = None,
+    clock: Clock | None = None,
+    *,
+    shedding: np.ndarray | None = None,
+    box_limits: tuple[np.ndarray, np.ndarray] | None = None,
+    miss_price: float | None = None,
 ) -> Model:
-    """`fixings` must include the instance's own. `band` binds the units with no free hour."""
-    periods, clock = form.instance.periods, clock or Clock()
-    fixings, coupling = np.array(fixings, np.int8, order="C"), 2 * periods
-    decided = (fixings != FREE).all(axis=1) & (band is not None)
-    band = band or Band(np.zeros(fixings.shape), np.zeros(fixings.shape))
-    base_power, needed, offset = band.floor * decided[:, None], form.required.flatten(), 0.0
-    parts: dict[str, list[np.ndarray]] = defaultdict(list)
-    column_count = row_count = 0
-    for draft in _drafts(form, fixings, decided, band, clock):
-        size = draft.cursor[0]
-        columns, entries = draft.columns[: size["columns"]], draft.entries[: size["entries"]]
-        varies = columns["lower"] < columns["upper"]
-        constant = columns[~varies & (columns["lower"] != 0)]
-        np.add.at(base_power.ravel(), constant["cell"], constant["output"] * constant["lower"])
-        offset += size["offset"] + (constant["cost"] * constant["lower"]).sum()
-        needed -= draft.supplied
-        for field in COLUMN.names or ():
-            parts[field].append(columns[field][varies])
-        parts["sides"].append(draft.rows[coupling : size["rows"]].copy())
-        parts["rows"].append(entries["row"] + (entries["row"] >= coupling) * np.int32(row_count))
-        parts["columns"].append(
-            (varies.cumsum(dtype=np.int32) + column_count - 1)[entries["column"]]
-        )
-        parts["values"].append(entries["value"].copy())
-        column_count, row_count = (
-            column_count + int(varies.sum()),
-            row_count + len(parts["sides"][-1]),
-        )
+    """`fixings` must include the instance's own. `band` binds the units with no free hour.
 
-    def joined(field: str, *free_supply: np.ndarray) -> np.ndarray:
-        clock.check()
-        return np.concatenate([*parts.pop(field), *free_supply])
-
-    free_supply = column_count + np.arange(periods, dtype=np.int32)
-    kinds, sides = joined("kind", np.full(periods, CONTINUOUS, np.int32)), joined("sides")
-    program = Program(
-        cost=joined("cost", np.zeros(periods)),
-        lower=joined("lower", form.free_supply[0]),
-        upper=joined("upper", form.free_supply[1]),
-        integer=kinds != CONTINUOUS,
-        row_lower=np.concatenate([needed, sides[:, 0]]),
-        row_upper=np.concatenate([needed[:periods], np.full(periods, np.inf), sides[:, 1]]),
-        rows=joined("rows", np.arange(coupling, dtype=np.int32)),
-        columns=joined("columns", free_supply, free_supply),
-        values=joined("values", np.ones(coupling)),
-        offset=float(offset),
-        cost_unit=form.cost_unit,
-    )
-    on_columns = np.flatnonzero(kinds == ON)
-    return Model(program, fixings, on_columns, base_power, joined("cell"), joined("output"))
+    Load may be shed only where `shedding` says, if it is given. `box_limits` replace the boxes' own,
+    and stand for the stores' yes-or-no decisions, which are then left out.
+    """
+    program, thermal = thermal_program(form, fixings, band, clock or Clock())
+    boxes = form.coupling.boxes
+    (lower, upper), movable = box_limits or (boxes.lower, boxes.upper), boxes.movable(shedding)
+    movable[boxes.kinds["charge"].start :] = True  # so that every row of a store has its columns
+    movable[0] = True
+    columns, base = number_rows(movable, len(program.cost)), np.where(movable, 0.0, lower)
+    program = program.with_columns(boxes.price[movable], upper[movable], lower=lower[movable])
+    program = replace(program, offset=program.offset + float(np.vdot(boxes.price, base)))
+    if box_limits is None:
+        program = with_modes(program, form.instance.storage, columns[boxes.kinds["charge"]], columns[boxes.kinds["discharge"]])
+    numbers, misses = np.full((0, form.instance.periods), NONE), Misses(*np.zeros((4, 0), np.int64))
+    model = Model(form, program, thermal, columns, base, numbers, {}, miss_price, misses).with_known_rows()
+    return model if form.pockets is None or miss_price else _with_pocket_cuts(model)
 
 
-def elastic(program: Program, periods: int, penalty: float) -> Program:
-    """Append three blocks of columns: demand not met, output not absorbed, reserve not held."""
-    hours, first = np.arange(periods), len(program.cost)
-    short, over, unheld = first + hours, first + periods + hours, first + 2 * periods + hours
-    relaxed = program.with_columns(penalty * np.repeat(MISS_WEIGHTS, periods), np.inf)
-    return relaxed.with_entries(
-        np.concatenate([hours, hours + periods, hours, hours + periods, hours + periods]),
-        np.concatenate([short, short, over, over, unheld]),
-        np.repeat([1.0, 1.0, -1.0, -1.0, 1.0], periods),
-    )
+def _with_pocket_cuts(model: Model) -> Model:
+    """Output above a unit's cap overflows its line even when the unit is only partly on."""
+    thermal, pockets, program = model.thermal, model.form.pockets, model.program
+    assert pockets is not None
+    periods, free = thermal.fixings.shape[1], thermal.fixings == FREE
+    pocket, step = np.nonzero(free[pockets.unit] & (model.numbers[pockets.family] >= 0))
+    cell, weight = pockets.unit[pocket] * periods + step, pockets.weight[pocket]
+    row = np.full(free.size, NONE)
+    row[cell] = np.arange(len(cell))
+    supplies = np.flatnonzero((row[thermal.cells] >= 0) & (thermal.supplies.output != 0))
+    column, own = thermal.supplies.column[supplies], row[thermal.cells[supplies]]
+    is_on = column == thermal.on_columns[(free.cumsum() - 1)[cell[own]]]
+    value = thermal.supplies.output[supplies] - is_on * pockets.cap[pocket, step][own]
+    lines = model.form.coupling.rows.line[pockets.family[pocket]]
+    keys = zip(lines.tolist(), step.tolist(), strict=True)
+    overflow = np.array([model.overflow_columns.get(key, NONE) for key in keys], np.int64)
+    priced, first = np.flatnonzero(overflow >= 0), len(program.row_lower)
+    program = program.with_rows(np.full(len(cell), -np.inf), np.zeros(len(cell)))
+    program = program.with_entries(first + np.r_[own, priced], np.r_[column, overflow[priced]], np.r_[value, -1.0 / weight[priced]])
+    return replace(model, program=program)

@@ -29,12 +29,12 @@ class Program:
     offset: float = 0.0
     cost_unit: float = 1.0  # HiGHS sees costs divided by this, as its tolerances are absolute
 
-    def with_columns(self, cost: np.ndarray, upper: float, integer: bool = False) -> Program:
-        """The programme with more columns at its end, each from 0 to `upper`."""
+    def with_columns(self, cost: np.ndarray, upper: np.ndarray | float, integer: bool = False, lower: np.ndarray | float = 0.0) -> Program:
+        """The programme with more columns at its end."""
         return replace(
             self,
             cost=np.concatenate([self.cost, cost]),
-            lower=np.concatenate([self.lower, np.zeros(len(cost))]),
+            lower=np.concatenate([self.lower, np.full(len(cost), lower)]),
             upper=np.concatenate([self.upper, np.full(len(cost), upper)]),
             integer=np.concatenate([self.integer, np.full(len(cost), integer)]),
         )

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.search import Search
-from l2o.dw.start import merit_order_prices, relaxation_prices
+from l2o.dw.start import merit_order_prices
+from l2o.milp.relaxation import relaxation_duals
 from l2o.errors import InputError, InputWarning
 from l2o.problem import Instance, Prices
 from l2o.problem.prediction import THRESHOLDS
@@ -20,7 +22,7 @@ _log = logging.getLogger(__name__)
 class Advice:
     """`informed` says that `duals` are meant to be near the optimal ones already."""
 
-    duals: np.ndarray
+    duals: Duals
     informed: bool
     probability: np.ndarray | None
     thresholds: tuple[float, ...]
@@ -52,16 +54,15 @@ def consult(search: Search, options: Options) -> Advice:
     if isinstance(options.start_prices, Prices):
         prices = options.start_prices
     elif options.start_prices is not None:
-        prices = (
-            relaxation_prices(search.form, search.clock) if options.start_prices == "lp" else None
-        )
+        prices = None
     if prices is not None and not _usable(instance, prices):
         _log.warning("the start prices are not a finite number for each hour: using merit order")
         prices = None
-    warm = options.warm_start
+    warm, form = options.warm_start, search.form
+    relaxed = relaxation_duals(form, search.clock) if options.start_prices == "lp" else None
     return Advice(
-        duals=search.form.duals(prices or merit_order_prices(instance, search.form.scales.standby)),
-        informed=prices is not None,
+        duals=relaxed or form.duals(prices or merit_order_prices(instance, form.scales.standby)),
+        informed=prices is not None or relaxed is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
         warm_start=None if warm is None else np.where(np.isin(warm, (0, 1)), warm, 0.5),

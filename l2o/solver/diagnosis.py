@@ -8,7 +8,9 @@ import numpy as np
 
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope
-from l2o.kernel.form import ROUNDING, STARTS_ON, StandardForm
+from l2o.kernel.convex import ROUNDING
+from l2o.kernel.units import STARTS_ON
+from l2o.kernel.form import StandardForm
 from l2o.milp.matrix import build, elastic
 from l2o.milp.task import MilpTask
 from l2o.milp.worker import Worker

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import Heuristic, generate
 from l2o.dw.search import Search
@@ -21,7 +22,7 @@ from l2o.heuristics.recovery import Recovery
 from l2o.heuristics.restricted import RestrictedMilp, whole_problem
 from l2o.heuristics.rmp import RmpFixing
 from l2o.heuristics.threshold import ThresholdFixer
-from l2o.kernel.form import as_prices, standard_form
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.problem import Instance, Predictor, Prices, Result, Round
 from l2o.problem.result import Ending, Status
@@ -148,7 +149,7 @@ def _fixer(
     )
 
 
-def _run_pyomo(search: Search, solver: str, threads: int, duals: np.ndarray) -> bool:
+def _run_pyomo(search: Search, solver: str, threads: int, duals: Duals) -> bool:
     """Returns whether the solver ran to its limit, which leaves time to hand a schedule over."""
     from l2o.algebraic.runner import PyomoRequest, solve_with_pyomo
 

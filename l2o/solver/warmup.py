@@ -56,11 +56,11 @@ def compiling_notice() -> str:
 def _call_every_kernel() -> None:
     unit = Unit("unit", 1, 4, 2, 2, 2, 2, 1, 1, ((1, 1), (4, 7)), ((1, 1),))
     instance = Instance(Fleet.from_units([unit]), np.full(3, 2.0), np.ones(3), "classic")
-    form, clock, duals = standard_form(instance), Clock(), np.ones((2, 3))
+    form, clock = standard_form(instance), Clock()
+    duals = form.coupling.duals(np.ones((2, 3)))
     search, generation = Search(form, clock, 0.0), ColumnGeneration(form, duals)
     generation.price()
     generation.solve_master(clock)
-    generation.mean_commitment()
     LocalSearch(search, seed=0).improve(generation.best.on, duals, generation.bound, 0)
     search.try_commitment(generation.best.on, duals)
     balanced_outputs(form, generation.best.on, duals)

@@ -10,7 +10,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from l2o.dw.bound import price
-from l2o.kernel.form import OUTPUT, REACH, StandardForm, standard_form
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
+from l2o.kernel.form import StandardForm
+from l2o.kernel.form import standard_form
 from l2o.models.system import CORRECTION_UNIT, System
 from l2o.training.fitting import Batches, Stage
 from l2o.training.networks import Convolution
@@ -109,12 +112,12 @@ def bound_and_slope(
     prices = system.corrected(correction)
     duals = form.duals(prices)
     columns = price(form, duals)
-    unmet = form.required - columns.supply.sum(axis=0)
-    least, most = form.free_supply
+    demand, held, least, most = form.coupling.totals(duals)
+    unmet = np.array([demand, demand + held]) - columns.supply.sum(axis=0)
     # At a price of zero, free supply goes wherever it leaves the least imbalance.
     balancing = np.clip(unmet[OUTPUT], least, most)
     free = np.select([prices.energy > 0, prices.energy < 0], [most, least], balancing)
     lacking = unmet[REACH] - unmet[OUTPUT]
     reserve = np.where(prices.reserve > 0, lacking, np.maximum(lacking, 0))
     slope = np.stack([unmet[OUTPUT] - free, reserve * (system.instance.reserve > 0)], axis=1)
-    return form.dual_value(duals, columns.priced(duals)), slope * CORRECTION_UNIT * system.scale
+    return duals.value(columns.priced(duals)), slope * CORRECTION_UNIT * system.scale

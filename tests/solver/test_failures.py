@@ -16,7 +16,8 @@ from l2o.dw.search import Search
 from l2o.formats import write_instance
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.kernel.form import StandardForm, standard_form
+from l2o.kernel.form import StandardForm
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.task import Report
 from l2o.runtime.clock import Clock

@@ -18,7 +18,8 @@ from l2o.heuristics.local.moves import apply_moves, cheapest_moves
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.envelope import CEILING
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.form import REACH, standard_form
+from l2o.coupling.system import REACH
+from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import as_schedule, dispatch
 from l2o.runtime.clock import Clock
 

@@ -12,7 +12,9 @@ from random_instances import random_instance
 from l2o.dw.penalties import penalties
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.form import OUTPUT, REACH, standard_form
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.problem import Renewables, Schedule

@@ -9,9 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
-from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
+from l2o.kernel.runs import curve_in
 from l2o.runtime.jit import inlined, kernel
 
 _BALANCED = 1e-7  # MW
@@ -28,12 +33,13 @@ class Balance(NamedTuple):
 
 
 @inlined
-def _next_piece(units: Units, index: int, output: float, sign: float) -> tuple[float, float]:
+def _next_piece(units: Units, index: int, hour: int, output: float, sign: float) -> tuple[float, float]:
     """The slope of the cost just beyond `output`, and how far it holds."""
     piece, last = 0, units.limits[index]["pieces"] - 1
-    while piece < last and units.knots[index, piece + 1] < output + sign * _BALANCED:
+    curve = curve_in(units.limits[index], hour)
+    while piece < last and units.knots[curve, piece + 1] < output + sign * _BALANCED:
         piece += 1
-    return units.slopes[index, piece], sign * (units.knots[index, piece + (sign > 0)] - output)
+    return units.slopes[curve, piece], sign * (units.knots[curve, piece + (sign > 0)] - output)
 
 
 @inlined
@@ -66,7 +72,7 @@ def _nudge(
         last += 1
     loss = 0.0
     for t in range(first, last + 1):
-        slope, width = _next_piece(units, index, output[t], sign)
+        slope, width = _next_piece(units, index, t, output[t], sign)
         size = min(size, width, sign * (limit[t] - output[t]))
         unwanted = sign * needed[t] <= _BALANCED
         loss += sign * (slope - balance.prices[t]) + (balance.disturbance if unwanted else 0.0)
@@ -93,13 +99,14 @@ def _balance(
                     _nudge(units, i, hour, sign, tolerated, on[i], limit, balance)
 
 
-def balanced_outputs(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
+def balanced_outputs(form: StandardForm, on: np.ndarray, duals: Duals) -> np.ndarray:
     """Outputs that each unit can follow. Whether they meet demand and reserve needs checking."""
     response, scale = operate_fleet(form, duals, on), form.price_scale
-    power, (least, most) = response.supply[:, OUTPUT].copy(), form.free_supply
-    needed = form.required[OUTPUT] - most - power.sum(axis=0)
-    spare_reach = response.supply[:, REACH].sum(axis=0) + most - form.required[REACH]
+    demand, reserve, least, most = form.coupling.totals(duals)
+    power = response.supply[:, OUTPUT].copy()
+    needed = demand - most - power.sum(axis=0)
+    spare_reach = response.supply[:, REACH].sum(axis=0) + most - demand - reserve
     slack = np.clip(spare_reach, 0.0, most - least)  # a surplus uses up reserve
-    balance = Balance(power, needed, slack, duals[OUTPUT], scale * _DISTURBANCE)
+    balance = Balance(power, needed, slack, duals.mean[OUTPUT], scale * _DISTURBANCE)
     _balance(form.units, response.on, fleet_envelope(form, on), scale * _LOSSES, balance)
     return power

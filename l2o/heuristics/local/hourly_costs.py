@@ -11,11 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.heuristics.local.margins import ABOVE, BELOW, HARD_LANES, LANES, SPARE_OUTPUT, SPARE_REACH
 from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import Columns
-from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
+from l2o.heuristics.cover import system_limits
+from l2o.kernel.runs import curve_in
+from l2o.coupling.system import Totals
 from l2o.runtime.jit import inlined, kernel
 
 _LEVELS = 12  # steps of the balancing cost each way, doubling in price
@@ -49,14 +56,14 @@ def _stack(
 @kernel
 def _stack_units(
     units: Units,
-    duals: np.ndarray,
+    zones: np.ndarray,
     base: Columns,
     envelopes: np.ndarray,
     finest: float,
     surcharge: float,
     steps: np.ndarray,
 ) -> None:
-    periods = duals.shape[1]
+    periods = zones.shape[2]
     for i in range(len(base.on)):
         unit, on, output = units.limits[i], base.on[i], base.supply[i, OUTPUT]
         for hour in range(periods):
@@ -71,10 +78,11 @@ def _stack_units(
             if hour + 1 < periods and on[hour + 1]:
                 least = max(least, output[hour + 1] - unit["up"])
                 most = min(most, output[hour + 1] + unit["down"])
+            curve, paid = curve_in(unit, hour), zones[unit["zone"], OUTPUT, hour]
             for piece in range(unit["pieces"]):
-                left = max(units.knots[i, piece], floor)
-                right = min(units.knots[i, piece + 1], ceiling)
-                price, at = units.slopes[i, piece] - duals[OUTPUT, hour], output[hour]
+                left = max(units.knots[curve, piece], floor)
+                right = min(units.knots[curve, piece + 1], ceiling)
+                price, at = units.slopes[curve, piece] - paid, output[hour]
                 if right > at:
                     dragging = max(price, 0.0) + surcharge
                     _stack(steps, hour, 1, min(right, most) - max(left, at), price, finest)
@@ -86,18 +94,18 @@ def _stack_units(
 
 
 def _balancing_costs(
-    form: StandardForm, duals: np.ndarray, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
+    form: StandardForm, duals: Duals, totals: Totals, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
 ) -> np.ndarray:
     """What lowering and raising each hour's supply by these MW costs: (amounts, periods, 2)."""
     scale, periods = form.price_scale, form.instance.periods
     steps = np.zeros((periods, 2, _LEVELS, 2))
     _stack_units(
-        form.units, duals, base, envelopes, _FINEST * scale, TUNING.ramp_surcharge * scale, steps
+        form.units, duals.zones, base, envelopes, _FINEST * scale, TUNING.ramp_surcharge * scale, steps
     )
     # Free supply starts at its most, and is curtailed at the output price.
-    price = np.maximum(duals[OUTPUT], 0.0)
+    price = np.maximum(duals.mean[OUTPUT], 0.0)
     level = np.clip(np.ceil(np.log2(price / (_FINEST * scale) + 1e-9)), 0, _LEVELS - 2).astype(int)
-    room = form.free_supply[1] - form.free_supply[0]
+    room = totals.most - totals.least
     steps[np.arange(periods), 0, level] += np.column_stack([room, room * price])
     widths = steps[..., 0]
     prices = steps[..., 1] / np.maximum(widths, 1e-12)
@@ -108,11 +116,12 @@ def _balancing_costs(
 
 
 def model_hours(
-    form: StandardForm, duals: np.ndarray, base: Columns, envelopes: np.ndarray, limits: np.ndarray
+    form: StandardForm, duals: Duals, totals: Totals, base: Columns, envelopes: np.ndarray
 ) -> HourlyCosts:
-    """The model around `base`. `limits` are as `system_limits` gives them."""
+    """The model around `base`."""
+    limits = system_limits(totals)
     supply, extremes, size = base.supply.sum(axis=0), envelopes.sum(axis=0), form.scales.mean_size
-    small, large = _balancing_costs(form, duals, base, envelopes, np.array([size, 3 * size]))
+    small, large = _balancing_costs(form, duals, totals, base, envelopes, np.array([size, 3 * size]))
     gentle = small / size
     steep = np.maximum((large - small) / (2 * size) - gentle, 0.0)
     spare = supply[OUTPUT] - limits[CEILING]
@@ -121,7 +130,7 @@ def model_hours(
             limits[FLOOR] - extremes[FLOOR],
             extremes[CEILING] - limits[CEILING],
             extremes[MOST_REACH] - limits[MOST_REACH],
-            extremes[MOST_REACH] - extremes[FLOOR] - form.instance.reserve,
+            extremes[MOST_REACH] - extremes[FLOOR] - totals.reserve,
             supply[REACH] - limits[MOST_REACH],
             spare,
             spare - size,
@@ -130,8 +139,8 @@ def model_hours(
     )
     slopes = np.zeros((len(spare), 2, LANES), np.float32)
     slopes[:, BELOW, :HARD_LANES] = -TUNING.first_penalty * form.price_scale
-    slopes[:, ABOVE, SPARE_REACH] = duals[REACH]
-    slopes[:, BELOW, SPARE_REACH] = -duals[REACH] - TUNING.reach_surcharge * form.price_scale
+    slopes[:, ABOVE, SPARE_REACH] = duals.mean[REACH]
+    slopes[:, BELOW, SPARE_REACH] = -duals.mean[REACH] - TUNING.reach_surcharge * form.price_scale
     slopes[:, :, SPARE_OUTPUT] = gentle * [1, -1]
     slopes[:, ABOVE, SPARE_OUTPUT + 1] = steep[:, 0]
     slopes[:, BELOW, SPARE_OUTPUT + 2] = -steep[:, 1]

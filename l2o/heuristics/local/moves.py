@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.heuristics.local.margins import (
     LANES,
     ROOM_FOR_RESERVE,
@@ -25,7 +26,10 @@ from l2o.heuristics.local.margins import (
 from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
-from l2o.kernel.form import OUTPUT, REACH, StandardForm, Units
+from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import REACH
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
 from l2o.kernel.runs import Scratch, income, new_scratch, operate
 from l2o.runtime.jit import inlined, kernel, routine
 
@@ -158,16 +162,16 @@ def _rough_values(
 @kernel
 def _list_flips(
     units: Units,
-    duals: np.ndarray,
+    zones: np.ndarray,
     base: Columns,
     fixings: np.ndarray,
     per_mw: float,
     scratch: Scratch,
     out: np.ndarray,
 ) -> int:
-    count, on, periods = 0, base.on, duals.shape[1]
+    count, on, periods = 0, base.on, zones.shape[2]
     for i in range(len(on)):
-        _rough_values(units, i, duals, base, scratch)
+        _rough_values(units, i, zones[units.limits[i]["zone"]], base, scratch)
         first, listed, ceiling = 0, count, per_mw * units.limits[i]["high"]
         for stop in range(1, periods + 1):
             if stop == periods or on[i, stop] != on[i, first]:
@@ -200,7 +204,7 @@ def _choose(
 @kernel
 def _measure(
     units: Units,
-    duals: np.ndarray,
+    zones: np.ndarray,
     fixings: np.ndarray,
     base: Columns,
     envelopes: np.ndarray,
@@ -208,12 +212,13 @@ def _measure(
     out: Moves,
 ) -> int:
     """Keep the moves that are allowed, with their exact costs and changes. Returns how many."""
-    periods, pattern, count = duals.shape[1], scratch.pattern, 0
+    periods, pattern, count = zones.shape[2], scratch.pattern, 0
     column, limits = np.empty((2, periods)), np.empty((3, periods))
     for k in range(len(out.moves) - 1):
         out.moves[count] = out.moves[k]
         move, change = out.moves[count], out.changes[count]
         i, allowed = move["unit"], True
+        duals = zones[units.limits[i]["zone"]]
         for hour in range(periods):
             pattern[hour] = base.on[i, hour]
             if move["begin"] <= hour < move["end"]:
@@ -226,7 +231,7 @@ def _measure(
         if move["cost"] == np.inf:
             continue
         move["cost"] += income(duals, base.supply[i]) - income(duals, column) - base.cost[i]
-        envelope(units.limits[i], pattern, limits)
+        envelope(units, i, pattern, limits)
         left, right = move["begin"], move["end"]
         for hour in range(periods):
             fall = envelopes[i, FLOOR, hour] - limits[FLOOR, hour]
@@ -247,7 +252,7 @@ def _measure(
 
 def cheapest_moves(
     form: StandardForm,
-    duals: np.ndarray,
+    duals: Duals,
     base: Columns,
     envelopes: np.ndarray,
     per_hour: int,
@@ -260,7 +265,7 @@ def cheapest_moves(
     flips = np.empty(count * (4 * periods + 8), MOVE)
     # Switching a standby unit on would look like free room, so those that are off stay off.
     fixings = np.where((form.scales.standby & ~base.on.any(axis=1))[:, None], 0, form.fixings)
-    flips = flips[: _list_flips(units, duals, base, fixings, per_mw, scratch, flips)]
+    flips = flips[: _list_flips(units, duals.zones, base, fixings, per_mw, scratch, flips)]
     score = flips["cost"] / (sizes[flips["unit"]] * np.sqrt(flips["end"] - flips["begin"]) + 1e-9)
     quota = np.stack([np.full((2, periods), float(per_hour)), wanted_mw], axis=-1)
     chosen = np.zeros(len(flips), bool)
@@ -270,7 +275,7 @@ def cheapest_moves(
     moves = np.zeros(int(chosen.sum()) + 1, MOVE)
     moves[:-1] = flips[chosen]
     out = Moves(moves, np.empty((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
-    kept = _measure(units, duals, form.fixings, base, envelopes, scratch, out)
+    kept = _measure(units, duals.zones, form.fixings, base, envelopes, scratch, out)
     moves[kept], out.changes[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0), 0.0
     energy = sizes[moves["unit"][:kept]] * (moves["end"] - moves["begin"])[:kept] + 1e-9
     return Moves(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from l2o.coupling.system import Duals
+from l2o.coupling.schedule import as_schedule, balancing_values
 from l2o.dw.search import Search
 from l2o.heuristics.cover import recover, shortfalls, system_limits
 from l2o.heuristics.local.anneal import Cooling, anneal
@@ -12,21 +14,22 @@ from l2o.heuristics.local.neighbours import link
 from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.envelope import MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.kernel.form import REACH
+from l2o.coupling.system import REACH
 
 _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 
 
 class LocalSearch:
     def __init__(self, search: Search, seed: int) -> None:
-        # The greedy dispatch does not watch a reserve that depends on ramps.
-        ramped = search.form.units.limits["ramped_reach"].any()
-        self._greedy_works = not (ramped and search.form.instance.reserve.any())
+        # The greedy dispatch watches neither a network nor a reserve that depends on ramps.
+        form = search.form
+        ramped = form.units.limits["ramped_reach"].any() and form.instance.products.amount.any()
+        self._greedy_works = form.coupling.plain and not ramped
         self._search, self._dispatched = search, np.zeros(0)
         self._random = np.random.default_rng(seed).integers(2**63, size=1).astype(np.uint64)
 
     def attempt(
-        self, on: np.ndarray, duals: np.ndarray, bound: float, chains: int, hasty: bool = False
+        self, on: np.ndarray, duals: Duals, bound: float, chains: int, hasty: bool = False
     ) -> None:
         """Improve `on`, and dispatch the outcome if it looks worth it: greedily, if `hasty`."""
         search = self._search
@@ -35,7 +38,9 @@ class LocalSearch:
         on, estimate = self.improve(on, duals, bound, chains)
         if hasty and self._greedy_works:
             power = balanced_outputs(search.form, on, duals)
-            if search.offer(on, power, tentative=True):
+            values = balancing_values(search.form.coupling, power)
+            plan = as_schedule(search.form.coupling, on, power, values)
+            if search.offer(plan, tentative=True) and not search.penalised:
                 return
         promising = estimate - bound < TUNING.promising * (search.cost - bound)
         if promising and not search.done and not np.array_equal(on, self._dispatched):
@@ -43,26 +48,27 @@ class LocalSearch:
             recover(search, duals, on)
 
     def improve(
-        self, on: np.ndarray, duals: np.ndarray, bound: float, chains: int
+        self, on: np.ndarray, duals: Duals, bound: float, chains: int
     ) -> tuple[np.ndarray, float]:
         """A better commitment and its estimated cost, from one run of `chains` per two days.
 
         `bound` is the Lagrangian value at `duals`.
         """
         form, limits = self._search.form, self._search.form.units.limits
-        periods, system = form.instance.periods, system_limits(form)
+        periods, totals, reach_price = form.instance.periods, form.coupling.totals(duals), duals.mean[REACH]
+        system = system_limits(totals)
         base, envelopes = operate_fleet(form, duals, on), fleet_envelope(form, on)
-        too_high, too_low = shortfalls(envelopes.sum(axis=0), system, form.instance.reserve)
-        spare = (base.supply[:, REACH].sum(axis=0) - system[MOST_REACH]) * (duals[REACH] > 0)
+        too_high, too_low = shortfalls(envelopes.sum(axis=0), system, totals.reserve)
+        spare = (base.supply[:, REACH].sum(axis=0) - system[MOST_REACH]) * (reach_price > 0)
         wanted_mw = TUNING.cover * np.array([np.maximum(too_high, spare), too_low])
         per_hour = np.clip(chains // TUNING.chains_per_move, TUNING.fewest_moves, TUNING.most_moves)
-        per_mw = TUNING.dearest_move * max(form.price_scale, duals[REACH].max())
+        per_mw = TUNING.dearest_move * max(form.price_scale, reach_price.max())
         listed = cheapest_moves(form, duals, base, envelopes, per_hour, wanted_mw, per_mw)
         self._search.clock.check()
         neighbours = link(listed, np.maximum(limits["min_up"], limits["min_down"]))
-        hours = model_hours(form, duals, base, envelopes, system)
+        hours = model_hours(form, duals, totals, base, envelopes)
 
-        value = form.dual_value(duals, base.priced(duals))
+        value = duals.value(base.priced(duals))
         heat = max(min(value + hours.cost() - bound, TUNING.most_heat * abs(bound)), 1e-9) / periods
         chains = int(min(chains * periods / 48, self._search.clock.left / _CHAIN_SECONDS))
         per_stage, enough = chains // TUNING.stages + 1, self._search.target - value

@@ -1,0 +1,134 @@
+"""The part of the master that does not come from the pool: its rows, its boxes and its metric."""
+
+import numpy as np
+
+from l2o.coupling.layout import NONE
+from l2o.coupling.rows import Entries, Numbering, Rows, box_entries, joined, number_rows
+from l2o.dw.groups import Groups
+from l2o.dw.interior import Metric
+from l2o.kernel.form import StandardForm
+
+_LEAST_CURVATURE = 1e-5  # of a row that no unit can move, against 1 for the balance
+
+
+class Frame:
+    """The `working` rows are numbered by step, and the stores' rows after them.
+
+    Each movable box, each inequality's slack and each line's overflow is a group of two: nothing, and
+    its whole range. `capacity` is that of the units that may be in the master's mixture.
+    """
+
+    def __init__(self, form: StandardForm, rows: Rows, working: np.ndarray, shedding: np.ndarray, capacity: float) -> None:
+        self._form, self.rows, self.working, self.shedding, self.capacity = form, rows, working, shedding, capacity
+        coupling, stores = form.coupling, form.coupling.layout.store_families
+        shared = working.copy()
+        shared[stores] = False
+        self.numbers = np.ascontiguousarray(number_rows(np.ascontiguousarray(shared.T)).T)
+        self.numbering, self.shared = Numbering.of(self.numbers), int(shared.sum())
+        self.numbers[stores] = number_rows(working[stores], self.shared)
+        self.count = int(working.sum())
+        self._places = np.flatnonzero(working)[np.argsort(self.numbers[working])]
+
+        boxes, self.lower = coupling.boxes, coupling.boxes.lower
+        if form.instance.classic:  # an idle unit's surplus would set the scale of this box
+            least = np.minimum(form.instance.demand - capacity, boxes.upper[0] - 1.0)
+            self.lower = np.maximum(self.lower, least)
+        self._movable = boxes.movable(shedding)
+        self._ranges = (boxes.upper - self.lower)[self._movable]
+        self._list_groups()
+        self._curvature = self._find_curvature()
+
+    def packed(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each family and step to one for each working row."""
+        return values.ravel()[self._places]
+
+    def unpacked(self, vector: np.ndarray) -> np.ndarray:
+        values = np.zeros(self.working.shape)
+        values.ravel()[self._places] = vector
+        return values
+
+    def write(self, centre: np.ndarray, out: Groups) -> int:
+        """Write the first groups, with costs at the packed duals `centre`. Returns how many."""
+        count, (rows, columns, values) = len(self._costs), self._entries
+        costs = self._costs - np.bincount(columns, values * centre[rows], count)
+        out.index[: count + 1] = self._index
+        out.rows[: len(rows)], out.vectors[: len(rows)] = rows, values
+        out.costs[0 : 2 * count : 2], out.costs[1 : 2 * count : 2] = np.maximum([-costs, costs], 0.0)
+        return count
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """How many groups and entries `write` writes."""
+        return len(self._costs), len(self._entries.rows)
+
+    def box_values(self, weights: np.ndarray) -> np.ndarray:
+        values = self.lower.copy()
+        values[self._movable] += self._ranges * weights[1 : 2 * len(self._ranges) : 2]
+        return values
+
+    def metric(self, steps: np.ndarray) -> Metric:
+        """Moves are measured by what they do to the units' prices, weighted by capacity.
+
+        So it does not matter which bus is the reference, or that two limits are nearly the same.
+        """
+        rows, columns, values, inverse = self._curvature
+        scale = np.sqrt(steps[rows] * steps[columns])
+        return Metric(rows, columns, values / scale, inverse * scale)
+
+    def leverage(self) -> np.ndarray:
+        """How much a move of each working row's price moves those of the units."""
+        rows, columns, values, _ = self._curvature
+        return np.sqrt(np.bincount(rows, values * (rows == columns), self.count))
+
+    def imbalance(self, metric: Metric, move: np.ndarray) -> float:
+        """The squared size of the violation that makes the master move the prices so."""
+        miss = np.bincount(metric.rows, metric.values * move[metric.columns], self.count)
+        return float(self._curvature.inverse @ (miss[metric.rows] * miss[metric.columns]))
+
+    def _list_groups(self) -> None:
+        coupling, rows, numbers = self._form.coupling, self.rows, self.numbers
+        boxes = box_entries(rows, numbers, coupling.boxes, number_rows(self._movable))
+        family, step = np.nonzero(self.working & ~rows.equality[:, None])
+        slack = Entries(numbers[family, step], len(self._ranges) + np.arange(len(step)), -np.ones(len(step)))
+        spare = np.full(len(step), self.capacity + 1.0)
+        parts, ranges, prices = [boxes, slack], [self._ranges, spare], [coupling.boxes.price[self._movable], 0.0 * spare]
+        if (limit := rows.line[family] != NONE).any():
+            family, step, line = family[limit], step[limit], rows.line[family[limit]]
+            rating = coupling.limits.limit(line, rows.lost[family])[np.arange(len(step)), step]
+            spare[limit] = 4.0 * rating + self._form.scales.mean_size
+            price = coupling.overflow_price[line, step]
+            family, step, line, price = (a[np.isfinite(price)] for a in (family, step, line, price))
+            _, first, member = np.unique(line * numbers.shape[1] + step, return_index=True, return_inverse=True)
+            column = len(self._ranges) + len(spare) + member
+            parts.append(Entries(numbers[family, step], column, np.ones(len(step))))
+            ranges.append(coupling.most_miss(rows, np.arange(len(rows)))[family[first], step[first]])
+            prices.append(price[first])
+        (row, column, value), size = joined(parts), np.concatenate(ranges)
+        order = np.argsort(column.astype(np.int64) * self.count + row)
+        self._entries = Entries(row[order], column[order], (value * size[column])[order])
+        self._costs = size * np.concatenate(prices)
+        starts = np.r_[0, np.bincount(column, minlength=len(size)).cumsum()]
+        self._index = np.column_stack([2 * np.arange(len(starts)), starts, starts])
+
+    def _find_curvature(self) -> Metric:
+        """A block for each step: the sum over zones of the outer products of their coefficients."""
+        layout, share, listed = self._form.coupling.layout, self._form.coupling.zone_share, self.numbering
+        families, member = np.unique(listed.family, return_inverse=True)
+        on_reach = 1.0 * (families[:, None] == layout.zone_reserve)
+        on_output = self.rows.shift[families][:, layout.zone_node] - on_reach
+        whole = (on_output * share) @ on_output.T + (on_reach * share) @ on_reach.T
+        sizes = np.diff(listed.starts)
+        used = np.arange(sizes.max()) < sizes[:, None]
+        number = np.where(used, listed.starts[:-1, None] + np.arange(used.shape[1]), 0)
+        pairs = used[:, :, None] & used[:, None, :]
+        blocks = whole[member[number][:, :, None], member[number][:, None, :]] * pairs
+        blocks += _LEAST_CURVATURE * np.eye(used.shape[1])
+        step, row, column = np.nonzero(pairs)
+        chain = np.arange(self.shared, self.count)
+        least = np.full(len(chain), _LEAST_CURVATURE)
+        return Metric(
+            np.r_[number[step, row], chain],
+            np.r_[number[step, column], chain],
+            np.r_[blocks[pairs], least],
+            np.r_[np.linalg.inv(blocks)[pairs], 1.0 / least],
+        )

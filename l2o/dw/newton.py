@@ -1,0 +1,104 @@
+"""The master's Newton matrix, and its Cholesky factors by LAPACK.
+
+Two kinds of structure keep it cheap. The rows that units share are in order of time, and no group
+spans many steps, so over a long horizon they form a band. And a store's rows, which come last, meet
+only their neighbours: they are a tridiagonal *chain*, and are eliminated first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from l2o.runtime.jit import inlined, kernel, routine
+
+_NARROW = 0.4  # of the rows: a band wider than this is factorised as a full matrix
+
+
+class Newton(NamedTuple):
+    """`matrix` has every row, and a column for each of the first `shared`. Only its lower half is
+    used, within `width` of the diagonal. `chain` has the others' diagonal, and the entry to its left.
+    """
+
+    matrix: np.ndarray
+    chain: np.ndarray
+    shared: int
+    width: int
+
+
+def new_newton(rows: int, shared: int, width: int) -> Newton:
+    banded = rows == shared and width < _NARROW * shared
+    return Newton(np.empty((rows, shared)), np.empty((rows - shared, 2)), shared, width if banded else shared)
+
+
+@inlined
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@kernel
+def _eliminate_chain(newton: Newton) -> None:
+    """Factorise the chain, and divide its rows by the factor. A lost pivot freezes its price."""
+    chain, cross = newton.chain, newton.matrix[newton.shared :]
+    for i in range(len(chain)):
+        if i:
+            chain[i, 1] /= chain[i - 1, 0]
+            add_multiple(cross[i], -chain[i, 1], cross[i - 1])
+        pivot = chain[i, 0] - chain[i, 1] ** 2
+        chain[i, 0] = np.sqrt(pivot) if pivot > 1e-14 * chain[i, 0] else 1e64
+        for j in range(newton.shared):
+            cross[i, j] /= chain[i, 0]
+
+
+@kernel
+def _copy_band(newton: Newton, band: np.ndarray, back: bool) -> None:
+    for i in range(newton.shared):
+        first = max(i - newton.width, 0)
+        full, packed = newton.matrix[i, first : i + 1], band[i, newton.width + first - i :]
+        target, source = (full, packed) if back else (packed, full)
+        for j in range(len(full)):
+            target[j] = source[j]
+
+
+def factorise(newton: Newton) -> bool:
+    """In place. Returns whether the matrix was positive definite."""
+    upper = newton.matrix[: newton.shared].T  # as LAPACK sees our lower half
+    if len(newton.chain):
+        _eliminate_chain(newton)
+        blas.dsyrk(-1.0, newton.matrix[newton.shared :].T, beta=1.0, c=upper, overwrite_c=True)
+    if newton.width == newton.shared:
+        return bool(lapack.dpotrf(upper, clean=False, overwrite_a=True)[1] == 0)
+    band = np.zeros((newton.shared, newton.width + 1))
+    _copy_band(newton, band, False)
+    failed = lapack.dpbtrf(band.T, overwrite_ab=True)[1]
+    _copy_band(newton, band, True)
+    return not failed
+
+
+@routine
+def solve(newton: Newton, x: np.ndarray) -> None:
+    """Overwrite a right-hand side by the solution, with the matrix factorised."""
+    matrix, chain, shared, width = newton
+    top, rest = x[:shared], x[shared:]
+    for i in range(len(chain)):
+        rest[i] = (rest[i] - (chain[i, 1] * rest[i - 1] if i else 0.0)) / chain[i, 0]
+        add_multiple(top, -rest[i], matrix[shared + i])
+    for i in range(shared):
+        first = max(i - width, 0)
+        top[i] = (top[i] - dot(matrix[i, first:i], top[first:])) / matrix[i, i]
+    for i in range(shared - 1, -1, -1):
+        first = max(i - width, 0)
+        top[i] /= matrix[i, i]
+        add_multiple(top[first:i], -top[i], matrix[i, first:])
+    for i in range(len(chain) - 1, -1, -1):
+        after = chain[i + 1, 1] * rest[i + 1] if i + 1 < len(chain) else 0.0
+        rest[i] = (rest[i] - dot(top, matrix[shared + i]) - after) / chain[i, 0]

@@ -1,0 +1,133 @@
+"""The thermal units in the one form that kernels read, whichever the formulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.coupling.layout import NONE, Layout
+from l2o.coupling.pockets import Pockets
+from l2o.kernel.convex import ROUNDING
+from l2o.kernel.curves import curve_pieces
+from l2o.problem import Instance
+from l2o.problem.unit_rules import FOR_EVER, switching_limits
+
+STARTS_OFF, STARTS_ON, STARTS_FREE = 0, 1, 2
+
+UNIT = np.dtype(
+    [
+        ("low", "f8"),  # the least in any step
+        ("high", "f8"),  # and the most
+        ("up", "f8"),
+        ("down", "f8"),
+        ("first", "f8"),  # most output in a run's first hour
+        ("last", "f8"),  # and in its last
+        ("first_reach", "f8"),
+        ("last_reach", "f8"),
+        ("initial_output", "f8"),
+        ("min_up", "i8"),
+        ("min_down", "i8"),
+        ("cold_after", "i8"),  # hours off after which a start's cost stops changing
+        ("initial_rest", "i8"),  # hours off before the first, for a unit that is off in it
+        ("pieces", "i8"),
+        ("curve", "i8"),  # its cost curve in the first hour
+        ("stride", "i8"),  # 1 if each later hour has the next curve, and 0 if it has the same
+        ("zone", "i8"),
+        ("origin", "i8"),  # STARTS_OFF, STARTS_ON or STARTS_FREE
+        ("ramped_reach", "i8"),  # whether reach is limited by the hour before
+    ]
+)
+
+
+class Units(NamedTuple):
+    """`knots`, `slopes` and `base_cost` have a row per curve, and the rest a row per unit.
+
+    A curve starts at `base_cost`. Its piece k runs from knot k to knot k + 1.
+
+    `restart_cost[h]` is paid after h hours off; `first_start_cost[t]` is paid in hour t by a unit
+    that has been off since hour 0. Both are infinite where the start is not allowed.
+    """
+
+    limits: np.ndarray
+    knots: np.ndarray
+    slopes: np.ndarray
+    base_cost: np.ndarray
+    restart_cost: np.ndarray
+    first_start_cost: np.ndarray
+
+
+def unit_tables(instance: Instance, layout: Layout, limits: np.ndarray, pockets: Pockets | None = None) -> Units:
+    limits, pieces = limits.copy(), curve_pieces(instance, pockets)
+    limits["pieces"], limits["curve"], limits["stride"] = pieces.count, pieces.first, pieces.stride
+    limits["zone"] = layout.zone
+    limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
+    return Units(limits, pieces.knots, pieces.slopes, pieces.base_cost, *_start_costs(instance, limits))
+
+
+def barred_hours(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:
+    was_off = np.maximum.accumulate(forced_off, axis=1) | (limits["origin"] == STARTS_OFF)[:, None]
+    off_later = np.maximum.accumulate(forced_off[:, ::-1], axis=1)[:, ::-1]
+    never_starts, never_stops = (
+        (limits[key] < limits["low"])[:, None] for key in ("first", "last")
+    )
+    return ((never_starts & was_off) | (never_stops & off_later)) & ~forced_off
+
+
+def unit_limits(instance: Instance) -> np.ndarray:
+    fleet, (lows, highs) = instance.fleet, instance.output_limits()
+    low, high = lows.min(axis=1), highs.max(axis=1)
+    limits = np.zeros(len(fleet), UNIT)
+    limits["low"], limits["high"] = low, high
+    widest = high + np.abs(fleet.initial_output)  # a ramp beyond this can never bind
+    limits["up"] = np.minimum(fleet.ramp_up, widest)
+    limits["down"] = np.minimum(fleet.ramp_down, widest)
+    for key, cap in zip(("first", "last"), switching_limits(instance), strict=True):
+        limits[key] = np.where(np.abs(cap - low) <= ROUNDING, low, np.minimum(cap, high))
+    limits["min_up"] = np.clip(fleet.min_up, 1, instance.periods + 1)
+    limits["min_down"] = np.clip(fleet.min_down, 1, instance.periods + 1)
+    last_lag = np.minimum(fleet.startup_lag[:, -1], instance.periods)
+    limits["cold_after"] = np.maximum(last_lag, limits["min_down"])
+    if instance.classic:
+        limits["first_reach"] = limits["last_reach"] = high
+        limits["origin"], limits["initial_rest"] = STARTS_FREE, FOR_EVER
+    else:
+        limits["first_reach"] = limits["first"]
+        closing = fleet.shutdown_limit if instance.formulation == "pglib" else high
+        limits["last_reach"] = np.clip(closing, limits["last"], high)
+        limits["initial_rest"] = np.where(fleet.initial_on, 0, fleet.initial_hours)
+        limits["origin"] = fleet.initial_on
+        limits["initial_output"] = fleet.initial_output * fleet.initial_on
+        lowest = np.where(fleet.initial_on, np.minimum(low, fleet.initial_output), low)
+        limits["ramped_reach"] = lowest + fleet.ramp_up < high
+    return limits
+
+
+def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the cost of the stop that follows each start: see `curves`."""
+    fleet, hours = instance.fleet, np.arange(instance.periods)
+    shortest = np.where(limits["first"] < limits["low"], np.inf, fleet.min_down)[:, None]
+
+    def after(held: np.ndarray) -> np.ndarray:
+        cost = fleet.startup_cost[:, :1]
+        for lag, tier in zip(fleet.startup_lag.T[1:], fleet.startup_cost.T[1:], strict=True):
+            cost = np.where(held >= lag[:, None], tier[:, None], cost)
+        return np.ascontiguousarray(np.where(held >= shortest, cost + fleet.shutdown_cost[:, None], np.inf))
+
+    first_start = after(hours + limits["initial_rest"][:, None])
+    first_start[limits["origin"] != STARTS_OFF, 0] = 0.0  # hour 0 carries on a run
+    return after(hours), first_start
+
+
+def forced_hours(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    fleet, hours = instance.fleet, np.arange(instance.periods)
+    on, off = (instance.fixed == 1) | fleet.must_run[:, None], instance.fixed == 0
+    if not instance.classic:
+        was_on, was = fleet.initial_on, fleet.initial_output
+        owed = np.where(was_on, fleet.min_up, fleet.min_down) - fleet.initial_hours
+        on |= was_on[:, None] & (hours < owed[:, None])
+        off |= ~was_on[:, None] & (hours < owed[:, None])
+        on[:, 0] |= was_on & (was > switching_limits(instance)[1] + ROUNDING)
+        low, high = instance.output_limits()
+        too_high = was - fleet.ramp_down > high[:, 0] + ROUNDING
+        too_low = was + fleet.ramp_up < low[:, 0] - ROUNDING
+        off[:, 0] |= was_on & (too_high | too_low)
+    return on, off

@@ -1,0 +1,51 @@
+"""Marginal prices, as markets settle them: the duals of the dispatch with the commitment fixed."""
+
+import numpy as np
+
+from l2o.coupling.layout import NONE
+from l2o.dw.search import Search
+from l2o.errors import SolverError
+from l2o.milp.dispatch import Dispatch, dispatch
+from l2o.problem import BindingLimit, MarginalPrices, Schedule
+from l2o.problem.check import net_injection
+from l2o.runtime.clock import Clock
+
+_PRICED = 1e-7  # in typical prices
+
+
+def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
+    """The dispatch is solved to the end, whatever the time limit, and replaces a dearer one."""
+    form, clock = search.form.unfolded(), Clock()
+    boxes, layout = form.coupling.boxes, form.coupling.layout
+    modes = np.zeros(boxes.price.shape)
+    modes[boxes.kinds["charge"]], modes[boxes.kinds["discharge"]] = -schedule.charge, schedule.discharge
+    near = search.dispatch_duals or search.duals or form.coupling.duals(np.zeros((0, form.shape[1])))
+    found = dispatch(form, np.array(schedule.commitment), near, clock, modes=modes)
+    if found is None or not found.feasible or clock.failures:
+        cause = clock.failures[-1] if clock.failures else "its LP has no solution"
+        raise SolverError(f"the schedule has no marginal prices, as {cause}")
+    search.offer(found.schedule, ties=True)
+    duals = found.duals
+    reserve = duals.rows[layout.product_families]
+    return MarginalPrices(duals.nodes[layout.node], reserve, _binding_limits(search, found))
+
+
+def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]:
+    instance, coupling = search.form.instance, search.form.coupling
+    rows, prices, names = coupling.rows, coupling.rows.padded(found.duals.rows), instance.grid.lines
+    step, family = np.nonzero((prices.T > _PRICED * search.form.price_scale) & (rows.line != NONE))
+    if not len(step):
+        return ()
+    flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)
+    ratings = coupling.limits.limit(rows.line, rows.lost)
+    return tuple(
+        BindingLimit(
+            line=names[rows.line[f]],
+            outage=None if rows.lost[f] == NONE else names[rows.lost[f]],
+            step=t + 1,
+            flow=float(flows[f, t]),
+            limit=float(ratings[f, t]),
+            price=float(prices[f, t]),
+        )
+        for t, f in zip(step.tolist(), family.tolist(), strict=True)
+    )
