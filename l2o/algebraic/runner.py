@@ -6,7 +6,7 @@ import signal
 import time
 import warnings
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from l2o.runtime.clock import POLL_SECONDS, Clock
 from l2o.runtime.serving import tell
 
 _SOLVING = "solving"  # sent when an interrupt can first be answered with a schedule
-_GRACE_SECONDS = 0.6
+_GRACE_SECONDS = 0.6  # for a solver to answer an interrupt, at the time limit
+_STOP_GRACE_SECONDS = 2.0  # and on a stop, of which it had no warning
 # A solver's own limit leaves out Pyomo's passing of the model and reading of the solution,
 # which together take about this multiple of the time to build it.
 _HANDOVER_FACTOR = 4.0
@@ -46,7 +47,7 @@ class PyomoOutcome:
 
 
 def solve_with_pyomo(request: PyomoRequest, clock: Clock) -> PyomoOutcome:
-    """What the solver has when it ends, or at most 0.6 s after the clock does.
+    """What the solver has when it ends, or at most a grace after the clock does.
 
     A failure of the solver is noted on the clock.
     """
@@ -59,10 +60,12 @@ def solve_with_pyomo(request: PyomoRequest, clock: Clock) -> PyomoOutcome:
                     # Most solvers answer an interrupt with their incumbent.
                     if not (solving and child.interrupt()):
                         break
-                    give_up = time.monotonic() + _GRACE_SECONDS
+                    grace = _STOP_GRACE_SECONDS if clock.interrupted else _GRACE_SECONDS
+                    give_up = time.monotonic() + grace
                 message = child.receive(POLL_SECONDS)
                 if isinstance(message, PyomoOutcome):
-                    return message
+                    # A solver that was cut short has proved no infeasibility, whatever it says.
+                    return message if give_up == math.inf else replace(message, infeasible=False)
                 if isinstance(message, Warning):
                     warnings.warn(message, stacklevel=2)
                 solving |= message == _SOLVING

@@ -146,7 +146,7 @@ def test_an_interrupted_program_hands_over_its_schedule_and_leaves_no_file(
     # It has solved, and holds its answer back until it is interrupted.
     waiting = f"trap 'exit 0' INT; touch {tmp_path}/ready; while :; do sleep 0.02; done"
     wrap("cbc", f'{shutil.which("cbc")} "$@"; {waiting}')
-    monkeypatch.setattr("l2o.algebraic.runner._GRACE_SECONDS", 30)
+    monkeypatch.setattr("l2o.algebraic.runner._STOP_GRACE_SECONDS", 30)
     stop = threading.Event()
     watcher = threading.Thread(target=lambda: (wait_until((tmp_path / "ready").exists), stop.set()))
     watcher.start()
