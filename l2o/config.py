@@ -1,7 +1,6 @@
 """KEY=VALUE settings, composed by Hydra from the files in configs/."""
 
 import difflib
-import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,8 +16,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from l2o.errors import InputError
 
-_UNIT_SECONDS = {"d": 86400, "h": 3600, "min": 60, "m": 60, "s": 1}
-_DURATION_PART = r"(\d+\.?\d*|\.\d+)\s*(d|h|min|m|s)\s*"
+_MULTIRUN = "give `l2o sweep` a grid, or `l2o evaluate` a list (see docs/training.md)"
+_IN_PLACE_OF_HYDRA = {
+    "--multirun": _MULTIRUN,
+    "-m": _MULTIRUN,
+    "--cfg": "use --show-config to print the settings",
+    "-c": "use --show-config to print the settings",
+}
 
 
 def config_folder() -> Path:
@@ -47,24 +51,20 @@ def compose(name: str, overrides: Sequence[str] = ()) -> DictConfig:
     return config
 
 
-def parse_duration(duration: str | float, key: str = "budget") -> float:
-    """Seconds in "48h", "20min", "90s" or "1h30min". A bare number is seconds."""
-    text = str(duration).strip().lower()
-    if re.fullmatch(f"(?:{_DURATION_PART})+", text):
-        parts = re.findall(_DURATION_PART, text)
-        seconds = sum(float(number) * _UNIT_SECONDS[unit] for number, unit in parts)
-    else:
-        try:
-            seconds = float(text)
-        except ValueError:
-            seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise InputError(f"{key}={duration}: expected a time above zero, such as 48h, 20min or 90s")
-    return seconds
+def last_value(words: Sequence[str], key: str) -> str | None:
+    values = [word.partition("=")[2] for word in words if word.lstrip("+").startswith(f"{key}=")]
+    return values[-1] if values else None
+
+
+def only_keys(words: Sequence[str], keys: Sequence[str]) -> list[str]:
+    """The words that set one of `keys`, or anything under one."""
+    return [word for word in words if re.split(r"[.=]", word.lstrip("+"))[0] in keys]
 
 
 def _split(override: str) -> tuple[str, str]:
     key, equals, value = override.partition("=")
+    if key in _IN_PLACE_OF_HYDRA:
+        raise InputError(f"l2o does not take Hydra's {key}: {_IN_PLACE_OF_HYDRA[key]}")
     if not (equals and key):
         raise InputError(f"{override!r}: settings are written KEY=VALUE, such as budget=20min")
     # Hydra's "+" would add a key that nothing reads, and so hide a misspelling.

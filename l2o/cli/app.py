@@ -36,6 +36,6 @@ def _root(
 app.command()(solve.solve)
 app.command()(check.check)
 app.command(cls=instance.ManyFleets)(instance.instance)
-app.command()(research.train)
-app.command()(research.evaluate)
+app.command(context_settings=research.ANY_FLAGS)(research.train)
+app.command(context_settings=research.ANY_FLAGS)(research.evaluate)
 app.command()(research.sweep)

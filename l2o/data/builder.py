@@ -11,11 +11,12 @@ from l2o.data.identity import dataset_directory, dataset_settings, require_same_
 from l2o.data.journal import Journal
 from l2o.data.labelling import Recipe, label, optional_fields
 from l2o.data.manifest import MANIFEST
-from l2o.data.progress import BuildProgress, say
+from l2o.data.progress import BuildProgress
 from l2o.data.scenarios import Scenarios, load_scenarios
-from l2o.data.settings import Keys
 from l2o.data.store import Store
 from l2o.errors import InputError
+from l2o.keys import Keys
+from l2o.runtime.progress import say
 from l2o.runtime.workers import Workers, open_workers, worker_count
 
 _HOPELESS = 20  # skipped days, with none solved, after which a build gives up
@@ -31,12 +32,10 @@ def build_dataset(
     cluster: str | None = None,
 ) -> Dataset:
     """Spend what earlier runs left of the budget, and return the samples finished within it."""
-    keys, workers = Keys.of(config), worker_count(workers)
+    keys, workers = Keys.of(config, "data."), worker_count(workers)
     scenarios = load_scenarios(config)
     settings = dataset_settings(keys, scenarios, seed)
     directory = dataset_directory(keys, settings)
-    if directory.exists() and not directory.is_dir():
-        raise InputError(f"data.dir={directory}: expected a folder, but this is a file")
 
     lock, waiting = FileLock(directory / ".lock"), False
     while (store := _open(directory, settings)) is None or not _spent(store, budget_seconds):

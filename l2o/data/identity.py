@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from l2o.config import parse_duration
 from l2o.data.manifest import fingerprint
 from l2o.data.scenarios import Scenarios
-from l2o.data.settings import Keys
 from l2o.data.store import Store
 from l2o.errors import InputError
+from l2o.keys import Keys
 
 # Stored datasets are found by a digest of these, in this order, so neither list may change.
 # A field that is added later must be hashed apart, and only where an instance makes use of it.
@@ -28,7 +27,7 @@ _RENEWABLE_FIELDS = ("names", "minimum", "maximum")
 
 def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, Any]:
     """Files count by their contents, so moving them changes nothing, and editing them does."""
-    seeds = keys if keys.given("seed") else Keys({"seed": seed}, prefix="")
+    seeds = keys if keys.given("seed") else Keys({"seed": seed})
     variation = asdict(scenarios.training_variation)
     settings = {
         "units": len(scenarios.base.fleet),
@@ -37,9 +36,7 @@ def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, A
         "fleet_and_demand": _digest(scenarios),
         "seed": seeds.integer("seed", 0),
         "gap": keys.number("gap", 0, 1),
-        "sample_time_limit": parse_duration(
-            keys.values["sample_time_limit"], "data.sample_time_limit"
-        ),
+        "sample_time_limit": keys.duration("sample_time_limit"),
         "validation_share": scenarios.validation_share,
         **{f"train.{key}": value for key, value in variation.items()},
     }
@@ -48,7 +45,7 @@ def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, A
 
 def dataset_directory(keys: Keys, settings: dict[str, Any]) -> Path:
     if keys.given("dir"):
-        return keys.path("dir", "a folder")
+        return keys.folder("dir")
     name = re.sub(r"[^\w-]+", "-", keys.text("name", "a name"))
     return Path("datasets") / f"{name}-{fingerprint(settings)}"
 

@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 from omegaconf import DictConfig
 
-from l2o.data.settings import Keys
 from l2o.data.sources import SOURCES
 from l2o.data.splits import History
 from l2o.data.variation import Changes, Variation
 from l2o.errors import InputError
+from l2o.keys import Keys
 from l2o.problem import Instance
 
 Split = Literal["train", "validation", "test"]
@@ -90,8 +90,8 @@ class Scenarios:
 
 def load_scenarios(config: DictConfig) -> Scenarios:
     """Read what the `data` settings name."""
-    keys = Keys.of(config)
+    keys = Keys.of(config, "data.")
     training, test = Variation.read(keys.section("train")), Variation.read(keys.section("test"))
     share = keys.number("validation_share", 0.001, 0.5)
-    history = SOURCES[keys.choice("source", list(SOURCES))](keys, share)
+    history = SOURCES[keys.choice("source", SOURCES)](keys, share)
     return Scenarios(history, training, test, share)

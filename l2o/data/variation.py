@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from l2o.data.initial_state import merit_order_state, with_state
-from l2o.data.settings import Keys, Span
+from l2o.keys import Keys, Span
 from l2o.problem import Instance
 
 _CORRELATION_HOURS = 8.0

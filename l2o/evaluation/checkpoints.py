@@ -1,31 +1,27 @@
 """The models of an experiment: those given, those trained before, and those it must train."""
 
-from __future__ import annotations
-
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
-from rich.console import Console
 
-from l2o.config import compose
+from l2o.config import compose, only_keys
 from l2o.data.identity import dataset_directory, dataset_settings
 from l2o.data.scenarios import Scenarios
-from l2o.data.settings import Keys
 from l2o.errors import InputError
 from l2o.evaluation.fresh import in_fresh_process
 from l2o.evaluation.records import digest
-from l2o.evaluation.settings import Settings, common_overrides
-from l2o.evaluation.tables import printable
-from l2o.models.model import MODEL_FILE
+from l2o.evaluation.settings import EvaluationSettings
+from l2o.keys import Keys
+from l2o.models.model import MODEL_FILE, SUMMARY_FILE, model_file
+from l2o.runtime.progress import printable, say
+from l2o.training.settings import COMMON_KEYS
 
 DEFAULT_BUDGET = 60.0
-_SUMMARY_FILE = "summary.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +44,7 @@ def duration_text(seconds: float) -> str:
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
-    if not (folder / MODEL_FILE).is_file():
-        reason = f"it holds no {MODEL_FILE}" if folder.is_dir() else "no such folder"
-        raise InputError(f"checkpoint={folder}: {reason}")
-    content, path = (folder / MODEL_FILE).read_bytes(), folder / _SUMMARY_FILE
+    content, path = model_file(folder).read_bytes(), folder / SUMMARY_FILE
     try:
         summary: Any = json.loads(path.read_bytes()) if path.exists() else {}
         budget, samples = summary.get("budget_seconds"), summary.get("samples")
@@ -70,11 +63,7 @@ def read_checkpoint(folder: Path) -> Checkpoint:
 
 
 def gather_checkpoints(
-    cfg: DictConfig,
-    settings: Settings,
-    scenarios: Scenarios,
-    overrides: Sequence[str],
-    console: Console,
+    cfg: DictConfig, settings: EvaluationSettings, scenarios: Scenarios, overrides: Sequence[str]
 ) -> list[Checkpoint]:
     """`budget` and `architecture` train whatever the given checkpoints leave out of their grid."""
     found = [read_checkpoint(folder) for folder in settings.checkpoints]
@@ -88,12 +77,12 @@ def gather_checkpoints(
     if settings.experiment == "budget":
         budgets = settings.budgets or [budget / 4, budget / 2, budget]
 
-    keys = Keys.of(cfg.data)
+    keys = Keys.of(cfg.data, "data.")
     identity = dataset_settings(keys, scenarios, settings.seed)
     dataset = dataset_directory(keys, identity)
     if first and first.dataset and first.dataset.is_dir() and not keys.given("dir"):
         dataset = first.dataset
-    shared = common_overrides(overrides)
+    shared = only_keys(overrides, COMMON_KEYS)
     shared += [f"data.dir={dataset}", f"fit.time_limit={settings.fit_time_limit or 'null'}"]
     suffix = digest(identity, str(dataset.resolve()), settings.seed, settings.fit_time_limit)[:8]
 
@@ -106,7 +95,7 @@ def gather_checkpoints(
             if _trained(usual) and _matches(read_checkpoint(usual), kind, seconds, dataset):
                 folder = usual
             elif not _trained(folder):
-                console.print(printable(f"Training {kind}, budget {duration_text(seconds)}"))
+                say(f"Training {kind}, budget {duration_text(seconds)}")
                 own = [f"model={kind}", f"budget={seconds}", f"checkpoint={folder}"]
                 in_fresh_process(_train, [*shared, *own])
             found.append(read_checkpoint(folder))
@@ -116,7 +105,7 @@ def gather_checkpoints(
 
 
 def _trained(folder: Path) -> bool:
-    return (folder / MODEL_FILE).is_file() and (folder / _SUMMARY_FILE).is_file()
+    return (folder / MODEL_FILE).is_file() and (folder / SUMMARY_FILE).is_file()
 
 
 def _matches(model: Checkpoint, kind: str, budget: float, dataset: Path) -> bool:
@@ -140,5 +129,5 @@ def _labelled(models: Sequence[Checkpoint], by_budget: bool) -> list[Checkpoint]
         [model.label for model in models],
         [str(model.folder) for model in models],
     ]
-    labels = next(names for names in options if max(Counter(names).values()) == 1)
+    labels = next(names for names in options if len(set(names)) == len(names))
     return [replace(m, label=printable(label)) for m, label in zip(models, labels, strict=True)]

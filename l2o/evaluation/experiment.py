@@ -1,7 +1,5 @@
 """One experiment from its settings to its report."""
 
-from __future__ import annotations
-
 import platform
 import statistics
 from collections.abc import Callable, Sequence
@@ -18,12 +16,13 @@ from l2o.evaluation.findings import Findings
 from l2o.evaluation.predictions import model_table, prediction_charts
 from l2o.evaluation.report import write_report
 from l2o.evaluation.runner import Runner
-from l2o.evaluation.settings import read_settings
+from l2o.evaluation.settings import EvaluationSettings
 from l2o.evaluation.study import Study
-from l2o.evaluation.tables import measurement_table, print_table, printable, write_csv
+from l2o.evaluation.tables import measurement_table, print_table, write_csv
 from l2o.evaluation.time_limit import time_limit
 from l2o.evaluation.time_to_gap import time_to_gap
 from l2o.evaluation.tradeoff import tradeoff
+from l2o.runtime.progress import say
 from l2o.training.tracking import tracked_run
 
 _EXPERIMENTS: dict[str, Callable[[Study], Findings]] = {
@@ -38,15 +37,14 @@ _EXPERIMENTS: dict[str, Callable[[Study], Findings]] = {
 def evaluate(overrides: Sequence[str]) -> Findings:
     """Run the experiment that these KEY=VALUE settings describe, and write its report."""
     cfg = compose("evaluate", overrides)
-    settings = read_settings(cfg)
+    settings = EvaluationSettings(cfg)
     scenarios = load_scenarios(cfg.data)
     seed = settings.seed if cfg.data.seed is None else cfg.data.seed
     days = [scenarios.day(settings.split, index, seed) for index in range(settings.instances)]
-    progress = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    models = gather_checkpoints(cfg, settings, scenarios, overrides, progress)
+    models = gather_checkpoints(cfg, settings, scenarios, overrides)
     settings.output.mkdir(parents=True, exist_ok=True)
     instances = [day.instance for day in days]
-    with Runner(instances, settings.workers, settings.cluster, progress) as runner:
+    with Runner(instances, settings.workers, settings.cluster) as runner:
         study = Study(settings, days, models, runner)
         findings = _EXPERIMENTS[settings.experiment](study)
     findings = replace(
@@ -55,16 +53,15 @@ def evaluate(overrides: Sequence[str]) -> Findings:
         charts=[*findings.charts, *prediction_charts(study)],
     )
     _publish(cfg, study, findings)
-    progress.print(printable(f"Wrote results.csv and report.html in {settings.output}"))
+    say(f"Wrote results.csv and report.html in {settings.output}")
     return findings
 
 
 def _publish(cfg: DictConfig, study: Study, findings: Findings) -> None:
     output, results = study.settings.output, measurement_table(findings.measurements)
     write_csv(output / "results.csv", results)
-    terminal = Console()
     for table in findings.tables:
-        print_table(table, terminal)
+        print_table(table, Console())
         write_csv(output / f"summary-{table.name}.csv", table)
     write_report(
         output / "report.html",

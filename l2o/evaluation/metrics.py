@@ -1,7 +1,5 @@
 """The numbers that experiments report, as plain functions of results and arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 

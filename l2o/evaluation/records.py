@@ -1,10 +1,8 @@
-"""What one job measured, and the folder that keeps it so that no job is ever run twice.
+"""What one query measured, and the folder that keeps it so that no query is ever run twice.
 
 A record is named by a digest of everything that it depends on: the day, the solver's settings and
 code, and the model's weights. So a rerun finds its own records, and never those of another.
 """
-
-from __future__ import annotations
 
 import functools
 import hashlib
@@ -38,10 +36,6 @@ class Forecast:
 
 
 Record = Result | Forecast
-
-
-class NewerRecordError(InputError):
-    """A record written by a later release."""
 
 
 def digest(*values: Any) -> str:
@@ -86,7 +80,7 @@ def decode(content: bytes) -> Record:
         arrays = dict(archive)
     header = json.loads(arrays.pop("header").tobytes())
     if header["version"] > VERSION:
-        raise NewerRecordError(f"has version {header['version']}, and this l2o reads {VERSION}")
+        raise InputError(f"has version {header['version']}, and this l2o reads {VERSION}")
     if "probability" in arrays:
         return Forecast(arrays["probability"], arrays.get("repaired"))
     return Result(
@@ -110,7 +104,7 @@ class RecordStore:
             return None
         try:
             return decode(path.read_bytes())
-        except NewerRecordError as error:
+        except InputError as error:
             raise InputError(f"{path} {error}: upgrade l2o") from error
         except (
             EOFError,

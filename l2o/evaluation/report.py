@@ -10,9 +10,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from l2o.evaluation.metrics import Spread
-from l2o.evaluation.tables import Cell, Table, printable, show
+from l2o.evaluation.tables import Cell, Table, show
 from l2o.plots.style import house_style
 from l2o.runtime.atomic import write_atomically
+from l2o.runtime.progress import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

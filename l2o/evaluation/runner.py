@@ -1,33 +1,30 @@
-"""Hands workers the jobs that have no record yet, and checks every schedule that comes back."""
-
-from __future__ import annotations
+"""Hands workers the queries that have no record yet, and checks every schedule that comes back."""
 
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
-
-from l2o.errors import InputWarning
+from l2o.errors import InputWarning, InternalError
 from l2o.evaluation.checkpoints import Checkpoint
 from l2o.evaluation.cores import usable_cores
 from l2o.evaluation.records import Record, RecordStore, decode, digest, solver_digest
 from l2o.evaluation.worker import PackedModel, Request, Task, perform
 from l2o.problem import Instance, Result
 from l2o.problem.check import check
+from l2o.runtime.progress import Meter, say
 from l2o.runtime.workers import Workers, open_workers
 from l2o.solver.warmup import compiling_notice, load_kernels
 
-_LOG_SECONDS = 15  # between lines of progress, where there is no terminal to draw a bar in
-
 
 @dataclass(frozen=True)
-class Job:
-    """`code` is None for a reference, whose bound holds whichever solver proved it."""
+class Query:
+    """A solve of one day or, with no `request`, a forecast for it.
+
+    `code` is None for a reference, whose bound holds whichever solver proved it.
+    """
 
     day: int
     request: Request | None
@@ -38,11 +35,9 @@ class Job:
 class Runner(ExitStack):
     """A context manager. Workers start only when there is something left for them to do."""
 
-    def __init__(
-        self, days: Sequence[Instance], workers: int | None, cluster: str | None, console: Console
-    ) -> None:
+    def __init__(self, days: Sequence[Instance], workers: int | None, cluster: str | None) -> None:
         super().__init__()
-        self._days, self._cluster, self._console = days, cluster, console
+        self._days, self._cluster = days, cluster
         self._digests = [digest(day) for day in days]
         self._workers: Workers | None = None
         cores = len(usable_cores())
@@ -51,16 +46,16 @@ class Runner(ExitStack):
             message = f"workers={workers}: using {cores}, so that no two timed runs share a core"
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    def key(self, job: Job) -> str:
-        model = job.model.digest if job.model else None
-        return digest(self._digests[job.day], job.request, model, job.code)
+    def key(self, query: Query) -> str:
+        model = query.model.digest if query.model else None
+        return digest(self._digests[query.day], query.request, model, query.code)
 
     def run(
-        self, title: str, jobs: Sequence[Job], store: RecordStore, schedules: bool = True
+        self, title: str, queries: Sequence[Query], store: RecordStore, schedules: bool = True
     ) -> list[Record]:
-        """A record for each job. Without `schedules` they are dropped once checked and stored."""
-        keys = [self.key(job) for job in jobs]
-        wanted = dict(zip(keys, jobs, strict=True))
+        """A record for each query. Without `schedules` they are dropped once checked and stored."""
+        keys = [self.key(query) for query in queries]
+        wanted = dict(zip(keys, queries, strict=True))
         done: dict[str, Record] = {}
 
         def accept(key: str, record: Record, source: str) -> None:
@@ -72,68 +67,51 @@ class Runner(ExitStack):
         for key in wanted:
             if (record := store.load(key)) is not None:
                 accept(key, record, str(store.path(key)))
-        missing = {key: job for key, job in wanted.items() if key not in done}
+        missing = {key: query for key, query in wanted.items() if key not in done}
         if missing:
-            workers = self._open()
-            with self._progress(title, len(done), len(wanted)) as advance:
+            workers, resumed, began = self._open(), len(done), time.monotonic()
+            say(f"{title}: {resumed} of {len(wanted)}")
+            with Meter(len(wanted)) as meter:
                 for key, content in self._measure(workers, missing):
-                    job = wanted[key]
-                    accept(key, decode(content), f"day {job.day}, {job.request}")
+                    query = wanted[key]
+                    accept(key, decode(content), f"day {query.day}, {query.request}")
                     store.save(key, content)
-                    advance()
-        elif jobs:
-            self._console.print(f"{title}: all {len(done)} were already measured")
+                    pace = (time.monotonic() - began) / (len(done) - resumed)
+                    outlook = f"about {pace * (len(wanted) - len(done)):.0f} s left"
+                    meter.update(len(done), f"{title}: {len(done)} of {len(wanted)}, {outlook}")
+            say(f"{title}: {len(done)} of {len(wanted)}, took {time.monotonic() - began:.0f} s")
+        elif queries:
+            say(f"{title}: all {len(done)} were already measured")
         return [done[key] for key in keys]
 
     def _open(self) -> Workers:
         if self._workers is None:
             if self._cluster is None:
-                load_kernels(lambda: self._console.print(compiling_notice()))
+                load_kernels(lambda: say(compiling_notice()))
             self._workers = self.enter_context(open_workers(self._count, self._cluster))
         return self._workers
 
-    def _measure(self, workers: Workers, jobs: dict[str, Job]) -> Iterator[tuple[str, bytes]]:
-        checkpoints = {job.model.digest: job.model for job in jobs.values() if job.model}
+    def _measure(self, workers: Workers, queries: dict[str, Query]) -> Iterator[tuple[str, bytes]]:
+        checkpoints = {query.model.digest: query.model for query in queries.values() if query.model}
         models = {key: PackedModel(str(c.folder), c.content) for key, c in checkpoints.items()}
         tasks = (
-            Task(key, self._days[job.day], job.request, job.model.digest if job.model else None)
-            for key, job in jobs.items()
+            Task(
+                key,
+                self._days[query.day],
+                query.request,
+                query.model.digest if query.model else None,
+            )
+            for key, query in queries.items()
         )
         warned: set[Checkpoint | None] = set()
         for reply in workers.run(perform, models, tasks):
-            job = jobs[reply.key]
+            query = queries[reply.key]
             # A model's solves would only repeat what its forecasts have said.
-            if reply.warnings and job.model not in warned and not (job.model and job.request):
-                warned.add(job.model)
-                message = f"day {job.day}, and perhaps others: {reply.warnings[0]}"
+            if reply.warnings and query.model not in warned and not (query.model and query.request):
+                warned.add(query.model)
+                message = f"day {query.day}, and perhaps others: {reply.warnings[0]}"
                 warnings.warn(message, InputWarning, stacklevel=2)
             yield reply.key, reply.record
-
-    @contextmanager
-    def _progress(self, title: str, done: int, total: int) -> Iterator[Callable[[], None]]:
-        live = self._console.is_terminal
-        columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeRemainingColumn())
-        bar = Progress(*columns, console=self._console, refresh_per_second=1, disable=not live)
-        task = bar.add_task(title, total=total, completed=done)
-        resumed, started = done, time.monotonic()
-        logged = started
-
-        def advance() -> None:
-            nonlocal done, logged
-            done += 1
-            bar.advance(task)
-            now = time.monotonic()
-            if not live and (now - logged > _LOG_SECONDS or done == total):
-                logged, left = now, (now - started) / (done - resumed) * (total - done)
-                outlook = f"about {left:.0f} s left" if left else f"took {now - started:.0f} s"
-                self._console.print(f"{title}: {done} of {total}, {outlook}")
-
-        if not live:
-            self._console.print(f"{title}: {done} of {total}")
-            yield advance
-            return
-        with bar:
-            yield advance
 
 
 def verify(instance: Instance, result: Result, source: str) -> None:
@@ -148,4 +126,4 @@ def verify(instance: Instance, result: Result, source: str) -> None:
         ):
             faults.append(f"it costs {verdict.cost}, not {result.objective}")
     if faults:
-        raise RuntimeError(f"{source}: the schedule fails the check: {faults[0]}")
+        raise InternalError(f"{source}: the schedule fails the check: {faults[0]}")

@@ -1,7 +1,5 @@
 """The days, models and reference solutions of one experiment, and the solves made on them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from l2o.data.scenarios import Day
-from l2o.errors import InputWarning
+from l2o.errors import InputWarning, InternalError
 from l2o.evaluation import metrics
 from l2o.evaluation.checkpoints import Checkpoint
 from l2o.evaluation.records import Forecast, RecordStore
-from l2o.evaluation.runner import Job, Runner
-from l2o.evaluation.settings import MODEL_METHODS, Settings
+from l2o.evaluation.runner import Query, Runner
+from l2o.evaluation.settings import MODEL_METHODS, EvaluationSettings
 from l2o.evaluation.tables import Measurement
 from l2o.evaluation.worker import Request
 from l2o.formats import write_instance, write_solution
@@ -42,36 +40,52 @@ class Contender:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`result` has no schedule: that stays on disk, in the record of `job`."""
+    """`result` has no schedule: that stays on disk, in the record of `query`."""
 
     contender: Contender
-    job: Job
+    query: Query
     result: Result
 
     @property
     def day(self) -> int:
-        return self.job.day
+        return self.query.day
+
+
+def best_bound(day: int, results: Sequence[Result]) -> float | None:
+    """The highest bound among a day's solves, none of which may contradict another."""
+    bound = max((r.lower_bound for r in results if r.lower_bound is not None), default=None)
+    cost = min((r.objective for r in results if r.objective is not None), default=None)
+    if cost is not None and any(result.status == "infeasible" for result in results):
+        raise InternalError(f"day {day}: it has a schedule, and was also proved infeasible")
+    if cost is not None and bound is not None and bound - cost > _BOUND_TOLERANCE * abs(cost):
+        raise InternalError(f"day {day}: a schedule costs {cost}, below the bound {bound}")
+    return bound
 
 
 class Study:
     def __init__(
-        self, settings: Settings, days: Sequence[Day], models: Sequence[Checkpoint], runner: Runner
+        self,
+        settings: EvaluationSettings,
+        days: Sequence[Day],
+        models: Sequence[Checkpoint],
+        runner: Runner,
     ) -> None:
         self.settings, self.days, self.models, self._runner = settings, days, models, runner
         self._store = RecordStore(settings.records)
         self._kept: set[str] = set()
         # Forecasts come first, because they find a model that does not fit these days.
-        jobs = [Job(day, None, model) for model in models for day in range(len(days))]
-        records = runner.run("Predictions", jobs, self._store)
+        queries = [Query(day, None, model) for model in models for day in range(len(days))]
+        records = runner.run("Predictions", queries, self._store)
         self.forecasts = {
-            (job.model, job.day): cast(Forecast, record)
-            for job, record in zip(jobs, records, strict=True)
+            (query.model, query.day): cast(Forecast, record)
+            for query, record in zip(queries, records, strict=True)
         }
         request = Request("auto", settings.reference_gap, settings.reference_time_limit)
-        jobs = [Job(day, request, code=None) for day in range(len(days))]
-        records = runner.run("References", jobs, RecordStore(settings.reference_dir))
+        queries = [Query(day, request, code=None) for day in range(len(days))]
+        records = runner.run("References", queries, RecordStore(settings.reference_dir))
         self.references = cast(list[Result], records)
-        self.best_bounds = [reference.lower_bound for reference in self.references]
+        self._results = [[reference] for reference in self.references]
+        self.best_bounds = [best_bound(day, found) for day, found in enumerate(self._results)]
         self.optimal = {
             day: reference.schedule.commitment
             for day, reference in enumerate(self.references)
@@ -97,23 +111,21 @@ class Study:
         return [(contender, day) for day in range(len(self.days)) for contender in contenders]
 
     def solve(self, entries: Sequence[tuple[Contender, int]], time_limit: float) -> list[Run]:
-        jobs = [Job(day, self._request(c, time_limit), c.model) for c, day in entries]
+        queries = [Query(day, self._request(c, time_limit), c.model) for c, day in entries]
         title = f"Solves of up to {time_limit:g} s"
-        results = cast(list[Result], self._runner.run(title, jobs, self._store, schedules=False))
-        for job, result in zip(jobs, results, strict=True):
-            bounds = (self.best_bounds[job.day], result.lower_bound)
-            self.best_bounds[job.day] = max((b for b in bounds if b is not None), default=None)
+        results = cast(list[Result], self._runner.run(title, queries, self._store, schedules=False))
+        for query, result in zip(queries, results, strict=True):
+            self._results[query.day].append(result)
+            self.best_bounds[query.day] = best_bound(query.day, self._results[query.day])
         return [
-            Run(contender, job, result)
-            for (contender, _), job, result in zip(entries, jobs, results, strict=True)
+            Run(contender, query, result)
+            for (contender, _), query, result in zip(entries, queries, results, strict=True)
         ]
 
     def measurement(self, run: Run, time_limit: float) -> Measurement:
         """The run's last state. Call it after every solve, when the best bounds are final."""
         result, model, bound = run.result, run.contender.model, self.best_bounds[run.day]
         cost = result.objective
-        if cost is not None and bound is not None and bound - cost > _BOUND_TOLERANCE * abs(cost):
-            raise RuntimeError(f"day {run.day}: a schedule costs {cost}, below the bound {bound}")
         instance_file, solution_file = self._keep(run) if self.settings.keep_files else (None, None)
         return Measurement(
             experiment=self.settings.experiment,
@@ -164,7 +176,7 @@ class Study:
             gap=settings.gaps[-1],
             time_limit=time_limit,
             repair=contender.repair is not False,
-            thresholds=thresholds if thresholds and fixes else None,
+            thresholds=tuple(thresholds) if thresholds and fixes else None,
             start_prices=None
             if contender.method in ("fast-fix", "milp")
             else settings.start_prices,
@@ -173,7 +185,7 @@ class Study:
 
     def _keep(self, run: Run) -> tuple[str, str]:
         """Write the day and the solution as the files that `l2o check` takes."""
-        key, instance = self._runner.key(run.job), self.days[run.day].instance
+        key, instance = self._runner.key(run.query), self.days[run.day].instance
         instance_file = f"files/day-{run.day:03}.json"
         solution_file = f"files/day-{run.day:03}-{run.contender.method}-{key[:8]}.json"
         if instance_file not in self._kept:

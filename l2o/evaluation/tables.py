@@ -1,7 +1,5 @@
 """Measurements and their summaries, as CSV and in the terminal."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Sequence
@@ -16,6 +14,7 @@ from rich.text import Text
 from l2o.evaluation.metrics import Spread
 from l2o.formats.plan import as_text
 from l2o.runtime.atomic import write_atomically
+from l2o.runtime.progress import printable
 
 Value = str | bool | int | float | None
 Cell = Value | Spread
@@ -83,11 +82,6 @@ class Table:
 def measurement_table(measurements: Sequence[Measurement]) -> Table:
     columns = [field.name for field in fields(Measurement)]
     return Table("results", "Measurements", "", columns, [astuple(row) for row in measurements])
-
-
-def printable(text: str) -> str:
-    """`text` without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def show(cell: Cell) -> str:

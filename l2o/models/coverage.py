@@ -1,7 +1,5 @@
 """Whether a day resembles those that a model was trained on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 from l2o.models.system import System

@@ -1,9 +1,10 @@
-"""The three ways from a day to price corrections and raw log-odds, each over its saved arrays."""
+"""The three ways from a day to price corrections and raw log-odds, each over its saved arrays.
 
-from __future__ import annotations
+`correction` is (periods, 2), for `System.corrected`. `log_odds` is (units, periods), of the model's
+own units if it has a roster, or else of the instance's.
+"""
 
 import sys
-from typing import Protocol
 
 import numpy as np
 
@@ -14,14 +15,6 @@ from l2o.models.unit_features import unit_features
 from l2o.problem import Prices
 
 _UNITS_AT_ONCE = 256  # so that a layer's activations stay in the cache
-
-
-class Heads(Protocol):
-    def correction(self, system: System) -> np.ndarray:
-        """(periods, 2), for `System.corrected`."""
-
-    def log_odds(self, system: System, prices: Prices) -> np.ndarray:
-        """(units, periods): the model's own units if it has a roster, or else the instance's."""
 
 
 class _Networks:

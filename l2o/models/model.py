@@ -13,13 +13,14 @@ from threadpoolctl import ThreadpoolController
 from l2o.errors import InputError, InputWarning
 from l2o.models.calibration import Calibration
 from l2o.models.coverage import day_measures, departures
-from l2o.models.heads import HEADS, Heads
+from l2o.models.heads import HEADS
 from l2o.models.roster import Roster
 from l2o.models.storage import Arrays, read_arrays, write_arrays
 from l2o.models.system import System, describe_system
 from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
 
 MODEL_FILE = "model.safetensors"
+SUMMARY_FILE = "summary.json"
 _FORMAT = "l2o-model"
 
 
@@ -44,7 +45,7 @@ class Model:
         self.description = description
         self.source = source
         self._arrays = arrays
-        self._heads: Heads = HEADS[description.model](arrays)
+        self._heads = HEADS[description.model](arrays)
         self._roster = None
         if description.units is not None:
             names = tuple(description.units)
@@ -119,15 +120,17 @@ class Model:
             raise ValueError("its outputs do not match its units and hours")
 
 
+def model_file(folder: Path) -> Path:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such checkpoint folder")
+    if not (folder / MODEL_FILE).is_file():
+        raise InputError(f"{folder}: holds no {MODEL_FILE}, which a finished training writes")
+    return folder / MODEL_FILE
+
+
 def load_model(folder: str | os.PathLike[str]) -> Model:
     """Open the checkpoint folder that training wrote. No code in it is ever run."""
-    path = Path(folder)
-    if not path.is_file():
-        if not path.is_dir():
-            raise InputError(f"{path}: no such checkpoint folder")
-        if not (path / MODEL_FILE).is_file():
-            raise InputError(f"{path}: holds no {MODEL_FILE}, which a finished training writes")
-        path /= MODEL_FILE
+    path = Path(folder) if Path(folder).is_file() else model_file(Path(folder))
     stored, arrays = read_arrays(path, _FORMAT)
     try:
         calibration = Calibration(**stored.pop("calibration"))

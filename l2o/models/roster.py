@@ -1,7 +1,5 @@
 """The units that a fixed-fleet model knows, by name and by the parameters it saw them have."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Named arrays and a JSON description in one versioned, checksummed safetensors file."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Mapping

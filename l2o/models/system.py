@@ -1,7 +1,5 @@
 """What a model reads about a day as a whole: demand, and the supply curve that must meet it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,11 +1,8 @@
 """Reading a W&B sweep file."""
 
-from __future__ import annotations
-
 import difflib
-import re
+import math
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +12,32 @@ from omegaconf.errors import OmegaConfBaseException
 
 from l2o.config import config_folder
 from l2o.errors import InputError, InputWarning
+from l2o.keys import Keys
+from l2o.sweep.agent import settings_among, with_environment
 from l2o.sweep.search import METHODS
-from l2o.sweep.space import Parameter, read_parameters
+from l2o.sweep.space import read_parameters
 
 _PROGRAMS = ("l2o.sweep.trial", "train.py")
 _KEYS = ("program", "command", "method", "metric", "parameters", "run_cap", "name", "description")
 _KEYS_FOR_THE_SERVER = ("project", "entity", "controller", "early_terminate")
 
 
-@dataclass(frozen=True)
 class Sweep:
     """`before` and `after` are the KEY=VALUE words of `command` around the parameters."""
 
-    path: Path
-    method: str
-    metric: str
-    maximise: bool
-    target: float | None
-    run_cap: int | None
-    parameters: list[Parameter]
-    before: list[str]
-    after: list[str]
+    def __init__(self, path: Path) -> None:
+        self.path, keys = path, Keys(_content(path))
+        self.method, metric = keys.choice("method", METHODS), keys.section("metric")
+        self.metric = metric.text("name", "a metric, such as log_loss, gap or seconds")
+        self.maximise = metric.optional(Keys.choice, "goal", ("minimize", "maximize")) == "maximize"
+        self.target = metric.optional(Keys.number, "target", -math.inf)
+        self.run_cap = keys.optional(Keys.integer, "run_cap", 1)
+        self.before, self.after = _words(keys)
+        self.parameters = read_parameters(keys.values.get("parameters"))
+        _require_clear_ranges(path)
+        for parameter in self.parameters:
+            if self.method == "grid" and parameter.choices is None:
+                raise InputError(f"a grid needs `values` for {parameter.name}, not a range")
 
 
 def read_sweep(file: Path) -> Sweep:
@@ -44,37 +46,32 @@ def read_sweep(file: Path) -> Sweep:
     path = file if file.is_file() else shipped.get(str(file).removesuffix(".yaml"))
     if path is None:
         raise InputError(f"{file}: no such file; the sweeps in l2o are {', '.join(shipped)}")
-    content = _content(path)
-    method, metric = content.get("method"), content.get("metric")
-    if method not in METHODS:
-        raise InputError(f"{path}: `method` must be one of {', '.join(METHODS)}")
-    if not (isinstance(metric, dict) and isinstance(metric.get("name"), str)):
-        raise InputError(f"{path}: `metric` needs a `name`, such as log_loss, gap or seconds")
-    goal, target, cap = metric.get("goal", "minimize"), metric.get("target"), content.get("run_cap")
-    if goal not in ("minimize", "maximize"):
-        raise InputError(f"{path}: `metric.goal` must be minimize or maximize")
-    if target is not None and type(target) not in (int, float):
-        raise InputError(f"{path}: `metric.target` must be a number")
-    if cap is not None and (type(cap) is not int or cap < 1):
-        raise InputError(f"{path}: `run_cap` must be a whole number of 1 or more")
-    parameters = read_parameters(content.get("parameters"), str(path))
-    for parameter in parameters:
-        if method == "grid" and parameter.choices is None:
-            raise InputError(f"{path}: a grid needs `values` for {parameter.name}, not a range")
-    maximise = goal == "maximize"
-    return Sweep(
-        path, method, metric["name"], maximise, target, cap, parameters, *_words(path, content)
-    )
+    try:
+        return Sweep(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _require_clear_ranges(path: Path) -> None:
+    """As `wandb sweep` does. It reads the file with PyYAML, to which 1e-4 is text."""
+    for name, entry in yaml.safe_load(path.read_bytes())["parameters"].items():
+        if "min" in entry and "max" in entry and "distribution" not in entry:
+            kinds = {type(entry["min"]), type(entry["max"])}
+            if kinds not in ({int}, {float}):
+                raise InputError(
+                    f"parameter {name} is ambiguous to W&B: give a `distribution`, or write min "
+                    "and max both as whole numbers or both with a point, such as 0.0001 and 1.0"
+                )
 
 
 def _content(path: Path) -> dict[Any, Any]:
     try:
-        # Like W&B's reader, and unlike PyYAML's, this one takes 1e-4 for a number.
+        # Unlike PyYAML's reader, this one takes 1e-4 for a number.
         content = OmegaConf.to_container(OmegaConf.load(path), resolve=False)
     except (yaml.YAMLError, OmegaConfBaseException, UnicodeDecodeError, OSError) as error:
-        raise InputError(f"{path}: not a sweep file: {' '.join(str(error).split())}") from error
+        raise InputError(f"not a sweep file: {' '.join(str(error).split())}") from error
     if not isinstance(content, dict):
-        raise InputError(f"{path}: not a sweep file: expected method, metric and parameters")
+        raise InputError("not a sweep file: expected method, metric and parameters")
     for key in content:
         if key == "early_terminate":
             message = f"{path}: early_terminate is for W&B's server; here every trial runs whole"
@@ -87,16 +84,16 @@ def _content(path: Path) -> dict[Any, Any]:
     return content
 
 
-def _words(path: Path, content: dict[Any, Any]) -> tuple[list[str], list[str]]:
-    program, command = str(content.get("program", _PROGRAMS[0])), content.get("command", [])
-    if Path(program).name not in _PROGRAMS:
-        raise InputError(f"{path}: `program` must be {' or '.join(_PROGRAMS)}, not {program}")
+def _words(keys: Keys) -> tuple[list[str], list[str]]:
+    if keys.given("program") and Path(keys.text("program", "a name")).name not in _PROGRAMS:
+        keys.refuse("program", " or ".join(_PROGRAMS))
+    command = keys.values.get("command", [])
     if not isinstance(command, list):
-        raise InputError(f"{path}: `command` must be a list of words")
-    words = [str(word) for word in command]
+        keys.refuse("command", "a list of words")
+    words = [with_environment(str(word)) for word in command]
+    if keys.values.get("program") == _PROGRAMS[0] and "-m" not in words:
+        message = "`wandb agent` would fail: put -m in `command`, or use `program: train.py`"
+        warnings.warn(message, InputWarning, stacklevel=2)
     split = next((i for i, word in enumerate(words) if word.startswith("${args")), len(words))
-    before, after = (
-        [word for word in part if re.match(r"\+*[a-z_][a-z_.]*=", word)]
-        for part in (words[:split], words[split:])
-    )
-    return before, after
+    home = [f"wandb.{key}={keys.values[key]}" for key in ("project", "entity") if keys.given(key)]
+    return home + settings_among(words[:split]), settings_among(words[split:])

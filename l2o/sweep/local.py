@@ -1,7 +1,5 @@
 """A whole sweep on this machine, with no W&B account."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
@@ -14,15 +12,18 @@ from typing import Any
 from filelock import FileLock, Timeout
 from rich.console import Console
 
-from l2o.errors import InputError
+from l2o.config import last_value
+from l2o.errors import InputError, InternalError
 from l2o.evaluation.checkpoints import read_checkpoint
 from l2o.evaluation.fresh import in_fresh_process
 from l2o.evaluation.records import digest, solver_digest
-from l2o.evaluation.tables import Cell, Table, print_table, printable, write_csv
+from l2o.evaluation.tables import Cell, Table, print_table, write_csv
 from l2o.runtime.atomic import write_atomically
+from l2o.runtime.progress import printable, say
+from l2o.sweep.agent import spelt
 from l2o.sweep.file import Sweep, read_sweep
 from l2o.sweep.search import Search
-from l2o.sweep.trial import SCORING, SWEEPS_FOLDER, Trial, last_value, plan_trial, run_trial
+from l2o.sweep.trial import METRICS, SWEEPS_FOLDER, Trial, plan_trial, run_trial
 
 VERSION = 1
 DEFAULT_TRIALS = 20
@@ -41,31 +42,32 @@ class Outcome:
     failure: str = ""
 
 
-def run_sweep(file: Path, overrides: Sequence[str], count: int | None) -> Outcome:
+def run_sweep(file: Path, overrides: Sequence[str] = (), count: int | None = None) -> Outcome:
     """Run the trials that are not yet done, and return the best of all."""
     sweep = read_sweep(Path(file))
+    constants = {
+        p.name: p.choices[0] for p in sweep.parameters if p.choices and len(p.choices) == 1
+    }
     for parameter in sweep.parameters:
-        constant = parameter.choices is not None and len(parameter.choices) == 1
-        if last_value(overrides, parameter.name) is not None and not constant:
+        if last_value(overrides, parameter.name) is not None and parameter.name not in constants:
             raise InputError(f"{parameter.name} is varied by {sweep.path}, so it cannot be set")
     limit = count or sweep.run_cap or (math.inf if sweep.method == "grid" else DEFAULT_TRIALS)
-    given = last_value([*sweep.before, *sweep.after, *overrides], "checkpoint")
+    given = last_value([*sweep.before, *spelt(constants), *sweep.after, *overrides], "checkpoint")
     root = Path(given).expanduser() if given else SWEEPS_FOLDER / sweep.path.stem
     seed = last_value(overrides, "seed") or "0"
     search = Search(sweep.method, sweep.parameters, int(seed) if seed.isdecimal() else 0)
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     sign = -1 if sweep.maximise else 1
 
     outcomes: list[Outcome] = []
     while len(outcomes) < limit and (settings := search.propose()) is not None:
-        number, varied = len(outcomes) + 1, _words(settings)
-        console.print(printable(f"Trial {number}: {shlex.join(varied)}"), style="bold")
+        number, varied = len(outcomes) + 1, spelt(settings)
+        say(f"Trial {number}: {shlex.join(varied)}")
         words = [*sweep.before, *varied, *sweep.after, *overrides]
         outcome = _try(sweep, number, settings, words, root)
         outcomes.append(outcome)
         search.report(None if outcome.score is None else sign * outcome.score)
         if outcome.score is None:
-            console.print(printable(f"Trial {number} failed: {outcome.failure}"))
+            say(f"Trial {number} failed: {outcome.failure}")
             if number >= _HOPELESS and all(past.score is None for past in outcomes):
                 break
         elif sweep.target is not None and sign * outcome.score <= sign * sweep.target:
@@ -78,15 +80,10 @@ def run_sweep(file: Path, overrides: Sequence[str], count: int | None) -> Outcom
     return best
 
 
-def _words(settings: dict[str, Any]) -> list[str]:
-    """As `wandb agent` spells ${args_no_hyphens}."""
-    return [f"{key}={value}" for key, value in settings.items()]
-
-
 def _try(
     sweep: Sweep, number: int, settings: dict[str, Any], words: list[str], root: Path
 ) -> Outcome:
-    if sweep.metric in SCORING:
+    if sweep.metric in METRICS:
         words = [f"metric={sweep.metric}", *words]
     identity = [word for word in words if not word.startswith(_OPERATIONAL_KEYS)]
     if sweep.metric in ("gap", "seconds"):
@@ -96,6 +93,8 @@ def _try(
     trial = plan_trial(words, root / f"trial-{digest(identity)[:10]}")
     try:
         scores = _scores(trial, root.resolve().name)
+    except InternalError as error:
+        raise InternalError(f"trial {number}, in {trial.folder}: {error}") from error
     except (InputError, ChildProcessError, RuntimeError) as error:
         return Outcome(number, settings, trial.folder, None, str(error))
     if sweep.metric not in scores:
@@ -150,7 +149,7 @@ def _publish(sweep: Sweep, outcomes: Sequence[Outcome], best: Outcome, root: Pat
     narrow = replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in rows])
     print_table(narrow, Console())
     print(f"Best: trial {best.number}, {printable(sweep.metric)} {best.score:.6g}")
-    print(printable(f"  settings: {shlex.join(_words(best.settings))}"))
+    print(printable(f"  settings: {shlex.join(spelt(best.settings))}"))
     print(printable(f"  folder:   {best.folder}"))
 
 

@@ -4,8 +4,6 @@ A proposal depends only on the seed and the trials before it, so a sweep that is
 retraces its steps and finds the trials that it has finished.
 """
 
-from __future__ import annotations
-
 import itertools
 import warnings
 from collections.abc import Sequence

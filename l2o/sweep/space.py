@@ -1,7 +1,5 @@
 """The `parameters` section of a W&B sweep file."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,23 +28,23 @@ class Parameter:
         return [position]
 
 
-def read_parameters(section: Any, source: str, prefix: str = "") -> list[Parameter]:
+def read_parameters(section: Any, prefix: str = "") -> list[Parameter]:
     if not isinstance(section, Mapping) or not section:
-        raise InputError(f"{source}: `parameters` must name at least one key to vary")
+        raise InputError("`parameters` must name at least one key to vary")
     parameters = []
     for key, entry in section.items():
         name = f"{prefix}{key}"
         if not isinstance(entry, Mapping):
-            raise InputError(f"{source}: parameter {name} needs `value`, `values` or a range")
+            raise InputError(f"parameter {name} needs `value`, `values` or a range")
         if "parameters" in entry:
-            parameters += read_parameters(entry["parameters"], source, f"{name}.")
+            parameters += read_parameters(entry["parameters"], f"{name}.")
             continue
         try:
             parameters.append(_parameter(name, entry))
         except KeyError as error:
-            raise InputError(f"{source}: parameter {name} needs {error}") from error
+            raise InputError(f"parameter {name} needs {error}") from error
         except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{source}: parameter {name}: {error}") from error
+            raise InputError(f"parameter {name}: {error}") from error
     return parameters
 
 

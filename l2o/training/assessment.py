@@ -1,7 +1,5 @@
 """Judging a fitted model on validation days, and calibrating it there."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +8,7 @@ from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
+from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration
@@ -113,9 +112,9 @@ def calibrate(log_odds: np.ndarray, on: np.ndarray) -> Calibration:
 
 
 def count_fixings(probability: np.ndarray, on: np.ndarray, threshold: float) -> Fixings:
-    to_on, to_off = probability > threshold, probability < 1 - threshold
-    wrong = (to_on & ~on) | (to_off & on)
-    return Fixings(threshold, float(np.mean(to_on | to_off)), float(np.mean(wrong)))
+    fixings = threshold_fixings(probability, threshold)
+    fixed = fixings != FREE
+    return Fixings(threshold, float(fixed.mean()), float(np.mean(fixed & (fixings != on))))
 
 
 def _log_loss(on: np.ndarray, probability: np.ndarray) -> float:

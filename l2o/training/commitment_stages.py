@@ -1,7 +1,5 @@
 """Fitting the commitment networks by binary cross-entropy, leaving out what was forced."""
 
-from __future__ import annotations
-
 import numpy as np
 from torch import Tensor
 from torch.nn import functional

@@ -1,7 +1,5 @@
 """One stage of fitting under Lightning: early stopping, the best weights, and resumption."""
 
-from __future__ import annotations
-
 import logging
 import math
 import signal

@@ -1,11 +1,8 @@
 """Where a fit reports its epochs: the terminal, metrics.csv and W&B."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +10,7 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from l2o.runtime.atomic import write_atomically
+from l2o.runtime.progress import say
 from l2o.training.tracking import Tracker
 
 STAGES = ("prices", "bound", "commitment")
@@ -40,7 +38,7 @@ class Journal:
         self._last_line = -math.inf
 
     def say(self, message: str) -> None:
-        print(message, file=sys.stderr, flush=True)
+        say(message)
         self._last_line = time.monotonic()
 
     def recall(self, epochs: Sequence[Epoch]) -> None:

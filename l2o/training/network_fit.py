@@ -1,7 +1,5 @@
 """The stages that make a network model, in order."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,7 +14,7 @@ from l2o.training.fitting import Stage, fit_stage
 from l2o.training.journal import Journal
 from l2o.training.price_stages import bound_stage, label_stage
 from l2o.training.samples import Samples, Survey
-from l2o.training.settings import NetworkSettings, Settings
+from l2o.training.settings import NetworkSettings, TrainingSettings
 
 
 def check_device(device: str) -> None:
@@ -26,7 +24,11 @@ def check_device(device: str) -> None:
 
 
 def fit_networks(
-    samples: Samples, survey: Survey, network: NetworkSettings, settings: Settings, journal: Journal
+    samples: Samples,
+    survey: Survey,
+    network: NetworkSettings,
+    settings: TrainingSettings,
+    journal: Journal,
 ) -> dict[str, np.ndarray]:
     recipe = settings.recipe
 

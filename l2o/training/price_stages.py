@@ -1,7 +1,5 @@
 """Fitting the price network: first to the dataset's duals, then to the bound itself."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

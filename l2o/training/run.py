@@ -1,13 +1,11 @@
 """A training run: build the dataset, fit, assess, and only then replace the checkpoint."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +18,7 @@ from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
 from l2o.data.scenarios import load_scenarios
 from l2o.errors import InputError
-from l2o.models.model import MODEL_FILE, Description, Model, load_model
+from l2o.models.model import MODEL_FILE, SUMMARY_FILE, Description, Model, load_model
 from l2o.models.storage import VERSION
 from l2o.runtime.atomic import write_atomically
 from l2o.solver.warmup import compiling_notice, load_kernels
@@ -28,10 +26,8 @@ from l2o.training.assessment import assess
 from l2o.training.journal import Journal
 from l2o.training.neighbours import fit_neighbours
 from l2o.training.samples import Samples, Survey
-from l2o.training.settings import Settings, read_settings
+from l2o.training.settings import TrainingSettings
 from l2o.training.tracking import tracked_run
-
-SUMMARY_FILE = "summary.json"
 
 
 def main(overrides: list[str]) -> None:
@@ -47,7 +43,7 @@ def main(overrides: list[str]) -> None:
 
 def train(cfg: DictConfig) -> dict[str, Any]:
     """Do what `cfg` (configs/train.yaml) asks, and return the contents of summary.json."""
-    settings = read_settings(cfg)
+    settings = TrainingSettings(cfg)
     recipe, folder = settings.recipe, settings.checkpoint
     if recipe.network is not None:
         _check_torch(settings.device)
@@ -55,7 +51,7 @@ def train(cfg: DictConfig) -> dict[str, Any]:
     load_scenarios(cfg.data)  # so that wrong data settings leave no folder behind
     with _sole_writer(folder):
         dataset = build_dataset(
-            cfg.data, settings.budget, settings.workers, recipe.seed, cfg.cluster
+            cfg.data, settings.budget, settings.workers, recipe.seed, settings.cluster
         )
         samples = Samples(_distinct([dataset, *extra]))
         identity = json.dumps([VERSION, asdict(recipe), samples.fingerprint()])
@@ -73,7 +69,7 @@ def train(cfg: DictConfig) -> dict[str, Any]:
     return summary | {"checkpoint": str(folder)}
 
 
-def _fit(samples: Samples, settings: Settings, journal: Journal) -> dict[str, Any]:
+def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict[str, Any]:
     load_kernels(lambda: journal.say(compiling_notice()))
     began, recipe = time.perf_counter(), settings.recipe
     any_fleet = recipe.model == "unitwise"
@@ -126,17 +122,14 @@ def _finished_summary(folder: Path, journal: Journal) -> dict[str, Any] | None:
     """The summary of an earlier run that did exactly this, if its model is still whole."""
     try:
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
-        if summary["fingerprint"] != journal.fingerprint or not (folder / MODEL_FILE).exists():
-            return None
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-    try:
-        return (
-            summary if load_model(folder).description.fingerprint == journal.fingerprint else None
-        )
+        if summary["fingerprint"] == journal.fingerprint and (folder / MODEL_FILE).exists():
+            same = load_model(folder).description.fingerprint == journal.fingerprint
+            return summary if same else None
     except InputError as error:
         journal.say(f"{error}; fitting it again")
-        return None
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        pass
+    return None
 
 
 def _distinct(datasets: list[Dataset]) -> list[Dataset]:
@@ -163,15 +156,11 @@ def _check_torch(device: str) -> None:
 def _sole_writer(folder: Path) -> Iterator[None]:
     """Lock the folder, and clear what a killed run left half written."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
     try:
-        lock.acquire(blocking=False)
+        held = FileLock(folder / ".lock").acquire(blocking=False)
     except Timeout:
         raise InputError(f"{folder}: another run is training into this checkpoint") from None
-    try:
+    with held:
         for scratch in (*folder.glob(".*.partial"), *folder.glob("resume/.*.partial")):
-            with suppress(FileNotFoundError):
-                scratch.unlink()
+            scratch.unlink(missing_ok=True)
         yield
-    finally:
-        lock.release()

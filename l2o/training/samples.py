@@ -1,7 +1,5 @@
 """Datasets as the models read them, split into weeks to learn from and weeks to judge by."""
 
-from __future__ import annotations
-
 import hashlib
 import warnings
 from collections.abc import Sequence

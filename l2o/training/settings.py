@@ -1,20 +1,25 @@
 """The training keys, checked before any work starts."""
 
-from __future__ import annotations
-
-import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from l2o.config import parse_duration
 from l2o.errors import InputError
+from l2o.keys import Keys
 from l2o.models.heads import HEADS
-from l2o.training.tracking import check_tracking
+from l2o.training.tracking import read_tracking
 
-_DEVICES = ("auto", "cpu", "cuda", "mps")
+COMMON_KEYS = ("data", "seed", "workers", "cluster", "wandb")
+
+
+class CommonSettings:
+    """What training and evaluation both take. `data` is checked as its scenarios are loaded."""
+
+    def __init__(self, keys: Keys) -> None:
+        self.seed = keys.integer("seed", 0)
+        self.workers = keys.optional(Keys.integer, "workers", 1)
+        self.cluster = keys.optional(Keys.text, "cluster", "tcp://HOST:PORT")
+        read_tracking(keys)
 
 
 @dataclass(frozen=True)
@@ -40,75 +45,36 @@ class Recipe:
     patience: int
 
 
-@dataclass(frozen=True)
-class Settings:
-    recipe: Recipe
-    budget: float
-    workers: int | None
-    device: str
-    checkpoint: Path
-    extra_datasets: tuple[Path, ...]
+class TrainingSettings(CommonSettings):
+    def __init__(self, cfg: DictConfig) -> None:
+        super().__init__(keys := Keys.of(cfg))
+        model, fit = keys.section("model"), keys.section("fit")
+        name = model.choice("name", HEADS)
+        self.recipe = Recipe(
+            model=name,
+            network=None if name == "knn" else _network(model),
+            neighbours=model.integer("neighbours", 1) if name == "knn" else None,
+            seed=self.seed,
+            time_limit=fit.optional(Keys.duration, "time_limit"),
+            max_epochs=fit.integer("max_epochs", 1),
+            patience=fit.integer("patience", 1),
+        )
+        self.budget = keys.duration("budget")
+        self.device = fit.choice("device", ("auto", "cpu", "cuda", "mps"))
+        self.checkpoint = keys.folder("checkpoint")
+        self.extra_datasets = keys.each(Keys.folder, "extra_datasets", optional=True)
+        if self.extra_datasets and name != "unitwise":
+            raise InputError(f"extra_datasets needs model=unitwise: model={name} learns one fleet")
 
 
-def read_settings(cfg: DictConfig) -> Settings:
-    check_tracking(cfg)
-    name = _choice(cfg, "model.name", tuple(HEADS))
-    limit = cfg.fit.time_limit
-    recipe = Recipe(
-        model=name,
-        network=None if name == "knn" else _network(cfg),
-        neighbours=_whole(cfg, "model.neighbours") if name == "knn" else None,
-        seed=_whole(cfg, "seed", least=0),
-        time_limit=None if limit is None else parse_duration(limit, "fit.time_limit"),
-        max_epochs=_whole(cfg, "fit.max_epochs"),
-        patience=_whole(cfg, "fit.patience"),
-    )
-    extra = cfg.extra_datasets
-    extra = list(extra) if OmegaConf.is_list(extra) else [extra] if extra else []
-    if extra and name != "unitwise":
-        raise InputError(f"extra_datasets needs model=unitwise: model={name} learns one fleet")
-    if cfg.checkpoint in (None, "") or OmegaConf.is_config(cfg.checkpoint):
-        raise InputError(f"checkpoint={cfg.checkpoint}: give one folder")
-    checkpoint = Path(str(cfg.checkpoint)).expanduser()
-    if checkpoint.exists() and not checkpoint.is_dir():
-        raise InputError(f"checkpoint={checkpoint}: this is a file, not a folder")
-    return Settings(
-        recipe=recipe,
-        budget=parse_duration(cfg.budget),
-        workers=None if cfg.workers is None else _whole(cfg, "workers"),
-        device=_choice(cfg, "fit.device", _DEVICES),
-        checkpoint=checkpoint,
-        extra_datasets=tuple(Path(str(folder)).expanduser() for folder in extra),
-    )
-
-
-def _network(cfg: DictConfig) -> NetworkSettings:
+def _network(model: Keys) -> NetworkSettings:
+    if model.number("learning_rate", 0) == 0:
+        model.refuse("learning_rate", "a number above 0")
     return NetworkSettings(
-        depth=_whole(cfg, "model.depth"),
-        width=_whole(cfg, "model.width"),
-        rank=None if cfg.model.get("rank") is None else _whole(cfg, "model.rank"),
-        learning_rate=_number(cfg, "model.learning_rate", zero_allowed=False),
-        weight_decay=_number(cfg, "model.weight_decay", zero_allowed=True),
-        batch_size=_whole(cfg, "model.batch_size"),
+        depth=model.integer("depth", 1),
+        width=model.integer("width", 1),
+        rank=model.optional(Keys.integer, "rank", 1),
+        learning_rate=model.number("learning_rate", 0),
+        weight_decay=model.number("weight_decay", 0),
+        batch_size=model.integer("batch_size", 1),
     )
-
-
-def _whole(cfg: DictConfig, key: str, least: int = 1) -> int:
-    value = OmegaConf.select(cfg, key)
-    if type(value) is not int or not least <= value < 2**63:
-        raise InputError(f"{key}={value}: give a whole number, {least} or more")
-    return value
-
-
-def _number(cfg: DictConfig, key: str, *, zero_allowed: bool) -> float:
-    value = OmegaConf.select(cfg, key)
-    if type(value) in (int, float) and 0 <= value < math.inf and (value or zero_allowed):
-        return float(value)
-    raise InputError(f"{key}={value}: give a number {'from' if zero_allowed else 'above'} 0")
-
-
-def _choice(cfg: DictConfig, key: str, choices: tuple[str, ...]) -> str:
-    value: Any = OmegaConf.select(cfg, key)
-    if value not in choices:
-        raise InputError(f"{key}={value}: choose one of {', '.join(choices)}")
-    return value

@@ -1,7 +1,5 @@
 """A Weights & Biases run, which stays on this machine unless the user asks otherwise."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,8 +10,10 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from l2o.errors import InputError
+from l2o.keys import Keys
 
-MODES = ("offline", "online", "disabled")
+_MODES = ("offline", "online", "disabled", "shared")
+_OLDER_MODES = {"dryrun": "offline", "run": "online"}
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,12 @@ class Tracker:
             self.run.summary.update(dict(results))
 
 
-def check_tracking(cfg: DictConfig) -> None:
-    """Refuse a wrong `wandb.mode`, so that a command can do it before any work."""
-    if cfg.wandb.mode not in MODES:
-        raise InputError(f"wandb.mode={cfg.wandb.mode}: choose one of {', '.join(MODES)}")
+def read_tracking(keys: Keys) -> dict[str, Any]:
+    """The `wandb` keys, as arguments of `wandb.init`."""
+    keys = keys.section("wandb")
+    mode = keys.choice("mode", (*_MODES, *_OLDER_MODES))
+    names = {key: keys.optional(Keys.text, key, "a name") for key in ("project", "entity")}
+    return {"mode": _OLDER_MODES.get(mode, mode), **names}
 
 
 @contextmanager
@@ -51,8 +53,8 @@ def tracked_run(cfg: DictConfig, folder: Path, job: str) -> Iterator[Tracker]:
     A run that is already open in this process is joined and left open, so that a sweep's trial
     can hold its training and its evaluation in one run.
     """
-    check_tracking(cfg)
-    if cfg.wandb.mode == "disabled":
+    options = read_tracking(Keys.of(cfg))
+    if options["mode"] == "disabled":
         yield Tracker()
         return
     # W&B reads this when imported, and would otherwise report its own errors even when offline.
@@ -63,22 +65,14 @@ def tracked_run(cfg: DictConfig, folder: Path, job: str) -> Iterator[Tracker]:
         yield Tracker(wandb.run)
         return
     folder.mkdir(parents=True, exist_ok=True)
-    offline = cfg.wandb.mode == "offline"
+    offline = options["mode"] == "offline"
     # Offline, nothing needs the probes that describe and monitor the machine.
     settings = wandb.Settings(
         console="off", silent=offline, x_disable_stats=offline, x_disable_meta=offline
     )
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     try:
-        run = wandb.init(
-            mode=cfg.wandb.mode,
-            project=cfg.wandb.project,
-            entity=cfg.wandb.entity,
-            dir=folder,
-            job_type=job,
-            config=config,
-            settings=settings,
-        )
+        run = wandb.init(dir=folder, job_type=job, config=config, settings=settings, **options)
     except wandb.Error as error:
         raise InputError(f"W&B could not start a run: {error} (try wandb.mode=offline)") from error
     with run:

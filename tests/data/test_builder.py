@@ -16,8 +16,8 @@ from l2o.data.dataset import Dataset
 from l2o.data.identity import dataset_directory, dataset_settings
 from l2o.data.manifest import Manifest
 from l2o.data.scenarios import load_scenarios
-from l2o.data.settings import Keys
 from l2o.formats.pglib import to_json
+from l2o.keys import Keys
 from l2o.solver import load_kernels
 
 VARIED = [
@@ -81,7 +81,7 @@ def test_other_settings_are_never_mixed_in(built, change, message):
 def test_the_default_folder_follows_the_settings_that_shape_samples():
     def folder(*changes):
         config = data_config(*TINY, *changes)
-        keys = Keys.of(config)
+        keys = Keys.of(config, "data.")
         return dataset_directory(keys, dataset_settings(keys, load_scenarios(config), 0))
 
     assert folder() == folder("data.test.outages=0.1") != folder("data.train.outages=0.1")

@@ -1,9 +1,11 @@
 import pytest
+import yaml
 from data_support import data_config
 
-from l2o import InputError
-from l2o.config import compose, parse_duration
+from l2o import InputError, cli
+from l2o.config import compose
 from l2o.data.scenarios import load_scenarios
+from l2o.keys import parse_duration
 
 
 @pytest.mark.parametrize(
@@ -60,3 +62,28 @@ def test_wrong_keys(override, message):
 def test_wrong_values(override, message):
     with pytest.raises(InputError, match=message):
         load_scenarios(data_config(override))
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        ("--multirun seed=1,2", "l2o sweep"),
+        ("seed=1,2 -m", "l2o sweep"),
+        ("--cfg job", "--show-config"),
+        ("--cfg=job", "--show-config"),
+    ],
+)
+def test_hydras_flags_are_refused_with_what_to_use(command, words, advice, capsys):
+    with pytest.raises(SystemExit) as ending:
+        cli.main([command, *words.split()])
+    assert ending.value.code == 2 and advice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+def test_the_settings_can_be_shown_without_running(command, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli.main([command, "data=orlib200", "--show-config", "seed=3"])
+    shown = yaml.safe_load(capsys.readouterr().out)
+    assert (shown["seed"], shown["data"]["name"]) == (3, "orlib200")
+    assert not list(tmp_path.iterdir())

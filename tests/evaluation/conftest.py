@@ -1,6 +1,6 @@
 import pytest
 
-from l2o.evaluation import main
+from l2o.evaluation.experiment import evaluate
 
 
 @pytest.fixture(scope="session")
@@ -31,7 +31,7 @@ def time_to_gap_keys(home, tiny):
 @pytest.fixture(scope="session")
 def time_to_gap(home, time_to_gap_keys):
     """The output of a run that was given no checkpoint, and so trained its own."""
-    main([*time_to_gap_keys, "keep_files=true", "wandb.mode=offline"])
+    evaluate([*time_to_gap_keys, "keep_files=true", "wandb.mode=offline"])
     return home / "time_to_gap"
 
 

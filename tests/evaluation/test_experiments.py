@@ -13,7 +13,6 @@ from dataclasses import replace
 import pytest
 
 from l2o.errors import InputError, InputWarning
-from l2o.evaluation import main
 from l2o.evaluation.checkpoints import read_checkpoint
 from l2o.evaluation.experiment import evaluate
 from l2o.models import load_model
@@ -79,7 +78,7 @@ def test_a_rerun_measures_and_trains_nothing(
     home, time_to_gap, time_to_gap_keys, tmp_path, no_charts
 ):
     before = stamps(home) | stamps(home, "*.safetensors")
-    main([*time_to_gap_keys, "keep_files=true", f"output={tmp_path}"])
+    evaluate([*time_to_gap_keys, "keep_files=true", f"output={tmp_path}"])
     assert stamps(home) | stamps(home, "*.safetensors") == before
     assert rows(tmp_path / "results.csv") == rows(time_to_gap / "results.csv")
 
@@ -94,7 +93,7 @@ def test_a_retrained_model_is_measured_afresh(
     model = load_model(copy)
     model.description = replace(model.description, calibration=Calibration(0.5, 0.5))
     model.save(copy)
-    main(keys)
+    evaluate(keys)
     assert len(stamps(records).items() - before.items()) == 4  # two predictions and two solves
 
 
@@ -115,7 +114,7 @@ def test_it_carries_on_after_a_kill_and_a_full_disk(tiny, time_to_gap, tmp_path,
 
     full = subprocess.run(command, preexec_fn=fill_the_disk, capture_output=True, text=True)
     assert full.returncode == 2 and "Traceback" not in full.stderr
-    main(keys)
+    evaluate(keys)
     assert survivors.items() <= stamps(records).items()
     assert len(rows(tmp_path / "results.csv")) == 4
 
@@ -187,7 +186,7 @@ def test_a_damaged_model_is_named(tiny, checkpoint, tmp_path):
         pytest.warns(InputWarning, match="share a core"),
         pytest.raises(InputError, match=re.escape(f"{copy} is damaged")),
     ):
-        main([*tiny, "workers=9999", f"checkpoint={copy}", f"output={tmp_path}"])
+        evaluate([*tiny, "workers=9999", f"checkpoint={copy}", f"output={tmp_path}"])
 
 
 @pytest.mark.parametrize(
@@ -207,11 +206,11 @@ def test_a_damaged_model_is_named(tiny, checkpoint, tmp_path):
         ("experiment=budget methods=auto", "uses a model"),
         ("reference.time_limit=soon", "reference.time_limit=soon"),
         ("split=train", "split=train"),
-        ("checkpoint=nowhere", "checkpoint=nowhere: no such folder"),
+        ("checkpoint=nowhere", "nowhere: no such checkpoint folder"),
     ],
 )
 def test_a_wrong_key_is_refused_before_any_work(keys, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=re.escape(message)):
-        main(keys.split())
+        evaluate(keys.split())
     assert not list(tmp_path.iterdir())

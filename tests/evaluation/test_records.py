@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import l2o
-from l2o.errors import InputError, InputWarning
+from l2o.errors import InputError, InputWarning, InternalError
 from l2o.evaluation import cores
 from l2o.evaluation.records import RecordStore, digest, encode, solver_digest
 from l2o.evaluation.runner import verify
+from l2o.evaluation.study import best_bound
 from l2o.problem import Fleet, Instance, Result, Round, Schedule, Unit
 
 UNIT = Unit("a", 1, 4, 4, 4, 4, 4, 1, 1, ((1, 10), (4, 40)), ((1, 0),))
@@ -91,10 +92,22 @@ def test_editing_the_solver_changes_its_digest_and_editing_a_plot_does_not(tmp_p
 def test_a_wrong_schedule_or_cost_stops_the_experiment():
     verify(INSTANCE, RESULT, "here")
     short = replace(SCHEDULE, power=[[2.0, 2.0]])
-    with pytest.raises(RuntimeError, match="below demand"):
+    with pytest.raises(InternalError, match="below demand"):
         verify(INSTANCE, replace(RESULT, schedule=short, objective=40.0), "here")
-    with pytest.raises(RuntimeError, match=r"costs 50\.0, not 49\.0"):
+    with pytest.raises(InternalError, match=r"costs 50\.0, not 49\.0"):
         verify(INSTANCE, replace(RESULT, objective=49.0), "here")
+
+
+def test_solves_of_one_day_that_contradict_each_other_stop_the_experiment():
+    nothing = Result("no_solution", None, 49.5, 1.0)
+    assert best_bound(0, [RESULT, nothing]) == 49.5
+    for other in (
+        replace(nothing, lower_bound=50.1),
+        replace(nothing, status="infeasible", lower_bound=None),
+        replace(RESULT, objective=48.0, lower_bound=None),
+    ):
+        with pytest.raises(InternalError, match="day 0"):
+            best_bound(0, [RESULT, other])
 
 
 def test_a_timed_run_waits_while_every_core_is_taken(tmp_path, monkeypatch):

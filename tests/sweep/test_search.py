@@ -5,13 +5,13 @@ import statistics
 import pytest
 
 from l2o.errors import InputError
-from l2o.sweep import main
+from l2o.sweep.local import run_sweep
 from l2o.sweep.search import Search
 from l2o.sweep.space import read_parameters
 
 
 def explore(method, section, loss, trials, seed=0):
-    search, tried = Search(method, read_parameters(section, "test"), seed), []
+    search, tried = Search(method, read_parameters(section), seed), []
     while len(tried) < trials and (settings := search.propose()) is not None:
         search.report(loss(settings))
         tried.append(settings)
@@ -34,7 +34,7 @@ def explore(method, section, loss, trials, seed=0):
     ],
 )
 def test_distributions(entry, quartiles):
-    (parameter,) = read_parameters({"model": {"parameters": {"x": entry}}}, "test")
+    (parameter,) = read_parameters({"model": {"parameters": {"x": entry}}})
     found = [parameter.quantile(position) for position in (0.25, 0.5, 0.75)]
     assert parameter.name == "model.x"
     assert repr(found) == repr(quartiles)  # whole numbers must stay whole
@@ -71,14 +71,16 @@ GOOD = "method: grid\nmetric: {name: log_loss}\nparameters: {model.width: {value
     [
         ("method: [", [], "not a sweep file"),
         ("- a", [], "not a sweep file"),
-        (GOOD.replace("grid", "best"), [], "`method` must be"),
-        (GOOD.replace("name: log_loss", "goal: minimize"), [], "needs a `name`"),
-        (GOOD.replace("values: [8, 9]", "min: 0.1, max: 2"), [], "a grid needs `values`"),
+        (GOOD.replace("grid", "best"), [], "sweep.yaml: method=best: expected one of grid"),
+        (GOOD.replace("name: log_loss", "goal: minimize"), [], "set metric.name"),
+        (GOOD.replace("values: [8, 9]", "min: 0.1, max: 2.0"), [], "a grid needs `values`"),
+        (GOOD + "run_cap: 0", [], "run_cap=0"),
+        (GOOD.replace("metric: {name: log_loss}", ""), [], "set metric"),
         (GOOD.replace("values: [8, 9]", "min: 3"), [], "model.width needs 'max'"),
         (GOOD.replace("values: [8, 9]", "min: 3, max: 1"), [], "not a range"),
         (GOOD.replace("values: [8, 9]", "distribution: odd"), [], "no distribution called odd"),
         (GOOD.replace("width", "widht"), [], "did you mean model.width"),
-        (GOOD + "program: other.py", [], "`program` must be"),
+        (GOOD + "program: other.py", [], "program=other.py: expected"),
         (GOOD, ["model.width=3"], "is varied by"),
         (GOOD, ["metric=gap", "evaluate.instances=0"], "instances=0"),
     ],
@@ -87,5 +89,5 @@ def test_a_bad_sweep_is_refused_before_any_work(text, keys, message, tmp_path, m
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sweep.yaml").write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
-        main(tmp_path / "sweep.yaml", keys)
+        run_sweep(tmp_path / "sweep.yaml", keys)
     assert [path.name for path in tmp_path.iterdir()] == ["sweep.yaml"]

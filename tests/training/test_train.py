@@ -16,10 +16,11 @@ from filelock import FileLock
 
 import l2o
 from l2o import InputError, InputWarning, demo
-from l2o.config import compose, parse_duration
+from l2o.config import compose
 from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
 from l2o.data.synthetic import synthetic_instance
+from l2o.keys import parse_duration
 from l2o.training import train
 from l2o.training.journal import Journal
 from l2o.training.samples import Samples, Survey

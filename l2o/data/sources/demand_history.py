@@ -12,22 +12,17 @@ from typing import Any
 import numpy as np
 
 from l2o import formats
-from l2o.data.settings import Keys
 from l2o.data.splits import History, Window, split_by_week
 from l2o.data.synthetic import RESERVE_SHARE, synthetic_demand, synthetic_instance
 from l2o.errors import InputError, InputWarning
 from l2o.formats.text import suffix
+from l2o.keys import Keys
 from l2o.problem import FREE, Fleet, Instance, limits
 
 _FORMULATIONS = ("classic", "pglib")
 _HOURS = 48
 _SYNTHETIC_TRAINING = (date(2021, 1, 4), date(2023, 1, 1))
 _SYNTHETIC_TEST = (date(2023, 1, 1), date(2024, 1, 1))
-_FLEET_OPTIONS = ("sheet", "encoding", "decimal")
-_DEMAND_OPTIONS = (
-    *(*_FLEET_OPTIONS, "column", "date_order", "timezone"),
-    *("step", "stamps", "gaps", "duplicates"),
-)
 
 
 def synthetic_history(keys: Keys, validation_share: float) -> History:
@@ -73,23 +68,21 @@ def own_history(keys: Keys, validation_share: float) -> History:
     fleet_files = keys.paths("fleet", "an instance file, or CSV, xlsx or .mod files of units")
     demand_files = keys.paths("demand", "one or more files of demand history")
     test_share = keys.number("test_share", 0.001, 0.9)
-    options = _options(keys.section("demand_options"), _DEMAND_OPTIONS)
-    with _options_as_keys("demand_options", _DEMAND_OPTIONS):
+    with _reader_options(keys.section("demand_options")) as options:
         histories = [formats.read_demand(file, **options) for file in demand_files]
     # The defaults are those of `l2o instance`, whose instances the model will be asked about.
     paper = histories[0].national and all(suffix(file) == ".mod" for file in fleet_files)
     template = _template(keys, fleet_files, paper)
     fleet, hours = template.fleet, template.periods
     scale = formats.paper_scale(fleet) if paper else 1.0
-    if keys.given("demand_scale"):
-        scale = keys.number("demand_scale", 1e-9)
+    scale = keys.optional(Keys.number, "demand_scale", 1e-9) or scale
 
     found: dict[date, tuple[Path, Window]] = {}
     for file, series in zip(demand_files, histories, strict=True):
         reserve = formats.PAPER_RESERVE if paper else _reserve_share(template, series)
         if keys.given("reserve"):
             reserve = keys.number("reserve", 0, 1)
-        with _options_as_keys("demand_options", _DEMAND_OPTIONS):
+        with _reader_options(keys.section("demand_options")):
             windows = _windows(fleet, series, hours, scale, reserve)
         for window in windows:
             if window.start in found:
@@ -108,21 +101,16 @@ def _template(keys: Keys, files: list[Path], paper: bool) -> Instance:
     if len(files) == 1 and suffix(files[0]) == ".json":
         given = formats.read(files[0])
     else:
-        with _options_as_keys("fleet_options", _FLEET_OPTIONS):
-            fleet = formats.read_fleet(
-                files, **_options(keys.section("fleet_options"), _FLEET_OPTIONS)
-            )
+        with _reader_options(keys.section("fleet_options")) as options:
+            fleet = formats.read_fleet(files, **options)
         nothing = np.zeros(_HOURS)
         stateful = fleet.has_initial_state.any() and not paper
         given = Instance(fleet, nothing, nothing, "pglib" if stateful else "classic")
-    hours = keys.integer("hours", 1, limits.MAX_PERIODS) if keys.given("hours") else given.periods
-    formulation = given.formulation
-    if keys.given("formulation"):
-        formulation = keys.choice("formulation", _FORMULATIONS)
+    hours = keys.optional(Keys.integer, "hours", 1, limits.MAX_PERIODS) or given.periods
     repeated, sources = np.arange(hours) % given.periods, given.renewables
     return replace(
         given,
-        formulation=formulation,
+        formulation=keys.optional(Keys.choice, "formulation", _FORMULATIONS) or given.formulation,
         demand=given.demand[repeated],
         reserve=given.reserve[repeated],
         renewables=replace(
@@ -150,22 +138,21 @@ def _windows(
     return windows
 
 
-def _options(keys: Keys, names: tuple[str, ...]) -> dict[str, Any]:
-    return {
+@contextmanager
+def _reader_options(keys: Keys) -> Iterator[dict[str, Any]]:
+    """A reader's arguments. Its advice names the flags of `l2o instance`, which are keys here."""
+    options = {
         name: keys.number(name, 0) if name == "step" else keys.text(name, "one value")
-        for name in names
+        for name in keys.values
         if keys.given(name)
     }
-
-
-@contextmanager
-def _options_as_keys(section: str, names: tuple[str, ...]) -> Iterator[None]:
-    """The readers' advice names the flags of `l2o instance`, which are keys here."""
 
     def respelt(message: object) -> str:
         def key(flag: re.Match[str]) -> str:
             name = flag[1].replace("-", "_")
-            return f"data.{section}.{name}{'=' if flag[2] else ''}" if name in names else flag[0]
+            return (
+                f"{keys.prefix}{name}{'=' if flag[2] else ''}" if name in keys.values else flag[0]
+            )
 
         values = "interpolate|first|point|comma|start|end|dmy|mdy|ymd"
         return re.sub(rf"--(?:demand-|fleet-)?([a-z-]+)( (?={values}))?", key, str(message))
@@ -173,7 +160,7 @@ def _options_as_keys(section: str, names: tuple[str, ...]) -> Iterator[None]:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
-            yield
+            yield options
     except InputError as error:
         raise InputError(respelt(error)) from None
     for warning in caught:

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from l2o import formats
-from l2o.data.settings import Keys
 from l2o.data.splits import History, PastDay, evenly, spread
 from l2o.errors import InputError
+from l2o.keys import Keys
 from l2o.problem import Fleet, Instance, Unit
 
 _SUFFIXES = (".json", ".json.gz", ".mod", ".mod.gz")
