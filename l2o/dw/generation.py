@@ -1,4 +1,9 @@
-"""Column generation, one round at a time: a proximal bundle method on the Lagrangian."""
+"""Column generation, one round at a time: a proximal bundle method on the Lagrangian.
+
+The pool's columns give a model of the Lagrangian that is never too low. The master maximises it,
+less |move from the best duals|^2 / (2 step), and the next pricing shows how much of the gain that
+it predicted is real. The step grows if the model proves right, and shrinks if it does not.
+"""
 
 import math
 import time
@@ -13,11 +18,31 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import REACH, StandardForm
 from l2o.runtime.clock import Clock
 
-_FIRST_STEP = 0.3  # an imbalance of all the demand moves a price by this many typical prices
-_PATIENCE = 1  # rounds for which the pool keeps a column that the master does not use
-_NEGLIGIBLE = 0.05  # a weight that does not count as use, in the first rounds
-_CONVERGED = 1e-6  # predicted gain, relative to the bound
-_MOST_ROUNDS = 500
+
+class Step:
+    """At a step of 1, an imbalance of all the demand moves a price by one typical price."""
+
+    first, least, most = 0.3, 1e-4, 1e12
+    good = 0.6  # the share of its predicted gain that a round must achieve for the step to grow
+    grow, shrink = 2.0, 0.6
+    grow_when_quiet = 4.0
+    # Each price has a factor of its own on the step.
+    least_factor, most_factor = 0.3, 100.0
+    ramped_reserve_factor = 4.0  # to begin with, as such reserve is either free or very dear
+
+
+class Ageing:
+    """A column is dropped after one round unused, and later after more."""
+
+    rounds_per_extra_round = 8
+    early_rounds = 25
+    early_weight, late_weight = 0.05, 1e-4  # that does not count as use
+
+
+class Convergence:
+    quiet_gain = 1e-6  # a round is quiet if it predicts no more than this share of the bound
+    quiet_rounds = 3  # in a row: a small gain may only mean a short step
+    most_rounds = 500
 
 
 class ColumnGeneration:
@@ -43,12 +68,12 @@ class ColumnGeneration:
         self._trial = start
         load = max(float(np.abs(form.required).mean()), 1e-3 * form.scales.mean_size)
         self._unit_step = form.price_scale / max(load, 1e-6)
-        self._step = _FIRST_STEP
+        self._step = Step.first
         self._scale = form.price_scale * max(load, 1e-6) * form.instance.periods
         self._quiet_rounds = 0
-        self._stretch = np.ones(start.shape)
+        self._factors = np.ones(start.shape)
         if not form.instance.classic:
-            self._stretch[REACH] = 4.0  # a ramped reserve is either free or very dear
+            self._factors[REACH] = Step.ramped_reserve_factor
         self._last_move = np.zeros(start.shape)
 
     @property
@@ -64,7 +89,7 @@ class ColumnGeneration:
         value = self.form.dual_value(self._trial, priced)
         if self.rounds > 1:
             self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
-            self._adapt_stretch(self._trial - self.duals)
+            self._adapt_factors(self._trial - self.duals)
         if value > self.bound or self.rounds == 1:
             self.duals, self.bound, self.best = self._trial, value, self.latest
         if math.isfinite(value):
@@ -75,7 +100,7 @@ class ColumnGeneration:
         """Choose the next trial duals."""
         began = time.perf_counter()
         size = max(abs(self.bound), 1e-3 * self._scale)
-        step = self._step * self._unit_step * self._stretch
+        step = self._step * self._unit_step * self._factors
         expected = min(10 * self.predicted_gain, 0.1 * size)
         self._trial, slots, weights = self._master.solve(
             self.duals, step, expected, 1e-8 * size, clock.left
@@ -83,13 +108,12 @@ class ColumnGeneration:
         self.imbalance = float((((self._trial - self.duals) / step) ** 2).sum()) * self._unit_step
         model = self.form.dual_value(self._trial, self.pool.least_priced(self._trial))
         self.predicted_gain = max(model - self.bound, 0.0)
-        self.pool.reweigh(
-            slots, weights, _NEGLIGIBLE if self.rounds < 25 else 1e-4, _PATIENCE + self.rounds // 8
-        )
-        # A small gain may only mean a short step, so it must survive longer ones.
-        quiet = self.predicted_gain <= _CONVERGED * size
+        unused = Ageing.early_weight if self.rounds < Ageing.early_rounds else Ageing.late_weight
+        self.pool.reweigh(slots, weights, unused, 1 + self.rounds // Ageing.rounds_per_extra_round)
+        quiet = self.predicted_gain <= Convergence.quiet_gain * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0
-        self.converged = self._quiet_rounds >= 3 or self.rounds >= _MOST_ROUNDS
+        settled = self._quiet_rounds >= Convergence.quiet_rounds
+        self.converged = settled or self.rounds >= Convergence.most_rounds
         self.master_seconds = time.perf_counter() - began
 
     def mean_commitment(self) -> np.ndarray:
@@ -99,15 +123,16 @@ class ColumnGeneration:
 
     def _adapt_step(self, achieved: float) -> None:
         if self._quiet_rounds:
-            self._step *= 4.0
-        elif achieved > 0.6:
-            self._step *= 2.0
+            self._step *= Step.grow_when_quiet
+        elif achieved > Step.good:
+            self._step *= Step.grow
         elif achieved < 0.0:
-            self._step *= 0.6
-        self._step = min(max(self._step, 1e-4), 1e12)
+            self._step *= Step.shrink
+        self._step = min(max(self._step, Step.least), Step.most)
 
-    def _adapt_stretch(self, move: np.ndarray) -> None:
+    def _adapt_factors(self, move: np.ndarray) -> None:
         """Optimal prices spike where ramps bind, so a price that keeps going gets a longer step."""
         agreement, large = move * self._last_move, np.abs(move) > 0.5 * np.abs(move).mean()
-        change = np.where((agreement > 0) & large, 2.0, np.where(agreement < 0, 0.6, 1.0))
-        self._stretch, self._last_move = np.clip(self._stretch * change, 0.3, 100.0), move
+        change = np.select([(agreement > 0) & large, agreement < 0], [Step.grow, Step.shrink], 1.0)
+        self._factors = np.clip(self._factors * change, Step.least_factor, Step.most_factor)
+        self._last_move = move

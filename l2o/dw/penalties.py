@@ -19,11 +19,8 @@ def _through_each_hour(
     out: np.ndarray,
 ) -> None:
     """Shortest paths over runs from both ends, joined across each run and each rest."""
-    periods, restart, first_start = (
-        len(run),
-        units.restart_cost[index],
-        units.first_start_cost[index],
-    )
+    restart, first_start = units.restart_cost[index], units.first_start_cost[index]
+    periods = len(run)
     entry, closed, onward, after = rows[0], rows[1], rows[2], rows[3]
     for t in range(periods):
         entry[t], closed[t] = first_start[t] if t <= next_on[0] else np.inf, np.inf
@@ -75,11 +72,8 @@ def _forced_costs(
 def penalties(form: StandardForm, duals: np.ndarray, clock: Clock) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
     count, periods = form.shape
-    out, scratch, chunk = (
-        np.zeros((count, 2, periods)),
-        new_scratch(form.units),
-        10**6 // periods**2 + 1,
-    )
+    out, scratch = np.zeros((count, 2, periods)), new_scratch(form.units)
+    chunk = 10**6 // periods**2 + 1
     for first in range(0, count, chunk):
         if not clock.expired:
             _forced_costs(

@@ -120,11 +120,8 @@ class _Cover:
             change = envelopes[k] - self._envelopes[unit]
             if (after := self.shortfalls(change)).sum() < missing.sum() - 1e-9:
                 self._totals += change
-                self.on[unit], self._envelopes[unit], self._priced[unit] = (
-                    out.on[k],
-                    envelopes[k],
-                    priced[k],
-                )
+                self.on[unit], self._envelopes[unit] = out.on[k], envelopes[k]
+                self._priced[unit] = priced[k]
                 missing, changed = after, True
                 if missing[state, hour] <= _COVERED:
                     break
@@ -151,11 +148,9 @@ def cover(search: Search, duals: np.ndarray, on: np.ndarray) -> np.ndarray:
     return mending.on
 
 
-def recover(
-    search: Search, duals: np.ndarray, on: np.ndarray, failed: Dispatch | None = None
-) -> Dispatch | None:
-    """Make a commitment feasible and offer it. `failed` is its own dispatch, if already known."""
-    mending = _Cover(search, duals, on)
+def recover(search: Search, duals: np.ndarray, on: np.ndarray) -> Dispatch | None:
+    """Make a commitment feasible and offer it."""
+    mending, failed = _Cover(search, duals, on), None
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))

@@ -24,7 +24,7 @@ def threshold_fixings(
     probability: np.ndarray, threshold: float, incumbent: np.ndarray | None = None
 ) -> np.ndarray:
     """1 above the threshold, 0 below its complement, and free elsewhere or against `incumbent`."""
-    fixings = np.where(probability > threshold, 1, np.where(probability < 1 - threshold, 0, FREE))
+    fixings = np.select([probability > threshold, probability < 1 - threshold], [1, 0], FREE)
     if incumbent is not None:
         fixings = np.where(fixings == incumbent, fixings, FREE)
     return fixings.astype(np.int8)
@@ -33,10 +33,8 @@ def threshold_fixings(
 def _repair(search: Search, probability: np.ndarray, duals: np.ndarray, seed: int = 0) -> None:
     """Feasibility recovery, with its local search, from the prediction rounded."""
     form = search.form
-    on, response = (
-        nearest_commitment(form, duals, probability),
-        commit_fleet(form, duals, form.fixings),
-    )
+    on = nearest_commitment(form, duals, probability)
+    response = commit_fleet(form, duals, form.fixings)
     if recover(search, duals, on) is None:
         recover(search, duals, response.on)
     if search.schedule is not None:

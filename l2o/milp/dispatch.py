@@ -89,14 +89,14 @@ def dispatch(
     `enough()`. Returns None if HiGHS fails or time runs out.
     """
     periods = form.instance.periods
-    full_penalty = form.miss_price(on.any(axis=1))
+    full_penalty = form.miss_price(on.max(axis=1) > 0)
     # The reach price moves outputs only through a ramped reach.
     matters = np.array([[True], [form.units.limits["ramped_reach"].any()]])
     # How far the bracket extends below `near`, and above it, in each hour.
     spread, best = np.full((2, 1, periods), _FIRST_WIDTH * form.price_scale), None
     for widening in range(_WIDENINGS + 1):
         band = _bracket(form, on, near, spread) if widening < _WIDENINGS else widest_band(form, on)
-        model, penalty = build(form, on, band, clock), form.miss_price(band.ceiling.any(axis=1))
+        model, penalty = build(form, on, band, clock), form.miss_price(band.ceiling.max(axis=1) > 0)
         found = solve_lp(elastic(model.program, periods, penalty), clock, {"presolve": "off"})
         if found is None:
             return best if best is not None and best.feasible else None

@@ -64,11 +64,8 @@ def _unit_causes(form: StandardForm) -> list[str]:
 
 def _unit_cause(form: StandardForm, index: int) -> str:
     instance, limits = form.instance, form.units.limits[index]
-    unit, fixed, clash = (
-        instance.fleet.unit(index),
-        instance.fixed[index],
-        form.contradicted[index],
-    )
+    unit, fixed = instance.fleet.unit(index), instance.fixed[index]
+    clash = form.contradicted[index]
     name, hours = f"Unit {unit.name!r}", np.arange(instance.periods)
     duty = "must run" if unit.must_run else "is fixed on"
     if unit.must_run and (fixed == 0).any():

@@ -61,7 +61,7 @@ def test_a_minimum_time_longer_than_for_ever_is_refused(field):
         Fleet.from_units([replace(UNIT, **{field: 9_999_999})])
 
 
-def test_a_model_is_the_same_however_many_sheets_it_takes(monkeypatch):
+def test_a_model_is_the_same_however_many_drafts_it_takes(monkeypatch):
     form = standard_form(synthetic_instance(12, 8, formulation="pglib"))
     whole = matrix.build(form, form.fixings).program
     monkeypatch.setattr(matrix, "_DRAFT", 1)

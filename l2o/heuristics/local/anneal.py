@@ -1,8 +1,15 @@
 """Simulated annealing over a list of moves: which of them, together, make the cheapest day?
 
-Fitting capacity to each hour is a knapsack, in which a single move nearly always hurts. So a step
-is a chain: a random move, then the best move for the hour that it hurt most, and so on. An hour
-that stays infeasible has its penalty raised until it is not.
+    minimise over sets S of moves that do not clash:
+        sum over S of cost(j) + sum over hours t of H(t, margins(t) + sum over S of change(j, t))
+
+H is the hour's cost, from `hourly_costs`. An *exchange* adds a move, removes one, or adds one in
+place of the one that it clashes with; the list's last move, which does nothing, fills the gap.
+
+Fitting capacity to each hour is a knapsack, in which a single exchange nearly always hurts. So a
+step is a *chain*: a random exchange, then the best one for the hour that it hurt most, and so on.
+The chain is accepted as soon as its harm is within a random budget, -temperature * log(uniform).
+After each stage the temperature falls, and each infeasible hour's penalty rises.
 """
 
 from typing import NamedTuple
@@ -21,17 +28,17 @@ from l2o.heuristics.local.margins import (
 )
 from l2o.heuristics.local.moves import Moves
 from l2o.heuristics.local.neighbours import Neighbours
+from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.jit import inlined, kernel, routine
 from l2o.runtime.clock import Clock
 
-_DEPTH = 4  # moves in a chain
-_WIDTH = 30  # of an hour's cheapest moves, how many a link is chosen from
 _BATCH = 8  # stages between looks at the clock
-_GROWTH = 1.2  # of an infeasible hour's penalty, after each stage
+_NONE = -1  # in place of the move removed: there is no such exchange
+_ADDED, _REMOVED = 0, 1
+_COST, _MISSED, _DESCENDED = 0, 1, 2
 
 
 class Cooling(NamedTuple):
-    stages: int
     chains: int  # in each stage
     first_temperature: float
     last_temperature: float
@@ -39,14 +46,17 @@ class Cooling(NamedTuple):
 
 
 class State(NamedTuple):
-    """For each move: whether it is `taken`, and the count and the sum of the taken that clash."""
-
-    taken: np.ndarray
-    clashes: np.ndarray
-    blocker: np.ndarray
-    trial: np.ndarray  # margins with the open chain applied
-    costs: np.ndarray  # of each hour: before the chain, with it, and a running sum of the latter
-    chain: np.ndarray  # rows of (move added, move removed)
+    listed: Moves
+    neighbours: Neighbours
+    hours: HourlyCosts  # with the taken moves applied
+    taken: np.ndarray  # for each move
+    clashes: np.ndarray  # how many taken moves clash with it
+    blocker: np.ndarray  # the sum of their indices, so the index itself if there is one
+    costs: np.ndarray  # of each hour
+    chain: np.ndarray  # the open chain's exchanges, as rows of (added, removed)
+    trial: np.ndarray  # the margins with that chain applied
+    trial_costs: np.ndarray  # their cost in each hour
+    trial_sums: np.ndarray  # and in all the hours before it
     random: np.ndarray
 
 
@@ -58,69 +68,69 @@ def _random(state: np.ndarray) -> float:
 
 
 @inlined
-def _exchange(state: State, j: int, nothing: int) -> tuple[int, int]:
-    """The move that toggling j adds and the one that it removes; -1 if it would remove several."""
+def _exchange(state: State, j: int) -> tuple[int, int]:
+    """The move that toggling j adds, and the one that it removes. It may not remove several."""
+    nothing = len(state.taken) - 1
     if state.taken[j]:
         return nothing, j
-    return j, nothing if state.clashes[j] == 0 else state.blocker[j] if state.clashes[
-        j
-    ] == 1 else -1
+    if state.clashes[j] == 0:
+        return j, nothing
+    return j, state.blocker[j] if state.clashes[j] == 1 else _NONE
 
 
 @inlined
-def _extent(moves: np.ndarray, added: int, removed: int) -> tuple[int, int, float]:
+def _extent(state: State, added: int, removed: int) -> tuple[int, int, float]:
     """The hours that an exchange touches, and what it adds to the units' priced costs."""
-    new, old = moves[added], moves[removed]
+    new, old = state.listed.moves[added], state.listed.moves[removed]
     return min(new["left"], old["left"]), max(new["right"], old["right"]), new["cost"] - old["cost"]
 
 
 @inlined
-def _best_link(
-    listed: Moves,
-    neighbours: Neighbours,
-    hours: HourlyCosts,
-    state: State,
-    which: int,
-    length: int,
-    budget: float,
-) -> tuple[int, int]:
-    """The cheapest exchange that pushes an hour the way of list `which`."""
-    moves, nothing = listed.moves, len(listed.moves) - 1
-    best, best_added, best_removed, before = np.inf, -1, -1, state.costs[2]
-    for side in range(2):  # undoing a move of the other list serves as well
-        first, stop = neighbours.meeting[which ^ side], neighbours.meeting[(which ^ side) + 1]
-        for k in range(first, min(stop, first + (10 * _WIDTH if side else _WIDTH))):
-            j = neighbours.members[k]
-            if state.taken[j] != side:
+def _cost_with(state: State, added: int, removed: int, left: int, right: int) -> float:
+    """Of the hours from `left` up to `right`, with the open chain and this exchange applied."""
+    slopes, changes = state.hours.slopes, state.listed.changes
+    return margin_cost(state.trial, slopes, changes, added, removed, left, right)
+
+
+@inlined
+def _in_chain(state: State, length: int, j: int) -> bool:
+    """Whether the open chain already changes the unit of move j."""
+    moves, used = state.listed.moves, False
+    for step in range(length):
+        link = min(state.chain[step, _ADDED], state.chain[step, _REMOVED])
+        used |= moves[link]["unit"] == moves[j]["unit"]
+    return used
+
+
+@inlined
+def _best_link(state: State, which: int, length: int, budget: float) -> tuple[int, int]:
+    """The cheapest exchange that pushes an hour the way of list `which` of `Neighbours`."""
+    meeting, best, best_added, best_removed = state.neighbours.meeting, np.inf, _NONE, _NONE
+    for undoing in range(2):  # undoing a move of the opposite list serves as well
+        first, stop = meeting[which ^ undoing], meeting[(which ^ undoing) + 1]
+        for k in range(first, min(stop, first + TUNING.width * (10 if undoing else 1))):
+            j = state.neighbours.members[k]
+            if state.taken[j] != undoing:
                 continue
-            added, removed = _exchange(state, j, nothing)
-            if removed < 0:
+            added, removed = _exchange(state, j)
+            if removed == _NONE:
                 continue
-            left, right, change = _extent(moves, added, removed)
+            left, right, change = _extent(state, added, removed)
             if change > budget:
                 continue
-            change += before[left] - before[right]
-            if change < best:
-                change += margin_cost(
-                    state.trial, hours.slopes, listed.changes, added, removed, left, right
-                )
-            if change < best:
-                used = False
-                for step in range(length):
-                    used |= (
-                        moves[min(state.chain[step, 0], state.chain[step, 1])]["unit"]
-                        == moves[j]["unit"]
-                    )
-                if not used:
-                    best, best_added, best_removed = change, added, removed
+            change += state.trial_sums[left] - state.trial_sums[right]
+            if change < best:  # hours cost nothing at best, so most are ruled out before this
+                change += _cost_with(state, added, removed, left, right)
+            if change < best and not _in_chain(state, length, j):
+                best, best_added, best_removed = change, added, removed
     return best_added, best_removed
 
 
 @inlined
-def _toggle(
-    listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State, j: int
-) -> None:
-    if j == len(listed.moves) - 1:
+def _toggle(state: State, j: int) -> None:
+    """Take move j, or give it back."""
+    listed, neighbours = state.listed, state.neighbours
+    if j == len(state.taken) - 1:
         return
     sign = -1 if state.taken[j] else 1
     state.taken[j] += sign
@@ -129,145 +139,122 @@ def _toggle(
         state.blocker[neighbours.members[k]] += sign * j
     for hour in range(listed.moves[j]["left"], listed.moves[j]["right"]):
         for lane in range(LANES):
-            hours.margins[hour, lane] += sign * listed.changes[j, hour, lane]
+            state.hours.margins[hour, lane] += sign * listed.changes[j, hour, lane]
 
 
 @inlined
-def _reset(listed: Moves, hours: HourlyCosts, state: State, left: int, right: int) -> None:
-    """Close the open chain: bring the trial margins and the costs back to the accepted ones."""
-    nothing = len(listed.moves) - 1
+def _close_chain(state: State, left: int, right: int) -> None:
+    """Bring these hours' trial margins, and their costs, back to those of the taken moves."""
+    nothing = len(state.taken) - 1
     for hour in range(left, right):
         for lane in range(LANES):
-            state.trial[hour, lane] = hours.margins[hour, lane]
-        cost = margin_cost(
-            state.trial, hours.slopes, listed.changes, nothing, nothing, hour, hour + 1
-        )
-        state.costs[0, hour] = state.costs[1, hour] = cost
+            state.trial[hour, lane] = state.hours.margins[hour, lane]
+        cost = _cost_with(state, nothing, nothing, hour, hour + 1)
+        state.costs[hour] = state.trial_costs[hour] = cost
 
 
 @routine
-def _chain(
-    listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State, temperature: float
-) -> None:
-    moves, nothing, periods = listed.moves, len(listed.moves) - 1, len(state.trial)
+def _chain(state: State, temperature: float) -> None:
+    """One step. `budget` is what the hours from `first` up to `stop` may still lose."""
+    meeting, changes, periods = state.neighbours.meeting, state.listed.changes, len(state.trial)
     which = int(_random(state.random) * 2 * periods)
-    size = neighbours.meeting[which + 1] - neighbours.meeting[which]
+    size = meeting[which + 1] - meeting[which]
     if size == 0:
         return
-    j = neighbours.members[neighbours.meeting[which] + int(size * _random(state.random) ** 2)]
-    added, removed = _exchange(state, j, nothing)
+    rank = int(size * _random(state.random) ** 2)  # favours the cheap end of the list
+    added, removed = _exchange(state, state.neighbours.members[meeting[which] + rank])
     budget, first, stop = -temperature * np.log(1.0 - _random(state.random)), periods, 0
-    for length in range(1, _DEPTH + 1):
-        if removed < 0:
+    for length in range(1, TUNING.depth + 1):
+        if removed == _NONE:
             break
-        state.chain[length - 1, 0], state.chain[length - 1, 1] = added, removed
-        left, right, change = _extent(moves, added, removed)
+        state.chain[length - 1, _ADDED], state.chain[length - 1, _REMOVED] = added, removed
+        left, right, change = _extent(state, added, removed)
         budget -= change
         first, stop = min(first, left), max(stop, right)
         for hour in range(left, right):
-            cost = margin_cost(
-                state.trial, hours.slopes, listed.changes, added, removed, hour, hour + 1
-            )
-            state.costs[1, hour] = cost
+            state.trial_costs[hour] = _cost_with(state, added, removed, hour, hour + 1)
             for lane in range(LANES):
-                state.trial[hour, lane] += (
-                    listed.changes[added, hour, lane] - listed.changes[removed, hour, lane]
-                )
+                state.trial[hour, lane] += changes[added, hour, lane] - changes[removed, hour, lane]
+
         harm, worst, worst_harm, recoverable = 0.0, first, -np.inf, 0.0
         for hour in range(first, stop):
-            here = state.costs[1, hour] - state.costs[0, hour]
-            harm, recoverable = harm + here, recoverable + state.costs[0, hour]
+            here = state.trial_costs[hour] - state.costs[hour]
+            harm, recoverable = harm + here, recoverable + state.costs[hour]
             if here > worst_harm:
                 worst, worst_harm = hour, here
         if harm <= budget:
             for step in range(length):
-                _toggle(listed, neighbours, hours, state, state.chain[step, 1])
-                _toggle(listed, neighbours, hours, state, state.chain[step, 0])
+                _toggle(state, state.chain[step, _REMOVED])
+                _toggle(state, state.chain[step, _ADDED])
             break
-        if length == _DEPTH or budget + recoverable < 0.0:
+        if length == TUNING.depth or budget + recoverable < 0.0:
             break
-        state.costs[2, 0] = 0.0
+
         for hour in range(periods):
-            state.costs[2, hour + 1] = state.costs[2, hour] + state.costs[1, hour]
-        rises = state.trial[worst, ROOM_TO_RISE] < hours.margins[worst, ROOM_TO_RISE]
-        added, removed = _best_link(
-            listed,
-            neighbours,
-            hours,
-            state,
-            2 * worst + (1 if rises else 0),
-            length,
-            budget + recoverable,
-        )
-    _reset(listed, hours, state, first, stop)
+            state.trial_sums[hour + 1] = state.trial_sums[hour] + state.trial_costs[hour]
+        lost_room = state.trial[worst, ROOM_TO_RISE] < state.hours.margins[worst, ROOM_TO_RISE]
+        added, removed = _best_link(state, 2 * worst + int(lost_room), length, budget + recoverable)
+    _close_chain(state, first, stop)
 
 
 @routine
-def _descend(listed: Moves, neighbours: Neighbours, hours: HourlyCosts, state: State) -> int:
+def _descend(state: State) -> int:
     """Make every single exchange that pays, best value first. Returns how many did."""
-    moves, nothing, made = listed.moves, len(listed.moves) - 1, 0
-    for j in listed.ranking:
-        added, removed = _exchange(state, j, nothing)
-        if removed < 0:
+    made = 0
+    for j in state.listed.ranking:
+        added, removed = _exchange(state, j)
+        if removed == _NONE:
             continue
-        left, right, change = _extent(moves, added, removed)
+        left, right, change = _extent(state, added, removed)
         for hour in range(left, right):
-            change -= state.costs[0, hour]
-        if (
-            change < 0.0
-            and change
-            + margin_cost(state.trial, hours.slopes, listed.changes, added, removed, left, right)
-            < 0.0
-        ):
-            _toggle(listed, neighbours, hours, state, removed)
-            _toggle(listed, neighbours, hours, state, added)
-            _reset(listed, hours, state, left, right)
+            change -= state.costs[hour]
+        if change < 0.0 and change + _cost_with(state, added, removed, left, right) < 0.0:
+            _toggle(state, removed)
+            _toggle(state, added)
+            _close_chain(state, left, right)
             made += 1
     return made
 
 
+@routine
+def _take_stock(state: State, growth: float) -> tuple[float, float]:
+    """The cost, and the MW of infeasibility, whose penalties are raised by `growth`."""
+    margins, slopes, cost, missed = state.hours.margins, state.hours.slopes, 0.0, 0.0
+    for hour in range(len(margins)):
+        for lane in range(LANES):
+            margin, below = margins[hour, lane], slopes[hour, BELOW, lane]
+            if lane >= HARD_LANES:
+                cost += max(margin * slopes[hour, ABOVE, lane], margin * below)
+            elif margin < -MET:
+                missed -= margin
+                slopes[hour, BELOW, lane] = max(below * growth, -1e15)
+    for j in range(len(state.taken)):
+        cost += state.listed.moves[j]["cost"] * state.taken[j]
+    return cost, missed
+
+
 @kernel
 def _anneal(
-    listed: Moves,
-    neighbours: Neighbours,
-    hours: HourlyCosts,
-    state: State,
-    cooling: Cooling,
-    first_stage: int,
-    best: np.ndarray,
-    record: np.ndarray,
+    state: State, cooling: Cooling, first_stage: int, best: np.ndarray, record: np.ndarray
 ) -> bool:
-    """Run a batch of stages. `record` has the cost and the violation of `best`, and how many moves
-    the last descent made. Returns whether the run has ended."""
-    periods = len(state.trial)
+    """Run a batch of stages. `record` has the cost and the infeasibility of `best`, and how many
+    exchanges the last descent made. Returns whether the run has ended."""
     for stage in range(first_stage, first_stage + _BATCH):
-        cost, missed, share = 0.0, 0.0, stage / max(cooling.stages - 1, 1)
-        for hour in range(periods):
-            for lane in range(LANES):
-                margin = hours.margins[hour, lane]
-                if lane >= HARD_LANES:
-                    cost += max(
-                        margin * hours.slopes[hour, ABOVE, lane],
-                        margin * hours.slopes[hour, BELOW, lane],
-                    )
-                elif margin < -MET:
-                    missed -= margin
-                    raised = hours.slopes[hour, BELOW, lane] * (_GROWTH if share < 0.9 else 4.0)
-                    hours.slopes[hour, BELOW, lane] = max(raised, -1e15)
-        for j in range(len(best)):
-            cost += listed.moves[j]["cost"] * state.taken[j]
-        if missed < record[1] - MET or (missed < record[1] + MET and cost < record[0]):
-            record[0], record[1] = cost, missed
+        share = stage / (TUNING.stages - 1)
+        cost, missed = _take_stock(state, TUNING.growth if share < 0.9 else TUNING.late_growth)
+        as_feasible = missed < record[_MISSED] + MET
+        if missed < record[_MISSED] - MET or (as_feasible and cost < record[_COST]):
+            record[_COST], record[_MISSED] = cost, missed
             for j in range(len(best)):
                 best[j] = state.taken[j]
-        if stage == cooling.stages or (missed == 0.0 and cost <= cooling.enough):
+        if stage == TUNING.stages or (missed == 0.0 and cost <= cooling.enough):
             return True
-        _reset(listed, hours, state, 0, periods)
-        if record[2] or stage == cooling.stages - 1:
-            record[2] = _descend(listed, neighbours, hours, state)
+        _close_chain(state, 0, len(state.trial))
+        if record[_DESCENDED] or stage == TUNING.stages - 1:
+            record[_DESCENDED] = _descend(state)
         temperature = cooling.first_temperature ** (1 - share) * cooling.last_temperature**share
         for _ in range(cooling.chains):
-            _chain(listed, neighbours, hours, state, temperature)
+            _chain(state, temperature)
     return False
 
 
@@ -282,17 +269,21 @@ def anneal(
     """The best moves found, and the cost of them and of the hours. Feasibility comes first."""
     count, periods = len(listed.moves), len(hours.margins)
     state = State(
+        listed,
+        neighbours,
+        HourlyCosts(hours.margins.copy(), hours.slopes.copy()),
         taken=np.zeros(count, np.int8),
         clashes=np.zeros(count, np.int32),
         blocker=np.zeros(count, np.int32),
+        costs=np.zeros(periods),
+        chain=np.zeros((TUNING.depth, 2), np.int64),
         trial=np.zeros((periods, LANES), np.float32),
-        costs=np.zeros((3, periods + 1)),
-        chain=np.zeros((_DEPTH, 2), np.int64),
+        trial_costs=np.zeros(periods),
+        trial_sums=np.zeros(periods + 1),
         random=random,
     )
-    best, hours = np.zeros(count, bool), HourlyCosts(hours.margins.copy(), hours.slopes.copy())
-    record, stage = np.array([np.inf, np.inf, 1.0]), 0
-    while not _anneal(listed, neighbours, hours, state, cooling, stage, best, record):
+    best, record, stage = np.zeros(count, bool), np.array([np.inf, np.inf, 1.0]), 0
+    while not _anneal(state, cooling, stage, best, record):
         clock.check()
         stage += _BATCH
-    return listed.moves[best], float(record[0])
+    return listed.moves[best], float(record[_COST])

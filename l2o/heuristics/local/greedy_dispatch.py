@@ -5,6 +5,8 @@ units that lose least by it, with the tolerated loss per MW rising step by step.
 limit drags the hours beside it along.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from l2o.kernel.envelope import CEILING, FLOOR
@@ -15,6 +17,14 @@ from l2o.kernel.jit import inlined, kernel
 _BALANCED = 1e-7  # MW
 _LOSSES = np.repeat(0.002 * 2.0 ** np.arange(15), 2)  # in typical prices
 _DISTURBANCE = 0.02  # added loss for each dragged hour that did not want to move that way
+
+
+class Balance(NamedTuple):
+    power: np.ndarray
+    needed: np.ndarray  # demand less supply
+    slack: np.ndarray  # how much of a surplus can be curtailed or shed
+    prices: np.ndarray
+    disturbance: float
 
 
 @inlined
@@ -33,14 +43,12 @@ def _nudge(
     hour: int,
     sign: float,
     tolerated: float,
-    disturbance: float,
     on: np.ndarray,
     limit: np.ndarray,
-    prices: np.ndarray,
-    output: np.ndarray,
-    needed: np.ndarray,
+    balance: Balance,
 ) -> None:
     """Move one unit towards `limit` in this hour, if it loses no more than `tolerated` per MW."""
+    output, needed = balance.power[index], balance.needed
     unit, periods = units.limits[index], len(output)
     size, first, last = sign * needed[hour], hour, hour
     before, after = (unit["up"], unit["down"]) if sign > 0 else (unit["down"], unit["up"])
@@ -60,7 +68,8 @@ def _nudge(
     for t in range(first, last + 1):
         slope, width = _next_piece(units, index, output[t], sign)
         size = min(size, width, sign * (limit[t] - output[t]))
-        loss += sign * (slope - prices[t]) + (disturbance if sign * needed[t] <= _BALANCED else 0.0)
+        unwanted = sign * needed[t] <= _BALANCED
+        loss += sign * (slope - balance.prices[t]) + (balance.disturbance if unwanted else 0.0)
     if size > 0.0 and loss <= tolerated:
         for t in range(first, last + 1):
             output[t] += sign * size
@@ -69,17 +78,9 @@ def _nudge(
 
 @kernel
 def _balance(
-    units: Units,
-    on: np.ndarray,
-    envelopes: np.ndarray,
-    prices: np.ndarray,
-    slack: np.ndarray,
-    losses: np.ndarray,
-    disturbance: float,
-    power: np.ndarray,
-    needed: np.ndarray,
+    units: Units, on: np.ndarray, envelopes: np.ndarray, losses: np.ndarray, balance: Balance
 ) -> None:
-    """`needed` is demand less supply. Up to `slack` of a surplus can be curtailed or shed."""
+    power, needed, slack, prices, _ = balance
     for tolerated in losses:
         for hour in range(len(needed)):
             for i in range(len(on)):
@@ -89,19 +90,7 @@ def _balance(
                 sign = 1.0 if needed[hour] > 0.0 else -1.0
                 limit = envelopes[i, CEILING if sign > 0 else FLOOR]
                 if sign * (limit[hour] - power[i, hour]) > _BALANCED:
-                    _nudge(
-                        units,
-                        i,
-                        hour,
-                        sign,
-                        tolerated,
-                        disturbance,
-                        on[i],
-                        limit,
-                        prices,
-                        power[i],
-                        needed,
-                    )
+                    _nudge(units, i, hour, sign, tolerated, on[i], limit, balance)
 
 
 def balanced_outputs(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> np.ndarray:
@@ -111,16 +100,6 @@ def balanced_outputs(form: StandardForm, on: np.ndarray, duals: np.ndarray) -> n
     needed = form.required[OUTPUT] - most - power.sum(axis=0)
     spare_reach = response.supply[:, REACH].sum(axis=0) + most - form.required[REACH]
     slack = np.clip(spare_reach, 0.0, most - least)  # a surplus uses up reserve
-    envelopes, losses = fleet_envelope(form, on), scale * _LOSSES
-    _balance(
-        form.units,
-        response.on,
-        envelopes,
-        duals[OUTPUT],
-        slack,
-        losses,
-        scale * _DISTURBANCE,
-        power,
-        needed,
-    )
+    balance = Balance(power, needed, slack, duals[OUTPUT], scale * _DISTURBANCE)
+    _balance(form.units, response.on, fleet_envelope(form, on), scale * _LOSSES, balance)
     return power

@@ -1,7 +1,7 @@
-"""An hour's cost as eight hinges, which one vector instruction evaluates together.
+"""An hour's cost as the sum of eight V-shaped costs, which one vector instruction evaluates.
 
-Each lane holds a margin in MW, and costs max(above * margin, below * margin), with a slope
-`above` >= 0 and a slope `below` <= 0. A move adds to the margins.
+Each *lane* of the vector holds a margin in MW, and costs max(above * margin, below * margin), with
+a slope `above` >= 0 and a slope `below` <= 0. A move adds to the margins.
 """
 
 from typing import Any

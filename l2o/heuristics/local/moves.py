@@ -1,4 +1,13 @@
-"""The moves of the local search: one unit changes its pattern over a few hours."""
+"""The moves of the local search: one unit changes its pattern over a few hours.
+
+A pattern is a sequence of *spells*, each all on or all off. A move flips the hours from `begin` up
+to `end` inside one spell, which shortens it, splits it or removes it. A spell at its minimum length
+can also shift. There are far too many moves to price exactly, so they pass three sieves:
+
+1. `_list_flips` costs each roughly, from running sums of the hours' values with ramps ignored.
+2. `_choose` keeps each hour's cheapest per MW.
+3. `_measure` prices those exactly, and notes what each does to every hour's margins.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +35,7 @@ MOVE = np.dtype(
         ("state", "i4"),  # what the hours from `begin` up to `end` become
         ("begin", "i4"),
         ("end", "i4"),
-        ("undo_begin", "i4"),  # hours that take the other state, when a whole stretch shifts
+        ("undo_begin", "i4"),  # hours that take the other state, when a whole spell shifts
         ("undo_end", "i4"),
         ("left", "i4"),  # the hours in which supply changes
         ("right", "i4"),
@@ -45,26 +54,25 @@ class Moves(NamedTuple):
 
 @inlined
 def _note(
-    out: np.ndarray,
-    count: int,
-    index: int,
-    state: int,
-    begin: int,
-    end: int,
-    undo: int,
-    cost: float,
+    out: np.ndarray, count: int, state: int, begin: int, end: int, undo: int, cost: float
 ) -> int:
+    """Append a move if there is room. From `undo`, unless it is -1, as many hours flip back."""
     if count == len(out):
         return count
     move = out[count]
-    move["unit"], move["state"], move["begin"], move["end"] = index, state, begin, end
-    move["undo_begin"], move["undo_end"] = max(undo, 0), undo + end - begin if undo >= 0 else 0
-    move["cost"] = cost
+    move["state"], move["begin"], move["end"], move["cost"] = state, begin, end, cost
+    move["undo_begin"], move["undo_end"] = (undo, undo + end - begin) if undo >= 0 else (0, 0)
     return count + 1
 
 
+@inlined
+def _edge_cost(values: np.ndarray, hour: int, opens: bool) -> float:
+    """What it costs that a run opens in this hour, or else that one closes just before it."""
+    return values[OPENING, hour] if opens else values[CLOSING, hour - 1]
+
+
 @routine
-def _list_stretch(
+def _list_spell(
     units: Units,
     index: int,
     on: np.ndarray,
@@ -76,50 +84,54 @@ def _list_stretch(
     out: np.ndarray,
     count: int,
 ) -> int:
-    """List the flips inside one stretch of equal state whose rough cost is below `ceiling`."""
-    unit, periods, was = units.limits[index], len(on), on[first]
-    own, other = (unit["min_up"], unit["min_down"]) if was else (unit["min_down"], unit["min_up"])
-    sign, start = (
-        -1.0 if was else 1.0,
-        units.restart_cost[index, min(unit["min_down"], periods - 1)],
-    )
+    """List the moves of the spell from `first` up to `stop` whose rough cost is below `ceiling`.
+
+    That cost is the flipped hours' value, plus the starts and the edges of runs that it makes,
+    less those that it removes.
+    """
+    unit, periods, running, state = units.limits[index], len(on), on[first] == 1, 1 - on[first]
+    # The minimum times of the spell's own state and of the other.
+    own, other, sign = unit["min_down"], unit["min_up"], 1.0
+    if running:
+        own, other, sign = other, own, -1.0
+    start, sums = units.restart_cost[index, min(unit["min_down"], periods - 1)], values[MIDDLE_SUM]
     start = start if start < np.inf else 0.0
-    sums, opening, closing = values[MIDDLE_SUM], values[OPENING], values[CLOSING]
     for begin in range(first, stop):
         if fixings[begin] >= 0 or (first and 0 < begin - first < own):
             continue
-        best, best_end = ceiling, 0
-        # A run's first and last hours are worth less, and a flip moves them.
-        if begin == first and (was or first):
-            left_edge = -opening[begin] if was else -closing[begin - 1]
+        if begin == first and (running or first):
+            left_edge = -_edge_cost(values, begin, running)
         else:
-            left_edge = closing[begin - 1] if was else opening[begin]
+            left_edge = _edge_cost(values, begin, not running)
+        best, best_end = ceiling, 0  # of the flips that split the spell, only the best is kept
         for end in range(begin + 1, stop + 1):
             if fixings[end - 1] >= 0:
                 break
-            inside = begin > first and end < stop
-            if (stop < periods and 0 < stop - end < own) or (inside and end - begin < other):
+            splits = begin > first and end < stop
+            if (stop < periods and 0 < stop - end < own) or (splits and end - begin < other):
                 continue
-            joins = int(begin == first and first > 0) + int(end == stop and stop < periods)
-            starts = 1 if inside else -1 if joins == 2 else 0
-            cost = sign * (sums[end] - sums[begin]) + starts * start + left_edge
-            if end == stop and (was or stop < periods):
-                cost -= closing[end - 1] if was else opening[end]
+            removes = 0 < begin == first and end == stop < periods
+            cost = (
+                sign * (sums[end] - sums[begin]) + (int(splits) - int(removes)) * start + left_edge
+            )
+            if end == stop and (running or stop < periods):
+                cost -= _edge_cost(values, end, not running)
             else:
-                cost += opening[end] if was else closing[end - 1]
-            if not inside and cost < ceiling:
-                count = _note(out, count, index, 1 - was, begin, end, -1, cost)
-            elif inside and cost < best:
+                cost += _edge_cost(values, end, running)
+            if not splits and cost < ceiling:
+                count = _note(out, count, state, begin, end, -1, cost)
+            elif splits and cost < best:
                 best, best_end = cost, end
         if best_end:
-            count = _note(out, count, index, 1 - was, begin, best_end, -1, best)
-    # A stretch at its minimum length can only move as a whole.
-    for shift in range(1, min(3, stop - first) if stop - first <= own + 1 else 0):
-        for begin, undo in ((first, stop), (stop - shift, first - shift)):
-            if first > 0 and stop < periods and 0 <= undo <= periods - shift:
+            count = _note(out, count, state, begin, best_end, -1, best)
+    if first == 0 or stop == periods or stop - first > own + 1:
+        return count
+    for shift in range(1, min(3, stop - first)):
+        for begin, undo in ((first, stop), (stop - shift, first - shift)):  # later, and earlier
+            if 0 <= undo <= periods - shift:
                 cost = sign * (sums[begin + shift] - sums[begin] - sums[undo + shift] + sums[undo])
                 if cost < ceiling:
-                    count = _note(out, count, index, 1 - was, begin, begin + shift, undo, cost)
+                    count = _note(out, count, state, begin, begin + shift, undo, cost)
     return count
 
 
@@ -134,9 +146,8 @@ def _rough_values(
         lost = 0.0
         if unit["ramped_reach"]:
             before = base.supply[index, OUTPUT, hour - 1] if hour else unit["initial_output"]
-            lost = duals[REACH, hour] * max(
-                unit["high"] - max(before, unit["low"]) - unit["up"], 0.0
-            )
+            out_of_reach = unit["high"] - max(before, unit["low"]) - unit["up"]
+            lost = duals[REACH, hour] * max(out_of_reach, 0.0)
         middle = rows[MIDDLE, hour] + lost
         rows[MIDDLE_SUM, hour + 1] = rows[MIDDLE_SUM, hour] + middle
         for edge in (OPENING, CLOSING):
@@ -157,13 +168,15 @@ def _list_flips(
     count, on, periods = 0, base.on, duals.shape[1]
     for i in range(len(on)):
         _rough_values(units, i, duals, base, scratch)
-        first, ceiling = 0, per_mw * units.limits[i]["high"]
+        first, listed, ceiling = 0, count, per_mw * units.limits[i]["high"]
         for stop in range(1, periods + 1):
             if stop == periods or on[i, stop] != on[i, first]:
-                count = _list_stretch(
+                count = _list_spell(
                     units, i, on[i], fixings[i], first, stop, scratch.hours, ceiling, out, count
                 )
                 first = stop
+        for k in range(listed, count):
+            out[k]["unit"] = i
     return count
 
 

@@ -22,9 +22,10 @@ class Neighbours(NamedTuple):
 
 @inlined
 def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
+    """The list of this hour that move j belongs to, or -1."""
     rise, fall = changes[j, hour, ROOM_TO_RISE], changes[j, hour, ROOM_TO_FALL]
     rise = rise if rise != 0.0 else changes[j, hour, SPARE_REACH] - fall
-    return -1 if abs(rise) < MET else 2 * hour + (1 if rise > 0.0 else 0)
+    return -1 if abs(rise) < MET else 2 * hour + int(rise > 0.0)
 
 
 @kernel
