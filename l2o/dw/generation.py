@@ -69,6 +69,8 @@ class ColumnGeneration:
         load = max(float(np.abs(form.required).mean()), 1e-3 * form.scales.mean_size)
         self._unit_step = form.price_scale / max(load, 1e-6)
         self._step = Step.first
+        # A unit larger than the load does real work at a weight that would otherwise be noise.
+        self._leverage = np.maximum(form.units.limits["high"] / max(load, 1e-6), 1.0)
         self._scale = form.price_scale * max(load, 1e-6) * form.instance.periods
         self._quiet_rounds = 0
         self._factors = np.ones(start.shape)
@@ -109,7 +111,8 @@ class ColumnGeneration:
         model = self.form.dual_value(self._trial, self.pool.least_priced(self._trial))
         self.predicted_gain = max(model - self.bound, 0.0)
         unused = Ageing.early_weight if self.rounds < Ageing.early_rounds else Ageing.late_weight
-        self.pool.reweigh(slots, weights, unused, 1 + self.rounds // Ageing.rounds_per_extra_round)
+        used = weights * self._leverage[self.pool.owner[slots]] > unused
+        self.pool.reweigh(slots, weights, used, 1 + self.rounds // Ageing.rounds_per_extra_round)
         quiet = self.predicted_gain <= Convergence.quiet_gain * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0
         settled = self._quiet_rounds >= Convergence.quiet_rounds

@@ -1,5 +1,7 @@
 """The restricted master, with its prices held near a centre by a quadratic term."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from l2o.dw.interior import Groups, maximise
@@ -81,6 +83,7 @@ def _system_groups(form: StandardForm, capacity: float) -> tuple[np.ndarray, np.
 class Master:
     def __init__(self, form: StandardForm, pool: Pool) -> None:
         self._form, self._pool = form, pool
+        self._system_groups = cache(partial(_system_groups, form))
 
     def solve(
         self,
@@ -93,7 +96,7 @@ class Master:
         """The next duals to price at, and the pool's slots with their weights."""
         form, pool = self._form, self._pool
         capacity = form.units.limits["high"][pool.has_run | ~form.scales.standby].sum()
-        vectors, rows = _system_groups(form, float(capacity))
+        vectors, rows = self._system_groups(float(capacity))
         slots, extra = pool.slots(), len(vectors)
         room = len(slots) + 2 * extra
         out = Groups(

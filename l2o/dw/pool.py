@@ -63,11 +63,11 @@ class Pool:
         return len(units)
 
     def reweigh(
-        self, slots: np.ndarray, weights: np.ndarray, negligible: float, patience: int
+        self, slots: np.ndarray, weights: np.ndarray, used: np.ndarray, patience: int
     ) -> None:
         """Note the master's solution, and drop columns that it has ignored for too long."""
         self.weight[slots] = weights
-        self._idle[slots] = np.where(weights > negligible, 0, self._idle[slots] + 1)
+        self._idle[slots] = np.where(used, 0, self._idle[slots] + 1)
         self.owner[self._idle > patience] = -1
 
     def mean_commitment(self, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
 
@@ -62,6 +62,7 @@ def milp_priced_cost(form, duals):
 def test_the_dynamic_programme_equals_the_milp(seed, periods, formulation, fixed_share):
     instance, duals = priced_unit(seed, periods, formulation, fixed_share)
     form = standard_form(instance)
+    assume(not form.contradicted.any())  # a solve ends at the diagnosis of these
     priced = commit_fleet(form, duals, form.fixings).priced(duals)[0]
     assert priced == pytest.approx(milp_priced_cost(form, duals), abs=1e-4)
 
@@ -103,7 +104,7 @@ def test_the_envelope_is_the_response_to_extreme_prices(seed, periods, formulati
     instance, duals = priced_unit(seed, periods, formulation, 0)
     form = standard_form(instance)
     column = commit_fleet(form, duals, form.fixings)
-    if np.isfinite(column.cost[0]):
+    if np.isfinite(column.cost[0]) and not form.contradicted.any():
         high, envelope = np.full((2, periods), 1e4), fleet_envelope(form, column.on)[0]
         most = operate_fleet(form, high, column.on).supply[0]
         least = operate_fleet(form, high * [[-1], [0]], column.on).supply[0]
