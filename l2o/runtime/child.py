@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from l2o.errors import SolverError
+from l2o.runtime.clock import POLL_SECONDS, Clock
 from l2o.runtime.serving import PROGRESS
 
 _POSIX = os.name == "posix"
@@ -35,12 +36,13 @@ _GUARD = 'trap "" HUP INT TERM; read line; kill -s KILL -- "-$1"; [ -z "$2" ] ||
 class Child:
     """One call at a time. A process starts with the first call, and with the next after it ends.
 
-    With `scratch`, its temporary files go in a folder that ends with it.
+    With `scratch`, its temporary files go in a folder that ends with it. Its numerical libraries
+    keep to one thread unless it is `threaded`.
     """
 
-    def __init__(self, name: str, scratch: bool = False) -> None:
+    def __init__(self, name: str, scratch: bool = False, threaded: bool = False) -> None:
         self.running = self.busy = self._paused = False
-        self._name, self._scratch = name, scratch
+        self._name, self._scratch, self._limits = name, scratch, {} if threaded else _ONE_THREAD
         self._cleanup = ExitStack()
 
     def begin(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -79,6 +81,18 @@ class Child:
             raise error
         return value
 
+    def call(
+        self, function: Callable[..., Any], *arguments: Any, stop: threading.Event | None = None
+    ) -> Any:
+        """Wait for what the function returns, or raise OutOfTime once `stop` is set."""
+        clock = Clock(stop=stop)
+        clock.check()
+        self.begin(function, *arguments)
+        while self.busy:
+            clock.check()
+            answer = self.receive(POLL_SECONDS)
+        return answer
+
     def pause(self) -> None:
         if self.busy and not self._paused:
             self._signal("SIGSTOP", "suspend")
@@ -101,7 +115,7 @@ class Child:
 
     def _start(self) -> None:
         search_path = [Path(__file__).resolve().parents[2], *filter(None, sys.path)]
-        environment = _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, search_path))}
+        environment = self._limits | {"PYTHONPATH": os.pathsep.join(map(str, search_path))}
         folder = ""
         if self._scratch:
             folder = environment["TMPDIR"] = tempfile.mkdtemp(prefix="l2o-")

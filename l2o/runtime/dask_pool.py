@@ -9,24 +9,23 @@ import pickle
 import sys
 import threading
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from l2o.errors import InputError, SolverError
+from l2o.runtime.workers import Workers
 
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 1.0
 _ONE_TASK_AT_A_TIME = threading.Lock()  # on a worker that was started with several threads
 
 
-class DaskPool:
+class DaskPool(Workers):
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
@@ -40,17 +39,17 @@ class DaskPool:
                 "expected tcp://HOST:PORT, as `dask scheduler` prints it"
             ) from error
         self._address = address
-        self._sent: dict[bytes, Any] = {}
         self._assigned: dict[Any, str | None] = {}
         self._workers: list[str] = []
         self._last_roll_call = -_ROLL_CALL_SECONDS
         try:
-            if not self.size():
+            if not self.size:
                 print(f"Waiting for workers to join {address}", file=sys.stderr)
         except BaseException:
             self.close()
             raise
 
+    @property
     def size(self) -> int:
         if time.monotonic() - self._last_roll_call >= _ROLL_CALL_SECONDS:
             if self._client.status != "running":
@@ -64,17 +63,17 @@ class DaskPool:
             self._last_roll_call = time.monotonic()
         return len(self._workers)
 
-    def submit(self, function: bytes, task: Any, deliver: Callable[[Any], None]) -> None:
-        if function not in self._sent:
-            wrapped = pickle.dumps(_Function(function))
-            # A task, not scattered data, so that Dask can make it again when its holder dies.
-            self._sent[function] = self._client.submit(pickle.loads, wrapped, key=uuid.uuid4().hex)
+    def _share(self, function: Callable[[Any], Any]) -> Any:
+        # A task, not scattered data, so that Dask can make it again when its holder dies.
+        return self._client.submit(pickle.loads, pickle.dumps(partial(_call, function)), pure=False)
+
+    def _submit(self, packed: Any, task: Any, deliver: Callable[[Any], None]) -> None:
         # Left alone, Dask would pile these short tasks on the worker that holds the function.
         load = Counter(self._assigned.values())
         worker = min(self._workers, key=load.__getitem__, default=None)
         placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         future = self._client.submit(
-            operator.call, self._sent[function], pickle.dumps(task), pure=False, **placement
+            operator.call, packed, pickle.dumps(task), pure=False, **placement
         )
         self._assigned[future] = worker
         future.add_done_callback(lambda done: deliver(lambda: self._collect(done)))
@@ -104,7 +103,7 @@ class DaskPool:
     def _require_l2o(self, workers: list[str]) -> None:
         if not workers:
             return
-        probe = pickle.dumps(_Function)
+        probe = pickle.dumps(_call)
         answers = self._client.run(pickle.loads, probe, workers=workers, on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, ImportError | AttributeError):
@@ -122,20 +121,6 @@ class DaskPool:
         )
 
 
-@dataclass
-class _Function:
-    """Opened once on each worker."""
-
-    pickled: bytes
-
-    @cached_property
-    def _opened(self) -> Callable[[Any], Any]:
-        return pickle.loads(self.pickled)
-
-    def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return _Function, (self.pickled,)
-
-    def __call__(self, task: bytes) -> bytes:
-        function = self._opened  # first, so that the limit reaches the libraries that it loads
-        with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
-            return pickle.dumps(function(pickle.loads(task)))
+def _call(function: Callable[[Any], Any], task: bytes) -> bytes:
+    with _ONE_TASK_AT_A_TIME, threadpool_limits(1):
+        return pickle.dumps(function(pickle.loads(task)))

@@ -1,14 +1,13 @@
 """Running one function on many tasks, on this machine's cores or on a Dask cluster."""
 
-import pickle
 import queue
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from l2o.errors import InputError
-from l2o.runtime.local_pool import LocalPool
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -18,25 +17,24 @@ _POLL_SECONDS = 0.1
 _TASKS_PER_WORKER = 2  # one waits while one runs, so that no worker idles between them
 
 
-class Backend(Protocol):
+class Workers(ABC):
+    """Processes that each run one task at a time, on one core."""
+
+    @property
+    @abstractmethod
     def size(self) -> int:
         """How many tasks can run at once, just now."""
 
-    def submit(self, function: bytes, task: Any, deliver: Callable[[Any], None]) -> None:
-        """Start a pickled function on a task, and `deliver` a getter of its answer when it ends."""
-
+    @abstractmethod
     def close(self) -> None: ...
 
+    @abstractmethod
+    def _share(self, function: Callable[[Any], Any]) -> Any:
+        """Pack a function, once for all of its tasks."""
 
-class Workers:
-    """Processes that each run one task at a time, on one core."""
-
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-
-    @property
-    def size(self) -> int:
-        return self._backend.size()
+    @abstractmethod
+    def _submit(self, packed: Any, task: Any, deliver: Callable[[Any], None]) -> None:
+        """Start a task. When it ends, `deliver` a callable that returns its answer or raises."""
 
     def run(
         self,
@@ -51,12 +49,12 @@ class Workers:
         lazily, so it may be endless. A task whose worker dies is run again; an exception in one
         is raised here. `should_stop` is asked ten times a second, and abandons what is running.
         """
-        pickled, waiting, running = pickle.dumps(partial(function, shared)), iter(tasks), 0
+        packed, waiting, running = self._share(partial(function, shared)), iter(tasks), 0
         finished: queue.SimpleQueue[Callable[[], Answer]] = queue.SimpleQueue()
         while not should_stop():
             room = _TASKS_PER_WORKER * max(self.size, 1) - running
             for _, task in zip(range(room), waiting, strict=False):
-                self._backend.submit(pickled, task, finished.put)
+                self._submit(packed, task, finished.put)
                 running += 1
             if not running:
                 return
@@ -79,16 +77,10 @@ def worker_count(workers: int | None) -> int:
     return workers
 
 
-@contextmanager
-def open_workers(workers: int | None = None, cluster: str | None = None) -> Iterator[Workers]:
+def open_workers(workers: int | None = None, cluster: str | None = None) -> closing[Workers]:
     """Local processes, or all the workers of the Dask scheduler at `cluster`."""
-    backend: Backend
-    count = worker_count(workers)
-    if cluster is None:
-        backend = LocalPool(count)
-    else:
-        from l2o.runtime.dask_pool import DaskPool
+    from l2o.runtime.dask_pool import DaskPool
+    from l2o.runtime.local_pool import LocalPool
 
-        backend = DaskPool(str(cluster))
-    with closing(backend):
-        yield Workers(backend)
+    count = worker_count(workers)
+    return closing(LocalPool(count) if cluster is None else DaskPool(str(cluster)))
