@@ -81,7 +81,7 @@ class Keys:
         return self.values[key]
 
     def span(self, key: str, low: float, high: float) -> Span:
-        value = self.values.get(key)
+        value: Any = self.values.get(key)
         ends = value if isinstance(value, list) else [value, value]
         if len(ends) != 2 or not all(_within(end, low, high) for end in ends) or ends[0] > ends[1]:
             self.refuse(key, f"a number or a range [low,high], {_limits(low, high)}")

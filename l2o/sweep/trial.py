@@ -129,7 +129,7 @@ def main(words: Sequence[str]) -> int:
         run_alone(words)
     except (InputError, OSError, SolverError, InternalError) as error:
         say(f"error: {error}")
-        return {SolverError: 5, InternalError: 6}.get(type(error), 2)
+        return 6 if isinstance(error, InternalError) else 5 if isinstance(error, SolverError) else 2
     except KeyboardInterrupt:
         return 130
     return 0
