@@ -39,6 +39,8 @@ DEMANDS = [
     "year;month;day;hour;minute;load\n" + "".join(f"2023;1;2;{h};0;7,5\n" for h in range(3)),
     "hour,demand\n1,5\n2,6\n3,7\n",
     "demand\n1,5\n2\n",
+    "Hour Ending,Zone,Load\n"
+    + "".join(f"2021-11-07 0{h}:00,{z},5\n" for h in (1, 2, 2, 3) for z in "NS"),
 ]
 
 
@@ -90,7 +92,7 @@ def try_tables(path):
     with contextlib.suppress(InputError):
         assert_sound(formats.read_fleet(path))
     with contextlib.suppress(InputError):
-        series = formats.read_demand(path)
+        series = formats.read_demand(path, zone="sum")
         assert len(series.clock) == len(series) > 0
         for start in series.window_starts(2)[:3]:
             assert np.isfinite(series.window(start, 2)).all()

@@ -332,3 +332,51 @@ def test_zones_with_a_row_for_each_day(put):
     rows += [["2024-01-15", zone, *range(24)] for zone in "NS"]
     path = put("d.csv", "\n".join(",".join(map(str, row)) for row in rows))
     assert read_demand(path, zone="sum").demand.tolist() == list(range(0, 48, 2))
+
+
+def test_zones_that_never_meet_have_no_sum(put):
+    text = "hour,zone,load\n" + "".join(f"{h},{z},5\n" for z in "NS" for h in range(1, 25))
+    with pytest.raises(InputError, match="'zone' never share a time"):
+        read_demand(put("d.csv", text), zone="sum")
+
+
+def night(header, *times):
+    return "\n".join([header, *(f"2021-11-07{t},{i}" for i, t in enumerate(times, 1))])
+
+
+HOURS = (" 00:00", " 01:00")
+ODDITIES = {
+    "ends in a note": (night("Load by hour ending\nTime,Load", *HOURS), "06 23:00", [1, 2]),
+    "ends in the load's title": (night("Time,Load (hour-ending)", *HOURS), "06 23:00", [1, 2]),
+    "hours of four digits": (night("Date,Hour Ending,Load", ",0100", ",0200"), "07 00:00", [1, 2]),
+    "hour 25": (night("Date,HE,Load", ",1", ",2", ",25", ",3"), "07 00:00", [1, 2, 3, 4]),
+    "UTC over the date": (night("Date (UTC),Hour,Load", ",0", ",1"), "06 20:00", [1, 2]),
+    "an offset in the title": (night("Time (UTC+01:00),Load", *HOURS), "06 19:00", [1, 2]),
+    "a unit within the title": (night("Time,Load [GW] - FR", *HOURS), "07 00:00", [1e3, 2e3]),
+    "a step that is refined": (
+        night(
+            "Time,Load", *(f" 0{h}:00" for h in range(3, 7)), " 06:15", " 06:30", " 06:45", " 07:00"
+        ),
+        "07 03:00",
+        [1, 2, 3, 5.5],
+    ),
+    "AEMO's dispatch report": (
+        "C,NEMP.WORLD,DISPATCH,AEMO,PUBLIC,2021/11/07,04:00:00\n"
+        "I,DISPATCH,REGIONSUM,4,SETTLEMENTDATE,RUNNO,REGIONID,TOTALDEMAND,DEMANDFORECAST\n"
+        + "".join(
+            f"D,DISPATCH,REGIONSUM,4,2021/11/07 {clock},1,{region},100,3\n"
+            for clock in ("04:30", "05:00")
+            for region in ("NSW1", "VIC1")
+        )
+        + 'C,"END OF REPORT",7',
+        "07 04:00",
+        [200],
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "first", "demand"), ODDITIES.values(), ids=ODDITIES)
+def test_oddities(put, text, first, demand):
+    with warnings.catch_warnings(action="ignore"):
+        series = read_demand(put("d.csv", text), timezone=NEW_YORK, zone="sum")
+    assert (series.label(0), series.demand.tolist()) == (f"2021-11-{first}", demand)

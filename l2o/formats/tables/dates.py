@@ -47,7 +47,9 @@ RANGE_END = re.compile(
     r"(?:(?<=\d:\d\d)|(?<=[mtz)]))(?:\s+(?:[-–~]|to)\s+.*\d:\d\d|/\d{4}-).*"
     r"|(?<=^\d\d:\d\d)[-–~]\d\d:\d\d$"
 )
-REPEAT_MARK = re.compile(r"(?<=\d) ?(dst|x|\*)$")  # on the second of two like hours in autumn
+REPEAT_MARK = re.compile(
+    r"(?<=\d) ?(dst|\(dst\)|x|\*)$"
+)  # on the second of two like hours in autumn
 
 
 class Stamp(NamedTuple):

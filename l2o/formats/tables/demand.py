@@ -14,9 +14,10 @@ from l2o.formats.tables.clock import HOUR
 from l2o.formats.tables.dates import DateOrder
 from l2o.formats.tables.day_rows import unfold_days
 from l2o.formats.tables.hourly import hourly_means
+from l2o.formats.tables.periods import TIME_KEYS, is_temporal
 from l2o.formats.tables.series import DemandSeries
 from l2o.formats.tables.table import Column, Table, key_of, parse_table
-from l2o.formats.tables.timing import TIME_KEYS, is_temporal, read_times
+from l2o.formats.tables.timing import read_times
 from l2o.formats.tables.zones import split_zones, warn_of_total
 from l2o.formats.text import FilePath, about, read_bytes, shown, suffix, warn
 from l2o.problem import limits
@@ -63,7 +64,7 @@ def read_demand(
         if suffix(path) in (".json", ".mod"):
             raise InputError("demand must be a table, in CSV or xlsx")
         named = [key_of(title) for title in (column, time_column) if title]
-        known = {*_DEMAND_KEYS, *_RESERVE_KEYS, *TIME_KEYS, *named}
+        known = {*_DEMAND_KEYS, "totaldemand", *_RESERVE_KEYS, *TIME_KEYS, *named}
         table = parse_table(read_bytes(path), known, encoding, sheet, "--demand-sheet")
         if column is None:
             table = unfold_days(table)
@@ -75,7 +76,8 @@ def read_demand(
         if np.isnan(values[0]).all():
             raise InputError(f"column {shown(used[0].title)} has no values")
         seconds = round(step * 60) if step else None
-        times = read_times(rest, lines, picked, date_order, seconds, stamps, bool(timezone))
+        notes = f"{table.notes} {used[0].title}"
+        times = read_times(rest, lines, picked, date_order, seconds, stamps, bool(timezone), notes)
         if not rest:
             _warn_of_empty_rows([table.header_line] * bool(table.header_line) + lines)
 
@@ -147,7 +149,7 @@ def _likeliest(table: Table, clock: Column | None) -> list[Column]:
     tiers = (
         [c for c in free if c.key == "nd"],
         [c for c in free if c.key in _DEMAND_KEYS[:4]],
-        [c for c in loads if "actual" in c.key and "forecast" not in c.key],
+        [c for c in loads if re.match("totaldemand$|(?!.*forecast).*actual", c.key)],
         loads,
         [c for c in free if c.key in _DEMAND_KEYS],
         numeric,

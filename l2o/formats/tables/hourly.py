@@ -42,8 +42,8 @@ def hourly_means(
             f"a duplicate: lines {lines[first]} and {lines[second]} are both for {when}; give "
             "--duplicates first, last or mean, or see --timezone if the clocks changed"
         )
-    phase = _usual_phase(moments, step)
-    if (uneven := starts % step != phase).any():
+    phase, coarse = _usual_phase(moments, step), _coarser(moments, step)
+    if (uneven := (starts % step != phase) | coarse[slots]).any():
         stray = f"line {lines[uneven.argmax()]} is off the regular step of {step / 60:g} minutes"
         if any(unit in ("kwh", "mwh", "gwh") for _, unit in units):
             raise InputError(f"{stray}, so its energy cannot be turned into MW")
@@ -51,7 +51,7 @@ def hourly_means(
     values = values * np.array([[_factor(title, unit, step)] for title, unit in units])
     merged = np.array([_merged(slots, series, duplicates) for series in values])
 
-    moments, merged = _with_missing_steps(moments, merged, step)
+    moments, merged = _with_missing_steps(moments, merged, step, coarse)
     if interpolate:
         at = (moments - moments[0]) / step
         for series, missing in zip(merged, np.isnan(merged), strict=True):
@@ -74,6 +74,14 @@ def _usual_phase(moments: np.ndarray, step: int) -> int:
     return int(phases[counts.argmax()]) if 2 * counts.max() > len(moments) else 0
 
 
+def _coarser(moments: np.ndarray, step: int) -> np.ndarray:
+    """Rows in a run of three or more like, longer steps, as before an operator refined its own."""
+    apart = np.diff(moments, append=moments[-1])
+    longer = (apart > step) & (apart <= HOUR)
+    middle = longer & (apart == np.roll(apart, 1)) & (apart == np.roll(apart, -1))
+    return middle | np.roll(middle, 1) | np.roll(middle, -1)
+
+
 def _factor(title: str, unit: str, step: int) -> float:
     """What turns the unit in a column's title into MW."""
     if (power := unit.removesuffix("h")) not in _MEGAWATTS:
@@ -94,10 +102,10 @@ def _merged(slots: np.ndarray, series: np.ndarray, duplicates: str | None) -> np
 
 
 def _with_missing_steps(
-    moments: np.ndarray, values: np.ndarray, step: int
+    moments: np.ndarray, values: np.ndarray, step: int, coarse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     apart = np.diff(moments, append=moments[-1]) / step
-    counts = np.where(apart >= _GAP, apart.round(), 1).astype(np.int64)
+    counts = np.where((apart >= _GAP) & ~coarse, apart.round(), 1).astype(np.int64)
     given = np.cumsum(counts) - counts
     filled = np.full((len(values), counts.sum()), np.nan)
     filled[:, given] = values

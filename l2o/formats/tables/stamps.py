@@ -4,15 +4,27 @@ import re
 from itertools import islice
 
 from l2o.errors import InputError
-from l2o.formats.tables.dates import Stamp, parse_stamp, serial_stamp
+from l2o.formats.tables.dates import RANGE_END, Stamp, parse_stamp, serial_stamp
 from l2o.formats.tables.numbers import is_number
-from l2o.formats.tables.table import Cell, Column
+from l2o.formats.tables.table import Cell, Column, as_text
 from l2o.formats.text import shown
+
+_ENDS = re.compile(r"ending|\bend|(?<!week)end(e|time|date)?\b|\b(h ?e|bis|fin)\b|^to\b|\bto$")
+_STARTS = re.compile(r"start|begin|\b(hb|from|von|debut|début)\b")
 
 
 def names_time(column: Column) -> bool:
     """Whether the title is that of a date or a time, which "Real-time load" is not."""
     return bool(re.search("(date|time|datum|epoch|unix)(?!.*(load|demand))", column.key))
+
+
+def stated_edge(column: Column) -> int:
+    """-1 if a column says that it marks starts, 1 for ends, and 0 if it does not say."""
+    first = as_text(column.cells[0]).lower()
+    if RANGE_END.search(first):
+        return -1
+    ends = _ENDS.search(column.words) or re.search(r"\bhe ?\d", first)
+    return bool(ends) - bool(_STARTS.search(column.words))
 
 
 def sample(column: Column) -> Stamp | None:

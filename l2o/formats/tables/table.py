@@ -19,7 +19,8 @@ Cell = str | float  # a float only from a workbook, where it has no spelling to 
 _SEPARATORS = "\t;|,"  # a comma comes last because it may be a decimal mark
 _SAMPLE = 200  # rows in which the header must lie
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$|[ _/]([kmg]wh?)$")
-_DATA = re.compile(r"[-+−'$£€(]*\.?\d[^a-z]*(e[-+]?\d+)?$|.*\d:\d\d", re.IGNORECASE)
+_INNER_UNIT = re.compile(r"[(\[]([kmg]wh?)[)\]]")
+_DATA = re.compile(r"[-+−'$£€(]*\.?\d[^a-z]*(e[-+]?\d+)?$|(?!\D*(utc|gmt)).*\d:\d\d", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|mean)\W*", re.IGNORECASE)
 
 
@@ -56,12 +57,13 @@ class Column:
 class Table:
     """`separator` is empty for a workbook, and for a file of one column.
 
-    `header_line` is the last line of the header, or 0.
+    `header_line` is the last line of the header, or 0. `notes` is the text above and below it.
     """
 
     columns: list[Column]
     separator: str
     header_line: int
+    notes: str
 
     @property
     def titles(self) -> str:
@@ -249,12 +251,13 @@ def _table(rows: list[Row], known: Collection[str], separator: str) -> Table:
         cells = [row.cells[position] if position < len(row.cells) else "" for row in body]
         title = as_text(header[position]) if position < len(header) else ""
         if title or cells.count("") < len(cells):
-            unit = _UNIT.search(_folded(title))
+            unit = _INNER_UNIT.search(_folded(title)) or _UNIT.search(_folded(title))
             below = _folded(units[position]).strip("()[]") if position < len(units) else ""
             stated = (unit[1] or unit[2] or "").strip() if unit else below
             columns.append(Column(title or f"#{position + 1}", key_of(title), stated, cells, lines))
     above = max((row.line for row in rows[: index + 3] if row.line < lines[0]), default=0)
-    return Table(columns, separator, above)
+    notes = [cell for row in rows[: max(index, 0)] for cell in row.cells] + units
+    return Table(columns, separator, above, " ".join(map(as_text, notes)))
 
 
 def _is_unit_row(row: Row) -> bool:

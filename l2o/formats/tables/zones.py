@@ -11,6 +11,7 @@ from l2o.formats.tables.table import Column, as_text, listed
 from l2o.formats.text import shown, warn
 
 SUM = "sum"
+_ZONE = re.compile("zone|area|region|bus|node|id$")
 
 
 def split_zones(
@@ -37,6 +38,12 @@ def split_zones(
 
     best = max(labels, key=lambda label: _distinct(when[rows], label[1][rows]), default=None)
     if best is None or _distinct(when[rows], best[1][rows]) == len(set(when[rows].tolist())):
+        for column, names in labels if SUM in wanted else ():
+            if _ZONE.search(column.key) and len(set(names[rows])) > 1:
+                raise InputError(
+                    f"the zones in column {shown(column.title)} never share a time, so they have "
+                    "no sum: give each row a date, or take one with --zone NAME"
+                )
         return {"": rows}
     column, names = best[0], best[1][rows]
     zones = {name: rows[names == name] for name in dict.fromkeys(names.tolist())}
@@ -62,7 +69,7 @@ def warn_of_total(zones: Sequence[str], demand: np.ndarray) -> None:
 
 def _is_label(column: Column) -> bool:
     """Numbers are names only where they recur, unlike a forecast or a price."""
-    named = re.search("zone|area|region|bus|node|id$", column.key)
+    named = _ZONE.search(column.key)
     recurs = 2 * len(set(column.cells)) <= len(column.cells)
     measured = re.search("forecast|price|mw|temp", column.words)
     return not any(map(is_number, column.cells[:50])) or (bool(named or recurs) and not measured)
