@@ -56,6 +56,9 @@ LAYOUTS = {
         ((t.year, t.month, t.day, period(t), v) for t, v in HALF_HOURS),
         "Year,Month,Day,Period,Zone",
     ),
+    "period beside hour": table(
+        ((t.date(), t.hour, period(t), v) for t, v in HALF_HOURS), "date,hour,period,demand"
+    ),
     "hour ending": table(
         ((date(2023, 1, 17 + h // 24), h % 24 + 1, v) for h, v in enumerate(HOURLY)), "date,hour,MW"
     ),

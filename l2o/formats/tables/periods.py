@@ -21,17 +21,10 @@ _HOUR_KEYS = (
     *("hournumber", "deliveryhour", "oprhr", "hr", "h", "stunde", "heure", "hora", "time"),
 )
 _INTERVAL_KEYS = ("period", "tradingperiod", "interval", "deliveryinterval", "oprinterval")
-PERIOD_KEYS = (
-    *_HALF_HOUR_KEYS,
-    *_HOUR_KEYS[:-1],
-    *_INTERVAL_KEYS,
-    "time",
-    "t",
-    "step",
-    "timestep",
-)
+_STEP_KEYS = ("t", "step", "timestep")
+_PERIOD_KEYS = (*_HALF_HOUR_KEYS, *_INTERVAL_KEYS, *_HOUR_KEYS, *_STEP_KEYS)
 _DATE_KEYS = ("settlementdate", "date", "day", "datum", "timestamp", "datetime")
-TIME_KEYS = frozenset((*PERIOD_KEYS, *_DATE_KEYS, "year", "month", "minute", "index"))
+TIME_KEYS = frozenset((*_PERIOD_KEYS, *_DATE_KEYS, "year", "month", "minute", "index"))
 REPEAT_FLAG = re.compile(r"^(is ?)?(dst|repeat)")
 _COUNT = re.compile(r"(?:he|hour|h)? ?(\d{1,7})(?:[.,]0*)? ?[x*]?", re.ASCII | re.IGNORECASE)
 
@@ -41,7 +34,18 @@ def is_temporal(column: Column) -> bool:
     return bool(named) or sample(column) is not None
 
 
-def counts(column: Column) -> bool:
+def period_column(by_key: dict[str, Column]) -> Column | None:
+    """The column that numbers the day. Intervals that only number an hour yield to the hour."""
+    found = [by_key[key] for key in _PERIOD_KEYS if key in by_key and _counts(by_key[key])]
+    hour = next((column for column in found if column.key in _HOUR_KEYS), None)
+    if hour and found[0].key in _INTERVAL_KEYS and len(intervals := set(found[0].cells)) <= 12:
+        pairs = set(zip(hour.cells, found[0].cells, strict=True))
+        if len(pairs) > len(intervals) or len(set(hour.cells)) == 1:
+            return hour
+    return found[0] if found else None
+
+
+def _counts(column: Column) -> bool:
     counted = any(is_number(cell) or _COUNT.fullmatch(str(cell)) for cell in column.cells[:5])
     return counted and sample(column) is None
 
@@ -73,10 +77,10 @@ def from_periods(
         periods[extra + 1] = 2
     # Hours of the clock begin at 0 and end at 23. Other periods begin at 1, and so mark ends.
     ends = periods.min() > 0 and (stated_edge(column) >= 0 or periods.max() > 23)
-    hourly = column.key not in (*_HALF_HOUR_KEYS, *_INTERVAL_KEYS, "step", "timestep", "t")
+    hourly = column.key not in (*_HALF_HOUR_KEYS, *_INTERVAL_KEYS, *_STEP_KEYS)
     if stamps and hourly and periods.max() <= 23:
         ends = stamps == "end"
-    inner = next((by_key[k] for k in _INTERVAL_KEYS if k in by_key and counts(by_key[k])), None)
+    inner = next((by_key[k] for k in _INTERVAL_KEYS if k in by_key and _counts(by_key[k])), None)
     if hourly and inner and (parts := _whole_numbers(inner)).max() in (2, 4, 6, 12):
         periods = (periods - ends) * parts.max() + parts
         ends, step = True, HOUR // int(parts.max())
@@ -113,7 +117,7 @@ def from_order(
                 f"{column.place(column.cells.index(unread[0]))}: {shown(unread[0])} is not a date "
                 "or time such as 2024-01-31 13:30 (see --time-column)"
             )
-    if index is None and columns and not columns[0].key and counts(columns[0]):
+    if index is None and columns and not columns[0].key and _counts(columns[0]):
         index = columns[0]
     position = np.arange(len(lines))
     if index:

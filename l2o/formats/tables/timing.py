@@ -10,11 +10,10 @@ from l2o.formats.tables.clock import HOUR, WallTimes, usual_step
 from l2o.formats.tables.dates import DAY, REPEAT_MARK, ZONE_HOURS, DateOrder, midnights
 from l2o.formats.tables.periods import (
     NOMINAL_START,
-    PERIOD_KEYS,
     REPEAT_FLAG,
-    counts,
     from_order,
     from_periods,
+    period_column,
 )
 from l2o.formats.tables.stamps import has_times, read_stamps, sample, stated_edge
 from l2o.formats.tables.table import Column, as_text
@@ -48,7 +47,7 @@ def read_times(
     found.sort(key=lambda pair: (zoned and not _is_absolute(pair[0]), stated_edge(pair[0])))
     dates = [column for column, stamp in found if stamp.day]
     clocks = [column for column, stamp in found if not stamp.day]
-    period = next((by_key[k] for k in PERIOD_KEYS if k in by_key and counts(by_key[k])), None)
+    period = period_column(by_key)
     if not dates and by_key.keys() >= {"year", "month", "day"}:
         parts = zip(*(by_key[key].cells for key in ("year", "month", "day")), strict=True)
         dates = [replace(by_key["day"], cells=["-".join(map(as_text, p)) for p in parts])]
