@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from l2o.errors import InputError
-from l2o.formats import document, orlib, pglib, plan, solution
+from l2o.formats import document, orlib, pglib, plan, solution, ucjl
 from l2o.formats.tables import fleet_table
 from l2o.formats.tables.numbers import Decimal
 from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, warn, write_text
@@ -17,7 +17,7 @@ _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def read(path: FilePath) -> Instance:
-    """The instance in a pglib-uc JSON file or an OR-Library `.mod` file, gzipped or not."""
+    """The instance in a pglib-uc, UnitCommitment.jl or OR-Library file, gzipped or not."""
     with about(path):
         if suffix(path) in _TABLES:
             raise InputError("is a table, not an instance: make one with `l2o instance`")
@@ -27,7 +27,7 @@ def read(path: FilePath) -> Instance:
         data = document.parse(text)
         if "status" in data and "time_periods" not in data:
             raise InputError("is a solution, not an instance")
-    return pglib.from_json(data, str(path))
+    return (ucjl if ucjl.looks_like(data) else pglib).from_json(data, str(path))
 
 
 def read_fleet(

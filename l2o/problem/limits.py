@@ -6,6 +6,12 @@ MAX_FILE_BYTES = 512 * 2**20  # after decompression too
 MAX_UNITS = 200_000  # thermal and renewable together
 MAX_PERIODS = 1_000  # almost six weeks; the master is dense in the periods
 MAX_UNIT_HOURS = 10_000_000
+MAX_BUSES = 100_000
+MAX_LINES = 150_000  # and as many outages
+MAX_ISLANDS = 200  # the master is dense in each one's balance
+MAX_STORES = 10_000
+MAX_PRODUCTS = 100
+MAX_SERIES_VALUES = 50_000_000  # buses, lines, stores or loads, times periods
 MAX_CURVE_POINTS = 250
 MAX_STARTUP_TIERS = 100
 MAX_TABLE_ROWS = 5_000_000
@@ -26,3 +32,7 @@ def require_size(units: int, periods: int) -> None:
     require_at_most(units, MAX_UNITS, "units")
     require_at_most(periods, MAX_PERIODS, "periods")
     require_at_most(units * periods, MAX_UNIT_HOURS, "unit-hours (units times periods)")
+
+
+def require_series(rows: int, periods: int, what: str) -> None:
+    require_at_most(rows * periods, MAX_SERIES_VALUES, f"{what} times periods")
