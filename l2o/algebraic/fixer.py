@@ -1,6 +1,7 @@
 """The adaptive threshold fixer, for any Pyomo model with binaries whose values were predicted."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from pyomo.common.modeling import unique_component_name
 
 from l2o.algebraic.backends import find_solver, run_solver, the_objective
-from l2o.errors import InputError
+from l2o.errors import InputError, SolverError
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import FREE
+from l2o.problem.prediction import THRESHOLDS
 from l2o.problem.result import Status
 from l2o.runtime.clock import Clock
 
@@ -46,7 +48,7 @@ def solve_by_thresholds(
     probabilities: ArrayLike,
     solver: Any = "highs",
     *,
-    thresholds: Sequence[float] = (0.8, 0.9, 0.95, 0.99, 1.0),
+    thresholds: Sequence[float] = THRESHOLDS,
     gap: float = 1e-3,
     time_limit: float | None = None,
 ) -> FixerResult:
@@ -89,6 +91,10 @@ def solve_by_thresholds(
             ):
                 best, kept = answer.objective, [variable.value for variable in variables]
                 incumbent = np.array([[round(binary.value or 0) for binary in chosen]], np.int8)
+    except SolverError as error:
+        if best is None:
+            raise
+        warnings.warn(f"{error}: keeping the best solution so far", RuntimeWarning, stacklevel=2)
     finally:
         _assign(variables, kept)
 
