@@ -21,7 +21,8 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
     room = headroom(instance, on, power)
     rules = broken_rules(instance, on, power)
     if schedule.reserves.size:
-        stated = schedule.reserves * instance.products.eligible[..., None]
+        eligible = instance.products.eligible
+        stated = schedule.reserves * (eligible & (eligible.sum(axis=0) > 1))[..., None]
         rules["reserves above its headroom"] = stated.sum(axis=0) > room + UNIT_TOLERANCE
         rules["negative reserve"] = stated.min(axis=0) < -UNIT_TOLERANCE
     faults = _faults(instance, instance.fleet.names, rules) + _resource_faults(instance, schedule)
@@ -33,7 +34,11 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
         from l2o.grid.screening import screen_of  # one bus never pays for Numba
 
         screen = screen_of(network)
-        flows, island = screen.factors.flows(injection), screen.factors.island
+        island, balanced = screen.factors.island, injection.copy()
+        # Whatever an island is off balance by, within the tolerance or not, its first bus takes.
+        first = np.unique(island, return_index=True)[1]
+        balanced[first] -= sum_rows(island, injection, len(first))
+        flows = screen.factors.flows(balanced)
         overflow = np.maximum(screen.worst_excess(flows).excess, 0.0)
     faults += _balance_faults(instance, injection, island)
     shortfall = np.maximum(instance.products.amount - _reserve_held(instance, schedule, room), 0.0)
@@ -179,7 +184,7 @@ def _balance_faults(instance: Instance, injection: np.ndarray, island: np.ndarra
 
 
 def _reserve_held(instance: Instance, schedule: Schedule, room: np.ndarray) -> np.ndarray:
-    """A unit with one product gives it all its headroom. One with several must say how it splits."""
+    """A unit with one product gives it all its headroom. One with several says how it splits."""
     eligible = instance.products.eligible
     shares = eligible.sum(axis=0) > 1
     held = np.einsum("pg,gt->pt", (eligible & ~shares).astype(float), room)

@@ -10,6 +10,7 @@ import numpy as np
 
 from l2o.problem.arrays import default, freeze, spread
 from l2o.problem.fleet import Fleet
+from l2o.problem.grid_validation import validate_grid
 from l2o.problem.network import Network
 from l2o.problem.resources import FlexibleLoads, Renewables, Reserves, StepCurves, Storage
 from l2o.problem.validation import validate, validate_fixings, validate_frame
@@ -67,6 +68,7 @@ class Instance:
             object.__setattr__(self, name, value)
         freeze(self, np.int8, "fixed")
         validate(self)
+        validate_grid(self)
 
     @property
     def periods(self) -> int:

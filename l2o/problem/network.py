@@ -17,9 +17,9 @@ class Network:
 
     `load` is (buses, steps) in MW. `source` and `target` index the buses, and flow is positive from
     the first to the second. `outages` index the lines whose loss, one at a time, the emergency
-    limits must withstand. In each step a line pays `overflow_price` for each MW of its worst excess;
-    an infinite price makes its limits hard. Limits and prices take one value, one for each line,
-    or (lines, steps).
+    limits must withstand. In each step a line pays `overflow_price` for each MW of its worst
+    excess; an infinite price makes its limits hard. Limits and prices take one value, one for each
+    line, or (lines, steps).
     """
 
     buses: tuple[str, ...]

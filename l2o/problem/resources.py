@@ -106,11 +106,13 @@ class Storage:
         return low, high
 
     def levels(self, charge: np.ndarray, discharge: np.ndarray, step_hours: float) -> np.ndarray:
+        if not self.names:
+            return np.zeros(self.loss.shape)
         gain = step_hours * (
             charge * self.charge_efficiency - discharge / self.discharge_efficiency
         )
         levels, level = np.empty(gain.shape), self.initial_level
-        for step in range(gain.shape[1] if self.names else 0):
+        for step in range(gain.shape[1]):
             level = levels[:, step] = (1.0 - self.loss[:, step]) * level + gain[:, step]
         return levels
 

@@ -61,7 +61,7 @@ def validate(instance: Instance) -> None:
             f"reserves has {instance.reserve.size} values, but demand has {instance.periods}"
         )
     for field, series in (("demand", instance.demand), ("reserves", instance.reserve)):
-        wrong = _unusable(series, signed=field == "demand")
+        wrong = unusable(series, signed=field == "demand")
         if wrong.any():
             hour = wrong.argmax()
             raise InputError(f"{field} in hour {hour + 1} {why_unusable(series[hour])}")
@@ -81,7 +81,7 @@ def validate_fixings(fixed: np.ndarray, names: tuple[str, ...], periods: int) ->
             f"fixed_commitment has shape {fixed.shape}, not {len(names)} units by {periods} hours"
         )
     wrong = (fixed != 0) & (np.abs(fixed) != 1)
-    _refuse(names, wrong, lambda at: f"fixed_commitment in hour {at[1] + 1} is not 1, 0 or free")
+    refuse(names, wrong, lambda at: f"fixed_commitment in hour {at[1] + 1} is not 1, 0 or free")
 
 
 def validate_fleet(fleet: Fleet) -> None:
@@ -90,19 +90,19 @@ def validate_fleet(fleet: Fleet) -> None:
     if not len(fleet):
         raise InputError("there are no thermal units")
     limits.require_at_most(len(fleet), limits.MAX_UNITS, "units")
-    _validate_names(fleet.names)
+    validate_names(fleet.names)
     _validate_shapes(fleet)
     for field in FIELD_NAMES:
         _validate_values(fleet, field)
     low, high = fleet.min_output, fleet.max_output
-    _refuse(
+    refuse(
         fleet.names,
         low > high,
         lambda at: (
             f"power_output_minimum {low[at]:.12g} is above power_output_maximum {high[at]:.12g}"
         ),
     )
-    _validate_curves(fleet)
+    validate_curves(fleet.names, fleet.curve_mw, fleet.curve_cost, low, high)
     _validate_tiers(fleet)
     _valid_fleets.add(fleet)
 
@@ -115,28 +115,31 @@ def why_unusable(value: float) -> str:
     return f"is {value:g}: it cannot be negative"
 
 
-def _unusable(values: np.ndarray, signed: bool) -> np.ndarray:
+def unusable(values: np.ndarray, signed: bool) -> np.ndarray:
     least = -limits.MAX_MAGNITUDE if signed else 0
     return ~((values >= least) & (values <= limits.MAX_MAGNITUDE))
 
 
-def _refuse(
-    names: tuple[str, ...], wrong: np.ndarray, describe: Callable[[tuple[int, ...]], str]
+def refuse(
+    names: tuple[str, ...],
+    wrong: np.ndarray,
+    describe: Callable[[tuple[int, ...]], str],
+    kind: str = "unit",
 ) -> None:
     """Raise for the first true entry of `wrong`, which has a row for each name."""
     if wrong.any():
         at = tuple(np.argwhere(wrong)[0].tolist())
         others = int(wrong.reshape(len(names), -1).any(axis=1).sum()) - 1
         more = f" (and likewise {others} more)" if others else ""
-        raise InputError(f"unit {names[at[0]]!r}: {describe(at)}{more}")
+        raise InputError(f"{kind} {names[at[0]]!r}: {describe(at)}{more}")
 
 
-def _validate_names(names: tuple[str, ...]) -> None:
+def validate_names(names: tuple[str, ...], plural: str = "units") -> None:
     if not all(issubclass(kind, str) for kind in set(map(type, names))):
-        raise InputError("unit names must be text")
+        raise InputError(f"the names of {plural} must be text")
     if len(set(names)) < len(names):
         name, count = Counter(names).most_common(1)[0]
-        raise InputError(f"duplicate name: {count} units are called {name!r}")
+        raise InputError(f"duplicate name: {count} {plural} are called {name!r}")
 
 
 def _validate_shapes(fleet: Fleet) -> None:
@@ -155,27 +158,28 @@ def _validate_shapes(fleet: Fleet) -> None:
 def _validate_values(fleet: Fleet, field: str) -> None:
     values = getattr(fleet, field)
     if values.dtype != np.bool_:
-        wrong = _unusable(values, signed=field in _SIGNED)
-        _refuse(fleet.names, wrong, lambda at: f"{FIELD_NAMES[field]} {why_unusable(values[at])}")
+        wrong = unusable(values, signed=field in _SIGNED)
+        refuse(fleet.names, wrong, lambda at: f"{FIELD_NAMES[field]} {why_unusable(values[at])}")
 
 
-def _validate_curves(fleet: Fleet) -> None:
+def validate_curves(
+    names: tuple[str, ...], mw: np.ndarray, cost: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
     # Transposed copies, because NumPy reduces along a short last axis slowly.
-    mw, cost = fleet.curve_mw.T.copy(), fleet.curve_cost.T.copy()
-    low, high = fleet.min_output, fleet.max_output
+    mw, cost = mw.T.copy(), cost.T.copy()
     width, rise = mw[1:] - mw[:-1], cost[1:] - cost[:-1]
     slack = COST_ROUNDING * np.abs(cost).max(axis=0)
     wide = width > MW_ROUNDING
-    _refuse(
-        fleet.names,
+    refuse(
+        names,
         ((width < 0) | (~wide & (np.abs(rise) > slack))).T,
         lambda at: (
             f"piecewise_production must rise in mw, but {mw.T[at]:.12g} MW is followed "
             f"by {mw[at[1] + 1, at[0]]:.12g} MW"
         ),
     )
-    _refuse(
-        fleet.names,
+    refuse(
+        names,
         (mw[0] > low + MW_ROUNDING) | (mw[-1] < high - MW_ROUNDING),
         lambda at: (
             f"piecewise_production covers {mw[0][at]:.12g} to {mw[-1][at]:.12g} MW, but "
@@ -188,8 +192,8 @@ def _validate_curves(fleet: Fleet) -> None:
     fall = np.where(wide, steepest - slope, 0.0) * width
     bent = (fall > 2 * slack).any(axis=0)
     bent[bent] = [not _convex_as_printed(mw[:, i], cost[:, i]) for i in np.flatnonzero(bent)]
-    _refuse(
-        fleet.names,
+    refuse(
+        names,
         (bent & (fall == fall.max(axis=0, initial=0.0))).T,
         lambda at: (
             f"piecewise_production is not convex: the marginal cost falls from "
@@ -227,7 +231,7 @@ def _validate_tiers(fleet: Fleet) -> None:
     lag, cost = fleet.startup_lag, fleet.startup_cost
     padding = (lag[:, :-1] == lag[:, -1:]) & (cost[:, :-1] == cost[:, -1:])
     step = np.diff(lag)
-    _refuse(
+    refuse(
         fleet.names,
         (step < 0) | ((step == 0) & ~padding),
         lambda at: (
@@ -239,7 +243,7 @@ def _validate_tiers(fleet: Fleet) -> None:
 def _validate_renewables(sources: Renewables, periods: int) -> None:
     if not sources.names:
         return
-    _validate_names(sources.names)
+    validate_names(sources.names)
     low, high = sources.minimum, sources.maximum
     if not low.shape == high.shape == (len(sources.names), periods):
         raise InputError(
@@ -248,7 +252,7 @@ def _validate_renewables(sources: Renewables, periods: int) -> None:
         )
     _validate_profile(sources.names, "power_output_minimum", low)
     _validate_profile(sources.names, "power_output_maximum", high)
-    _refuse(
+    refuse(
         sources.names,
         low > high,
         lambda at: (
@@ -259,5 +263,5 @@ def _validate_renewables(sources: Renewables, periods: int) -> None:
 
 
 def _validate_profile(names: tuple[str, ...], field: str, values: np.ndarray) -> None:
-    wrong = _unusable(values, signed=True)
-    _refuse(names, wrong, lambda at: f"{field} in hour {at[1] + 1} {why_unusable(values[at])}")
+    wrong = unusable(values, signed=True)
+    refuse(names, wrong, lambda at: f"{field} in hour {at[1] + 1} {why_unusable(values[at])}")
