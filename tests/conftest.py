@@ -16,3 +16,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("no ../shared beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def grid_referee(shared):
+    from grid_oracles import load_referee
+
+    return load_referee(shared)

@@ -1,0 +1,44 @@
+"""Independent answers for a grid: our Pyomo model, and the referee's programs."""
+
+import importlib
+import math
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+import l2o
+from l2o.algebraic import build_model, read_schedule
+from l2o.algebraic.backends import find_solver, run_solver
+
+
+def pyomo_optimum(instance):
+    """The Pyomo model's optimum as a `Result`, checked, or None if the instance is infeasible."""
+    model = build_model(instance)
+    answer = run_solver(find_solver("highs"), model, 0.0, math.inf)
+    if answer.infeasible:
+        return None
+    schedule = read_schedule(model)
+    verdict = l2o.check(instance, schedule)
+    assert verdict.violations == ()
+    assert verdict.cost == pytest.approx(answer.objective, rel=1e-6, abs=1e-2)
+    return l2o.Result("optimal", verdict.cost, None, 0.0, schedule, verdict=verdict)
+
+
+def load_referee(shared):
+    """`check(document, solution)` gives faults and cost; `solve(document)` a solution or None."""
+    sys.path.insert(0, folder := str(shared / "referee"))
+    try:
+        grid, checker, milp = map(importlib.import_module, ("grid", "grid_check", "grid_milp"))
+    finally:
+        sys.path.remove(folder)
+
+    def solve(document):
+        model = milp.Model(grid.read(document))
+        outcome, values = milp.solve(model, 1e-9, math.inf, relax=False)
+        if outcome["status"] == "infeasible":
+            return None
+        solution = outcome | model.schedule(values) | {"lower_bound": None}
+        return solution | {"objective": checker.check(document, solution)[1]}
+
+    return SimpleNamespace(check=checker.check, solve=solve)
