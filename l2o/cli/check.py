@@ -11,7 +11,11 @@ from l2o.errors import InputError
 _MOST_SHOWN = 50
 
 InstanceFile = Annotated[
-    Path, typer.Argument(metavar="INSTANCE", help="pglib-uc JSON, gzipped or not, or a .mod file.")
+    Path,
+    typer.Argument(
+        metavar="INSTANCE",
+        help="pglib-uc or UnitCommitment.jl JSON, gzipped or not, or a .mod file.",
+    ),
 ]
 After = Annotated[
     Path | None,

@@ -1,6 +1,9 @@
 """Checking a solution file against an instance: its schedule, and what it claims about it."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from l2o.formats.solution import Solution
 from l2o.formats.text import shown, warn
@@ -11,29 +14,57 @@ COST_TOLERANCE = 1e-6  # relative
 
 
 def check_solution(instance: Instance, solution: Solution) -> Verdict:
-    """Match units by name, check the schedule, then compare the objective and bound with it."""
-    rows, missing = [], []
-    for wanted, present in (
-        (instance.fleet.names, solution.units),
-        (instance.renewables.names, solution.renewables),
-    ):
-        position = {name: row for row, name in enumerate(present)}
-        missing += [name for name in wanted if name not in position]
-        rows.append([position.pop(name) for name in wanted if name in position])
-        if position:
-            warn(
-                f"ignoring {len(position)} of the solution's units, such as "
-                f"{shown(next(iter(position)))}, that the instance does not have"
-            )
-    if missing:
-        return Verdict(float("nan"), tuple(f"{name}: not in the solution" for name in missing))
-
-    plan, (thermal, renewable) = solution.schedule, rows
-    verdict = check(
-        instance,
-        Schedule(plan.commitment[thermal], plan.power[thermal], plan.renewable_power[renewable]),
+    """Match everything by name, check the schedule, then compare the objective and bound."""
+    required = (
+        (instance.fleet.names, solution.units, "units"),
+        (instance.renewables.names, solution.renewables, "units"),
+        (instance.storage.names, solution.stores, "storage units"),
+        (instance.flexible_loads.names, solution.flexible_loads, "flexible loads"),
     )
-    return Verdict(verdict.cost, verdict.violations + _false_claims(solution, verdict.cost))
+    thermal, renewable, stores, loads = rows = [_rows(*names) for names in required]
+    faults = [
+        f"{wanted[row]}: not in the solution"
+        for (wanted, _, _), found in zip(required, rows, strict=True)
+        for row in np.flatnonzero(found < 0)
+    ]
+    known = set(instance.grid.buses)
+    faults += [f"{bus}: sheds load, but is not a bus" for bus in solution.buses if bus not in known]
+    if faults:
+        return Verdict(float("nan"), tuple(faults))
+
+    plan = solution.schedule
+    schedule = Schedule(
+        plan.commitment[thermal],
+        plan.power[thermal],
+        plan.renewable_power[renewable],
+        plan.charge[stores],
+        plan.discharge[stores],
+        plan.flexible_power[loads],
+    )
+    if solution.buses:
+        buses = _rows(instance.grid.buses, solution.buses, "buses")
+        schedule = replace(schedule, shed_load=_or_zeros(plan.shed_load, buses))
+    if solution.products and instance.reserves.names:
+        products = _rows(instance.reserves.names, solution.products, "reserves")
+        schedule = replace(schedule, reserves=_or_zeros(plan.reserves[:, thermal], products))
+    verdict = check(instance, schedule)
+    return replace(verdict, violations=verdict.violations + _false_claims(solution, verdict.cost))
+
+
+def _rows(wanted: tuple[str, ...], present: tuple[str, ...], kind: str) -> np.ndarray:
+    """The solution's row for each name of the instance, or -1."""
+    position = {name: row for row, name in enumerate(present)}
+    rows = np.array([position.pop(name, -1) for name in wanted], np.int64)
+    if position:
+        warn(
+            f"ignoring {len(position)} of the solution's {kind}, such as "
+            f"{shown(next(iter(position)))}, that the instance does not have"
+        )
+    return rows
+
+
+def _or_zeros(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.concatenate([table, np.zeros_like(table[:1])])[rows]
 
 
 def _false_claims(solution: Solution, cost: float) -> tuple[str, ...]:

@@ -30,6 +30,14 @@ def read(path: FilePath) -> Instance:
     return (ucjl if ucjl.looks_like(data) else pglib).from_json(data, str(path))
 
 
+def read_without_grid(path: FilePath, use: str) -> Instance:
+    """An instance for a `use` that would otherwise drop or misread the parts of a grid."""
+    instance = read(path)
+    if instance.formulation == "grid":
+        raise InputError(f"{path}: a UnitCommitment.jl file cannot be used as {use}")
+    return instance
+
+
 def read_fleet(
     paths: FilePath | Sequence[FilePath],
     *,
@@ -51,8 +59,9 @@ def read_fleet(
 
 
 def write_instance(path: FilePath, instance: Instance) -> None:
-    """Write pglib-uc JSON, gzipped if the name ends in `.gz`."""
-    write_text(path, json.dumps(pglib.to_json(instance)) + "\n")
+    """Write pglib-uc JSON, or UnitCommitment.jl's for a grid. A name in `.gz` is gzipped."""
+    writer = ucjl if instance.formulation == "grid" else pglib
+    write_text(path, json.dumps(writer.to_json(instance)) + "\n")
 
 
 def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
@@ -67,7 +76,7 @@ def _read_one_fleet(
     path: FilePath, sheet: str | None, encoding: str | None, decimal: Decimal | None
 ) -> Fleet:
     if suffix(path) == ".json":
-        instance = read(path)
+        instance = read_without_grid(path, "a fleet")
         if instance.renewables.names or (instance.fixed != FREE).any():
             warn(f"{path}: a fleet leaves out the renewables and fixed commitments of an instance")
         return instance.fleet

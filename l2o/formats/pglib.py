@@ -98,7 +98,7 @@ def _unit(name: str, record: Json) -> Unit:
     curve = _pairs(record, "piecewise_production", "mw", number)
     return Unit(
         name=name,
-        curve=_trimmed(curve, values["min_output"], values["max_output"]),
+        curve=trimmed(curve, values["min_output"], values["max_output"]),
         startup=_pairs(record, "startup", "lag", hours),
         must_run=flag(record.get("must_run") or 0, "must_run"),
         **values,
@@ -114,7 +114,7 @@ def _pairs(record: Json, key: str, first: str, convert: Any) -> tuple[tuple[Any,
         )
 
 
-def _trimmed(
+def trimmed(
     curve: tuple[tuple[float, float], ...], low: float, high: float
 ) -> tuple[tuple[float, float], ...]:
     """Cut a curve that overhangs the limits, as a derated unit's does, and carry one that was

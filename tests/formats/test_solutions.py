@@ -52,8 +52,8 @@ def test_version_1_and_unversioned_files_open(put):
     solution = formats.read_solution(put("plan.json", json.dumps(first)))
     assert solution.initial_state == (State(False, 3), State(True, 5))
     assert solution.prices.energy.tolist() == [1, 2, 3]
-    with pytest.raises(InputError, match=r"format_version is 2.*upgrade"):
-        formats.read_solution(put("plan.json", json.dumps(first | {"format_version": 2})))
+    with pytest.raises(InputError, match=r"format_version is 3.*upgrade"):
+        formats.read_solution(put("plan.json", json.dumps(first | {"format_version": 3})))
 
 
 def test_a_result_with_no_schedule_is_strict_json(put):

@@ -16,6 +16,7 @@ from l2o.data.settings import Keys
 from l2o.data.splits import History, Window, split_by_week
 from l2o.data.synthetic import RESERVE_SHARE, synthetic_demand, synthetic_instance
 from l2o.errors import InputError, InputWarning
+from l2o.formats.files import read_without_grid
 from l2o.formats.text import suffix
 from l2o.problem import FREE, Fleet, Instance, limits
 
@@ -106,7 +107,7 @@ def own_history(keys: Keys, validation_share: float) -> History:
 def _template(keys: Keys, files: list[Path], paper: bool) -> Instance:
     """The user's instance cut or repeated to the horizon, or else one made around the fleet."""
     if len(files) == 1 and suffix(files[0]) == ".json":
-        given = formats.read(files[0])
+        given = read_without_grid(files[0], "training data")
     else:
         with _options_as_keys("fleet_options", _FLEET_OPTIONS):
             fleet = formats.read_fleet(

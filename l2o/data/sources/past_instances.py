@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from l2o import formats
 from l2o.data.settings import Keys
 from l2o.data.splits import History, PastDay, evenly, spread
 from l2o.errors import InputError
+from l2o.formats.files import read_without_grid
 from l2o.problem import Fleet, Instance, Unit
 
 _SUFFIXES = (".json", ".json.gz", ".mod", ".mod.gz")
@@ -99,7 +99,10 @@ def _read(folder: Path, pattern: str) -> dict[str, Instance]:
     ]
     if not files:
         raise InputError(f"{folder}: no .json, .json.gz or .mod file matches {pattern}")
-    instances = {file.name: formats.read(file) for file in sorted(files, key=_natural_order)}
+    instances = {
+        file.name: read_without_grid(file, "training data")
+        for file in sorted(files, key=_natural_order)
+    }
     first_name, first = next(iter(instances.items()))
     for name, instance in instances.items():
         if (instance.periods, instance.formulation) != (first.periods, first.formulation):

@@ -25,8 +25,9 @@ _SPOKEN = {
     field: key
     for table in (keys.UNIT_VALUES, keys.LINE_LIMITS, keys.STORAGE_VALUES, keys.STORAGE_SERIES)
     for field, (key, _) in table.items()
-    if "_" in field
 } | {
+    "susceptance": "Susceptance (S)",
+    "amount": "Amount (MW)",
     "piecewise_production": "the production cost curve",
     "power_output_minimum": "the minimum power",
     "power_output_maximum": "the maximum power",
@@ -197,6 +198,12 @@ def _storage(stores: Section, bus_rows: dict[str, int]) -> Storage:
     fields |= {field: stores.numbers(*key) for field, key in keys.STORAGE_VALUES.items()}
     fields["final_maximum"] = _unlimited(fields["final_maximum"])
     fields["simultaneous"] = stores.flags(keys.SIMULTANEOUS, True)
+    for way in ("charge", "discharge"):
+        # In a step that derates a store below its minimum rate, that rate can only be zero.
+        barred = fields[f"min_{way}"] > fields[f"max_{way}"]
+        barred &= ~barred.all(axis=1, keepdims=True) & (fields[f"max_{way}"] >= 0)
+        for field in (f"min_{way}", f"max_{way}"):
+            fields[field] = np.where(barred, 0.0, fields[field])
     stores.finish()
     return Storage(**fields)
 
