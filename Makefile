@@ -10,7 +10,7 @@ demo: install
 
 # The kernels are compiled first, or every test process would compile its own.
 test: .venv/has-test
-	$(BIN)/python -c "from l2o.solver import load_kernels; load_kernels()"
+	$(BIN)/python -c "from l2o.solver import load_kernels; load_kernels(grid=True)"
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/has-lint

@@ -101,7 +101,9 @@ def list_boxes(instance: Instance, layout: Layout) -> Boxes:
     node, lower, upper, price = map(np.concatenate, zip(*listing.parts, strict=True))
     if instance.classic:  # surplus is shed for nothing
         lower[0] = np.minimum(lower[0], instance.demand - instance.fleet.max_output.sum())
-    return Boxes(node, lower, upper, price, tuple(t for t in terms if len(t.box)), listing.kinds, sources)
+    return Boxes(
+        node, lower, upper, price, tuple(t for t in terms if len(t.box)), listing.kinds, sources
+    )
 
 
 def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sources:
@@ -112,7 +114,13 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     price = np.concatenate([plants.price, loads.revenue])
     # The first box is always there: free supply at the first node.
     boxes = {(0, bytes(8 * periods)): 0}
-    box = np.array([boxes.setdefault((at, row.tobytes()), len(boxes)) for at, row in zip(node.tolist(), price, strict=True)], np.int64)
+    box = np.array(
+        [
+            boxes.setdefault((at, row.tobytes()), len(boxes))
+            for at, row in zip(node.tolist(), price, strict=True)
+        ],
+        np.int64,
+    )
     prices = np.frombuffer(b"".join(row for _, row in boxes)).reshape(-1, periods)
     limits = (sum_rows(box, limit, len(boxes)) for limit in (lower, upper))
     listing.add("source", np.array([at for at, _ in boxes]), *limits, prices)
@@ -124,7 +132,9 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     nodes, member = np.unique(layout.node[buses][loaded], return_inverse=True)
     together = sum_rows(member, most[loaded], len(nodes))
     shed_box = np.zeros(len(most), np.int64)
-    shed_box[loaded] = listing.add("shed", nodes, 0.0, together, np.where(allowed, instance.shed_price, 0.0))[member]
+    shed_box[loaded] = listing.add(
+        "shed", nodes, 0.0, together, np.where(allowed, instance.shed_price, 0.0)
+    )[member]
     return Sources(np.r_[box, shed_box], np.r_[lower, 0.0 * most], np.r_[upper, most])
 
 

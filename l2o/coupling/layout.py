@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -62,7 +62,9 @@ def lay_out(instance: Instance, screen: Screen | None) -> Layout:
     network, eligible = instance.grid, instance.products.eligible
     island = screen.factors.island if screen else np.zeros(len(network.buses), np.int64)
     islands = int(island.max()) + 1
-    node, island = (np.arange(len(island)), island) if network.limited else (island, np.arange(islands))
+    node, island = (
+        (np.arange(len(island)), island) if network.limited else (island, np.arange(islands))
+    )
 
     served = eligible.sum(axis=0)
     reserve = np.where(served == 1, islands + eligible.argmax(axis=0), NONE)
@@ -71,7 +73,9 @@ def lay_out(instance: Instance, screen: Screen | None) -> Layout:
         classes, member = np.unique(eligible.T[shared], axis=0, return_inverse=True)
         reserve[shared] = islands + len(eligible) + member.ravel()
     unit_node = node[instance.fleet.bus]
-    _, first, zone = np.unique(unit_node * (reserve.max() + 2) + reserve + 1, return_index=True, return_inverse=True)
+    _, first, zone = np.unique(
+        unit_node * (reserve.max() + 2) + reserve + 1, return_index=True, return_inverse=True
+    )
     return Layout(
         node=node,
         island=island,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
 import threading
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -70,10 +70,15 @@ class Limits:
 
     def limit(self, line: np.ndarray, lost: np.ndarray) -> np.ndarray:
         network = self._network
-        return np.where(lost[:, None] == NONE, network.normal_limit[line], network.emergency_limit[line])
+        return np.where(
+            lost[:, None] == NONE, network.normal_limit[line], network.emergency_limit[line]
+        )
 
     def _add_close(self, family: np.ndarray, injection: np.ndarray) -> None:
         rows = self.rows
-        flow, limit = -rows.shift[family] @ injection, self.limit(rows.line[family], rows.lost[family])
+        flow, limit = (
+            -rows.shift[family] @ injection,
+            self.limit(rows.line[family], rows.lost[family]),
+        )
         which, step = np.nonzero(flow > (1.0 - _CLOSE) * limit)
         self.rows = rows.activated(family[which], step)

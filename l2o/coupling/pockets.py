@@ -31,7 +31,9 @@ class Pockets(NamedTuple):
     kink: np.ndarray  # likewise: the rise in the slope of the cost
 
 
-def find_pockets(instance: Instance, limits: Limits, boxes: Boxes, price_scale: float, clock: Clock) -> Pockets:
+def find_pockets(
+    instance: Instance, limits: Limits, boxes: Boxes, price_scale: float, clock: Clock
+) -> Pockets:
     """Also makes their rows active, as a MILP has no kinks and would break them at once."""
     fleet, network = instance.fleet, instance.grid
     high = np.broadcast_to(instance.output_limits()[1], instance.fixed.shape)

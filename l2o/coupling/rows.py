@@ -53,7 +53,11 @@ class Rows:
 
 def first_rows(instance: Instance, layout: Layout) -> Rows:
     """Every family but the limits."""
-    count, products, stores = layout.store_families.stop, layout.product_families, layout.store_families
+    count, products, stores = (
+        layout.store_families.stop,
+        layout.product_families,
+        layout.store_families,
+    )
     shift, required = np.zeros((count, len(layout.island))), np.zeros((count, instance.periods))
     shift[layout.island, np.arange(len(layout.island))] = 1.0
     required[: layout.islands] = sum_rows(layout.island, layout.load, layout.islands)
@@ -131,7 +135,9 @@ def supply_entries(rows: Rows, numbers: np.ndarray, supplies: Supplies) -> Entri
 
 def box_entries(rows: Rows, numbers: np.ndarray, boxes: Boxes, columns: np.ndarray) -> Entries:
     """Likewise for boxes, whose `columns` are by box and step, with NONE for those left out."""
-    box, step = np.divmod(np.flatnonzero(columns[: boxes.kinds["discharge"].stop] >= 0), columns.shape[1])
+    box, step = np.divmod(
+        np.flatnonzero(columns[: boxes.kinds["discharge"].stop] >= 0), columns.shape[1]
+    )
     ones, none = np.ones(len(box)), np.full(len(box), NONE)
     placed = Supplies(columns[box, step], boxes.node[box], none, step, ones, step, 0.0 * ones)
     parts = [supply_entries(rows, numbers, placed)]

@@ -10,7 +10,9 @@ from l2o.problem.unit_rules import headroom
 _NOISE = 1e-9  # MW
 
 
-def as_schedule(coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray) -> Schedule:
+def as_schedule(
+    coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray
+) -> Schedule:
     """Sources that share a box have one node and one price, so each gets a like part of its range."""
     instance, boxes = coupling.instance, coupling.boxes
     box, lower, upper = boxes.sources
@@ -43,7 +45,9 @@ def balancing_values(coupling: Coupling, power: np.ndarray) -> np.ndarray:
     return values
 
 
-def _reserves(coupling: Coupling, on: np.ndarray, power: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _reserves(
+    coupling: Coupling, on: np.ndarray, power: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
     """Every unit of a class splits its headroom as the class does."""
     instance, layout = coupling.instance, coupling.layout
     if not instance.reserves.names:

@@ -98,7 +98,9 @@ class Coupling:
         zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]
         zones[:, OUTPUT] = nodes[layout.zone_node] - zones[:, REACH]
         reduced = boxes.reduced_costs(y, nodes)
-        constant = np.vdot(y, rows.required) + np.vdot(reduced, np.where(reduced < 0, boxes.upper, boxes.lower))
+        constant = np.vdot(y, rows.required) + np.vdot(
+            reduced, np.where(reduced < 0, boxes.upper, boxes.lower)
+        )
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
         return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant))
 
@@ -116,7 +118,9 @@ class Coupling:
         thermal = sum_rows(layout.zone_node[layout.zone], power, nodes)
         return thermal + self.boxes.injection(values, nodes)
 
-    def activity(self, rows: Rows, power: np.ndarray, reach: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def activity(
+        self, rows: Rows, power: np.ndarray, reach: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
         activity = rows.shift @ self.supplied(power, values)
         family = self.layout.zone_reserve[self.layout.zone]
         first, count = self.layout.islands, self.layout.store_families.start - self.layout.islands
@@ -124,7 +128,9 @@ class Coupling:
             activity[first] += reach.sum(axis=0) - power.sum(axis=0)
         else:
             held = family != NONE
-            activity[first : first + count] += sum_rows(family[held] - first, (reach - power)[held], count)
+            activity[first : first + count] += sum_rows(
+                family[held] - first, (reach - power)[held], count
+            )
         self.boxes.add_terms(values, activity)
         return activity
 
@@ -132,7 +138,9 @@ class Coupling:
         """Add the worst line limits that a solution breaks. Returns how many were new."""
         if self.limits.screen is None:
             return 0
-        return self.limits.add_broken(self.balanced(self.supplied(power, values)) - self.layout.load)
+        return self.limits.add_broken(
+            self.balanced(self.supplied(power, values)) - self.layout.load
+        )
 
     def balanced(self, supplied: np.ndarray) -> np.ndarray:
         """Share each island's imbalance among its units, so that no one bus takes it all."""
@@ -154,7 +162,9 @@ class Coupling:
             most = duals.expected
         elif self.layout.stores:
             most[boxes.kinds["charge"].start : placed] = 0.0
-        reserve = self.instance.products.amount.sum(axis=0) - most[boxes.kinds["shortfall"]].sum(axis=0)
+        reserve = self.instance.products.amount.sum(axis=0) - most[boxes.kinds["shortfall"]].sum(
+            axis=0
+        )
         least = boxes.lower[:placed].sum(axis=0)
         return Totals(self.instance.demand, reserve, least, most[:placed].sum(axis=0))
 
@@ -164,7 +174,9 @@ class Coupling:
         limit = np.flatnonzero(rows.line != NONE)
         price = self.overflow_price[rows.line[limit]]
         overflow = np.where(np.isfinite(price), price, 0.0) * self.most_miss(rows, limit)
-        return float(np.maximum(boxes.price * boxes.lower, boxes.price * boxes.upper).sum() + overflow.sum())
+        return float(
+            np.maximum(boxes.price * boxes.lower, boxes.price * boxes.upper).sum() + overflow.sum()
+        )
 
     def most_miss(self, rows: Rows, families: np.ndarray) -> np.ndarray:
         """No activity of these rows is further than this from what is required."""

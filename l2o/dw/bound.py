@@ -7,8 +7,7 @@ import numpy as np
 
 from l2o.coupling.system import Duals
 from l2o.kernel.fleet import Columns, commit_fleet, commit_units, empty_columns
-from l2o.kernel.form import StandardForm
-from l2o.kernel.form import standard_form
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.kernel.runs import new_scratch
 from l2o.problem import Instance, Prices
 

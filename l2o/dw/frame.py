@@ -18,8 +18,21 @@ class Frame:
     its whole range. `capacity` is that of the units that may be in the master's mixture.
     """
 
-    def __init__(self, form: StandardForm, rows: Rows, working: np.ndarray, shedding: np.ndarray, capacity: float) -> None:
-        self._form, self.rows, self.working, self.shedding, self.capacity = form, rows, working, shedding, capacity
+    def __init__(
+        self,
+        form: StandardForm,
+        rows: Rows,
+        working: np.ndarray,
+        shedding: np.ndarray,
+        capacity: float,
+    ) -> None:
+        self._form, self.rows, self.working, self.shedding, self.capacity = (
+            form,
+            rows,
+            working,
+            shedding,
+            capacity,
+        )
         coupling, stores = form.coupling, form.coupling.layout.store_families
         shared = working.copy()
         shared[stores] = False
@@ -53,7 +66,9 @@ class Frame:
         costs = self._costs - np.bincount(columns, values * centre[rows], count)
         out.index[: count + 1] = self._index
         out.rows[: len(rows)], out.vectors[: len(rows)] = rows, values
-        out.costs[0 : 2 * count : 2], out.costs[1 : 2 * count : 2] = np.maximum([-costs, costs], 0.0)
+        out.costs[0 : 2 * count : 2], out.costs[1 : 2 * count : 2] = np.maximum(
+            [-costs, costs], 0.0
+        )
         return count
 
     @property
@@ -89,19 +104,29 @@ class Frame:
         coupling, rows, numbers = self._form.coupling, self.rows, self.numbers
         boxes = box_entries(rows, numbers, coupling.boxes, number_rows(self._movable))
         family, step = np.nonzero(self.working & ~rows.equality[:, None])
-        slack = Entries(numbers[family, step], len(self._ranges) + np.arange(len(step)), -np.ones(len(step)))
+        slack = Entries(
+            numbers[family, step], len(self._ranges) + np.arange(len(step)), -np.ones(len(step))
+        )
         spare = np.full(len(step), self.capacity + 1.0)
-        parts, ranges, prices = [boxes, slack], [self._ranges, spare], [coupling.boxes.price[self._movable], 0.0 * spare]
+        parts, ranges, prices = (
+            [boxes, slack],
+            [self._ranges, spare],
+            [coupling.boxes.price[self._movable], 0.0 * spare],
+        )
         if (limit := rows.line[family] != NONE).any():
             family, step, line = family[limit], step[limit], rows.line[family[limit]]
             rating = coupling.limits.limit(line, rows.lost[family])[np.arange(len(step)), step]
             spare[limit] = 4.0 * rating + self._form.scales.mean_size
             price = coupling.overflow_price[line, step]
             family, step, line, price = (a[np.isfinite(price)] for a in (family, step, line, price))
-            _, first, member = np.unique(line * numbers.shape[1] + step, return_index=True, return_inverse=True)
+            _, first, member = np.unique(
+                line * numbers.shape[1] + step, return_index=True, return_inverse=True
+            )
             column = len(self._ranges) + len(spare) + member
             parts.append(Entries(numbers[family, step], column, np.ones(len(step))))
-            ranges.append(coupling.most_miss(rows, np.arange(len(rows)))[family[first], step[first]])
+            ranges.append(
+                coupling.most_miss(rows, np.arange(len(rows)))[family[first], step[first]]
+            )
             prices.append(price[first])
         (row, column, value), size = joined(parts), np.concatenate(ranges)
         order = np.argsort(column.astype(np.int64) * self.count + row)
@@ -112,7 +137,11 @@ class Frame:
 
     def _find_curvature(self) -> Metric:
         """A block for each step: the sum over zones of the outer products of their coefficients."""
-        layout, share, listed = self._form.coupling.layout, self._form.coupling.zone_share, self.numbering
+        layout, share, listed = (
+            self._form.coupling.layout,
+            self._form.coupling.zone_share,
+            self.numbering,
+        )
         families, member = np.unique(listed.family, return_inverse=True)
         on_reach = 1.0 * (families[:, None] == layout.zone_reserve)
         on_output = self.rows.shift[families][:, layout.zone_node] - on_reach

@@ -77,6 +77,8 @@ class ColumnGeneration:
         load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
         self._unit_step = form.price_scale / load
         self._step = Step.first
+        # A unit larger than the load does real work at a weight that would otherwise be noise.
+        self._bulk = np.maximum(form.units.limits["high"] / load, 1.0)
         self._scale = form.price_scale * load * instance.periods
         self._quiet_rounds = 0
         self._factors = np.ones(start.rows.shape)
@@ -119,7 +121,8 @@ class ColumnGeneration:
         self.imbalance = (proposal.imbalance + proposal.overlooked) * self._unit_step
         self.predicted_gain = max(proposal.value - self.bound, 0.0)
         unused = Ageing.early_weight if self.rounds < Ageing.early_rounds else Ageing.late_weight
-        self.pool.age(self.mixture.use > unused, 1 + self.rounds // Ageing.rounds_per_extra_round)
+        used = self.mixture.use * self._bulk[self.pool.held.owner] > unused
+        self.pool.age(used, 1 + self.rounds // Ageing.rounds_per_extra_round)
         open_gain = max(self.predicted_gain, proposal.overlooked * self._unit_step)
         quiet = open_gain <= Convergence.quiet_gain * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0
@@ -142,7 +145,12 @@ class ColumnGeneration:
         assert frame is not None
         move = rows.padded(self._trial.rows) - rows.padded(self.duals.rows)
         effect = np.abs(move) * rows.padded(frame.unpacked(frame.leverage()))
-        agreement, large = move * rows.padded(self._last_move), effect > 0.5 * effect.sum() / frame.shared
-        change = np.where(agreement < 0, Step.shrink, np.where((agreement > 0) & large, Step.grow, 1.0))
+        agreement, large = (
+            move * rows.padded(self._last_move),
+            effect > 0.5 * effect.sum() / frame.shared,
+        )
+        change = np.where(
+            agreement < 0, Step.shrink, np.where((agreement > 0) & large, Step.grow, 1.0)
+        )
         factors = rows.padded(self._factors, 1.0) * change
         self._factors, self._last_move = np.clip(factors, Step.least_factor, Step.most_factor), move

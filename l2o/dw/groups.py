@@ -83,22 +83,40 @@ def _differ(held: Slots, one: int, other: int, begin: int, end: int) -> bool:
 
 @routine
 def _write_segment(
-    held: Slots, members: np.ndarray, zone: int, market: Market, k: int, out: Groups, work: np.ndarray, segments: Segments
+    held: Slots,
+    members: np.ndarray,
+    zone: int,
+    market: Market,
+    k: int,
+    out: Groups,
+    work: np.ndarray,
+    segments: Segments,
 ) -> float:
     """Write group k. Returns the least priced cost of a member, less that of the first."""
     (begin, end), reference, listed = segments.spans[k], members[0], market.numbering
-    node, reserve, rows = market.zone_node[zone], market.zone_reserve[zone], out.rows[out.index[k, ROWS] :]
+    node, reserve, rows = (
+        market.zone_node[zone],
+        market.zone_reserve[zone],
+        out.rows[out.index[k, ROWS] :],
+    )
     size = 0
     for hour in range(begin, end):
         output_moves = reach_moves = False
         for slot in members[1:]:
             output_moves |= held.supply[slot, OUTPUT, hour] != held.supply[reference, OUTPUT, hour]
             reach_moves |= held.supply[slot, REACH, hour] != held.supply[reference, REACH, hour]
-        for r in range(listed.starts[hour], listed.starts[hour + 1] if output_moves or reach_moves else 0):
+        for r in range(
+            listed.starts[hour], listed.starts[hour + 1] if output_moves or reach_moves else 0
+        ):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
             on_output = market.shift[listed.family[r], node] - on_reach
             if (output_moves and abs(on_output) > 1e-9) or (reach_moves and on_reach):
-                rows[size], work[size, 0], work[size, 1], work[size, 2] = listed.number[r], hour, on_output, on_reach
+                rows[size], work[size, 0], work[size, 1], work[size, 2] = (
+                    listed.number[r],
+                    hour,
+                    on_output,
+                    on_reach,
+                )
                 size += 1
     costs, least, at = out.costs[out.index[k, MEMBERS] :], 0.0, out.index[k, VECTORS]
     costs[0] = 0.0
@@ -111,7 +129,10 @@ def _write_segment(
         costs[i], least = cost, min(least, cost)
         for j in range(size):
             hour = int(work[j, 0])
-            output, reach = mine[OUTPUT, hour] - theirs[OUTPUT, hour], mine[REACH, hour] - theirs[REACH, hour]
+            output, reach = (
+                mine[OUTPUT, hour] - theirs[OUTPUT, hour],
+                mine[REACH, hour] - theirs[REACH, hour],
+            )
             out.vectors[at + j] = work[j, 1] * output + work[j, 2] * reach
         at += size
     for i in range(len(members)):
@@ -123,7 +144,14 @@ def _write_segment(
 
 @kernel
 def write_units(
-    limits: np.ndarray, held: Slots, slots: np.ndarray, market: Market, cut: bool, k: int, out: Groups, segments: Segments
+    limits: np.ndarray,
+    held: Slots,
+    slots: np.ndarray,
+    market: Market,
+    cut: bool,
+    k: int,
+    out: Groups,
+    segments: Segments,
 ) -> tuple[int, float]:
     """Write groups from k on. Returns the next k, and the sum of what `_write_segment` returns."""
     periods, first, saving = held.on.shape[1], 0, 0.0
@@ -144,7 +172,9 @@ def write_units(
                 count += new
             if count > 1:
                 segments.spans[k, 0], segments.spans[k, 1] = begin, end
-                saving += _write_segment(held, members[:count], unit["zone"], market, k, out, work, segments)
+                saving += _write_segment(
+                    held, members[:count], unit["zone"], market, k, out, work, segments
+                )
                 k += 1
             begin = end
         first = stop
@@ -153,7 +183,13 @@ def write_units(
 
 @kernel
 def mix_units(
-    held: Slots, index: np.ndarray, segments: Segments, weights: np.ndarray, on: np.ndarray, supply: np.ndarray, use: np.ndarray
+    held: Slots,
+    index: np.ndarray,
+    segments: Segments,
+    weights: np.ndarray,
+    on: np.ndarray,
+    supply: np.ndarray,
+    use: np.ndarray,
 ) -> None:
     """Move each unit from its newest column to the mixture. `use` gets each slot's largest weight,
     as a share of the largest in the same group."""

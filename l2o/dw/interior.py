@@ -49,7 +49,12 @@ class Point(NamedTuple):
 def _parts(groups: Groups, k: int) -> tuple[int, int, np.ndarray, np.ndarray]:
     """A group's first member and its end, its rows, and its vectors from the second member's on."""
     here, after = groups.index[k], groups.index[k + 1]
-    return here[MEMBERS], after[MEMBERS], groups.rows[here[ROWS] : after[ROWS]], groups.vectors[here[VECTORS] :]
+    return (
+        here[MEMBERS],
+        after[MEMBERS],
+        groups.rows[here[ROWS] : after[ROWS]],
+        groups.vectors[here[VECTORS] :],
+    )
 
 
 @routine
@@ -79,7 +84,10 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
         for batch in range(first + 1, stop, 3):
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
-                share, vector = weight / (total + weight), vectors[(min(i, stop - 1) - first - 1) * size :]
+                share, vector = (
+                    weight / (total + weight),
+                    vectors[(min(i, stop - 1) - first - 1) * size :],
+                )
                 root = np.sqrt(total * share)
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
@@ -96,7 +104,9 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
                 for m in range(min(j + 1, dense)):
                     row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
                 for m in range(dense, j + 1):
-                    newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+                    newton.chain[rows[j] - shared, rows[j] - rows[m]] += (
+                        aj * a[m] + bj * b[m] + cj * c[m]
+                    )
 
 
 @kernel
@@ -125,7 +135,12 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     for j in range(len(dy)):
         dy[j] = residual[j]
     for k in range(len(groups.index) - 1):
-        first, stop, wanted, total = groups.index[k, MEMBERS], groups.index[k + 1, MEMBERS], 0.0, 0.0
+        first, stop, wanted, total = (
+            groups.index[k, MEMBERS],
+            groups.index[k + 1, MEMBERS],
+            0.0,
+            0.0,
+        )
         for i in range(first, stop):
             dz[i] = x[i] / z[i]
             wanted, total = wanted + dx[i], total + dz[i]
@@ -161,7 +176,9 @@ def _progress(groups: Groups, metric: Metric, point: Point) -> tuple[float, floa
 
 
 @kernel
-def _begin(groups: Groups, metric: Metric, level: float, point: Point) -> tuple[float, float, float]:
+def _begin(
+    groups: Groups, metric: Metric, level: float, point: Point
+) -> tuple[float, float, float]:
     """A start at y = 0 with every x z near `level`."""
     x, z = point.x, point.z
     for k in range(len(groups.index) - 1):
@@ -176,7 +193,9 @@ def _begin(groups: Groups, metric: Metric, level: float, point: Point) -> tuple[
 
 
 @kernel
-def _step(groups: Groups, metric: Metric, newton: Newton, point: Point) -> tuple[float, float, float]:
+def _step(
+    groups: Groups, metric: Metric, newton: Newton, point: Point
+) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
     x, z, dx, dz, y, dy, residual, _ = point
     for i in range(len(x)):
@@ -199,7 +218,14 @@ def _step(groups: Groups, metric: Metric, newton: Newton, point: Point) -> tuple
 
 
 def maximise(
-    groups: Groups, rhs: np.ndarray, metric: Metric, newton: Newton, level: float, accuracy: float, floor: float, clock: Clock
+    groups: Groups,
+    rhs: np.ndarray,
+    metric: Metric,
+    newton: Newton,
+    level: float,
+    accuracy: float,
+    floor: float,
+    clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Stops when the duality gap is below `floor`, or `accuracy` times the gain. Returns y and x."""
     by_member, by_row = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))

@@ -7,7 +7,16 @@ import numpy as np
 from l2o.coupling.layout import NONE
 from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.dw.frame import Frame
-from l2o.dw.groups import MEMBERS, ROWS, Groups, Market, Segments, least_costs, mix_units, write_units
+from l2o.dw.groups import (
+    MEMBERS,
+    ROWS,
+    Groups,
+    Market,
+    Segments,
+    least_costs,
+    mix_units,
+    write_units,
+)
 from l2o.dw.interior import maximise
 from l2o.dw.newton import new_newton
 from l2o.dw.pool import Pool
@@ -71,7 +80,9 @@ class Master:
         self._slack_rounds = np.full(form.coupling.rows.active.shape, _PATIENCE)
         self._last: Duals | None = None
 
-    def solve(self, centre: Duals, steps: np.ndarray, expected_gain: float, floor: float, clock: Clock) -> Proposal:
+    def solve(
+        self, centre: Duals, steps: np.ndarray, expected_gain: float, floor: float, clock: Clock
+    ) -> Proposal:
         """`steps` is by family and step, for at least the families that the last solve knew."""
         coupling = self._form.coupling
         for _ in range(_RETRIES + 1):
@@ -80,7 +91,9 @@ class Master:
             metric = frame.metric(frame.packed(frame.rows.padded(steps, float(steps.min()))))
             newton = new_newton(frame.count, frame.shared, _band_width(problem))
             level = max(expected_gain, floor) / max(len(groups.costs), 1)
-            move, weights = maximise(groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock)
+            move, weights = maximise(
+                groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock
+            )
             values = frame.rows.padded(centre.rows) + frame.unpacked(move)
             self._last = trial = coupling.duals(values)
             leapt = (coupling.boxes.near_shedding(trial.nodes, 1.0) & ~frame.shedding).any()
@@ -90,16 +103,25 @@ class Master:
         overlooked = np.inf if leapt else 0.0
         if coupling.limits.screen is not None:
             roomy, missed = self._watch_limits(frame, mixture, trial)
-            trial, overlooked = coupling.duals(np.where(roomy, 0.0, coupling.rows.padded(values))), overlooked + missed
+            trial, overlooked = (
+                coupling.duals(np.where(roomy, 0.0, coupling.rows.padded(values))),
+                overlooked + missed,
+            )
         change = frame.packed(trial.rows[: len(frame.rows)] - frame.rows.padded(centre.rows))
         units = groups._replace(index=groups.index[problem.first_unit_group :])
-        value = trial.value(problem.newest.priced(trial)) + problem.saving + least_costs(units, change)
+        value = (
+            trial.value(problem.newest.priced(trial)) + problem.saving + least_costs(units, change)
+        )
         trial = replace(trial, expected=mixture.boxes)
         return Proposal(trial, value, mixture, frame.imbalance(metric, move), overlooked)
 
     def restricted(self, centre: Duals) -> Restricted:
         form, held, slots = self._form, self._pool.held, self._pool.slots()
-        frame, layout, (count, periods) = self._frame(centre, slots), form.coupling.layout, form.shape
+        frame, layout, (count, periods) = (
+            self._frame(centre, slots),
+            form.coupling.layout,
+            form.shape,
+        )
         (groups, entries), spare = frame.size, len(slots) - count
         members = 2 * groups + len(slots) * (periods if self._cut else 1) + 1
         mixing = min(spare, count)
@@ -111,19 +133,29 @@ class Master:
         )
         segments = Segments(np.empty((len(out.index), 2), np.int64), np.empty(members, np.int64))
         first = frame.write(frame.packed(frame.rows.padded(centre.rows)), out)
-        market = Market(frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones)
-        end, saving = write_units(form.units.limits, held, slots, market, self._cut, first, out, segments)
+        market = Market(
+            frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones
+        )
+        end, saving = write_units(
+            form.units.limits, held, slots, market, self._cut, first, out, segments
+        )
         out = out._replace(index=out.index[: end + 1], costs=out.costs[: out.index[end, MEMBERS]])
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         supply = newest.supply
-        activity = form.coupling.activity(frame.rows, supply[:, OUTPUT], supply[:, REACH], frame.lower)
+        activity = form.coupling.activity(
+            frame.rows, supply[:, OUTPUT], supply[:, REACH], frame.lower
+        )
         rhs = frame.packed(frame.rows.required - activity)
         return Restricted(frame, out, rhs, segments, first, newest, leads, saving)
 
     def mixture(self, problem: Restricted, weights: np.ndarray) -> Mixture:
         first, held = problem.first_unit_group, self._pool.held
-        on, supply, use = problem.newest.on.astype(float), problem.newest.supply.copy(), np.zeros(len(held.owner))
+        on, supply, use = (
+            problem.newest.on.astype(float),
+            problem.newest.supply.copy(),
+            np.zeros(len(held.owner)),
+        )
         segments = problem.segments._replace(spans=problem.segments.spans[first:])
         mix_units(held, problem.groups.index[first:], segments, weights, on, supply, use)
         unmixed = np.bincount(held.owner[use > 0], minlength=len(on)) == 0
@@ -134,19 +166,30 @@ class Master:
         """The last frame, unless it lacks something or holds what is no longer needed."""
         form, held, old = self._form, self._pool.held, self.frame
         rows, boxes = form.coupling.rows, form.coupling.boxes
-        needed = (rows.padded(self._slack_rounds, _PATIENCE) < _PATIENCE) | (rows.padded(centre.rows) != 0)
+        needed = (rows.padded(self._slack_rounds, _PATIENCE) < _PATIENCE) | (
+            rows.padded(centre.rows) != 0
+        )
         working = rows.active & (needed | (rows.line == NONE)[:, None])
-        shedding = boxes.near_shedding(np.maximum(centre.nodes, (self._last or centre).nodes), _NEAR_SHEDDING)
+        shedding = boxes.near_shedding(
+            np.maximum(centre.nodes, (self._last or centre).nodes), _NEAR_SHEDDING
+        )
         running = ~form.scales.standby
         if not running.all():
             running[held.owner[slots[held.on[slots].any(axis=1)]]] = True
         capacity = float(form.units.limits["high"] @ running)
         same = old is not None and old.capacity == capacity
-        if not (old and same and np.array_equal(old.working, working) and np.array_equal(old.shedding, shedding)):
+        if not (
+            old
+            and same
+            and np.array_equal(old.working, working)
+            and np.array_equal(old.shedding, shedding)
+        ):
             old = self.frame = Frame(form, rows, working, shedding, capacity)
         return old
 
-    def _watch_limits(self, frame: Frame, mixture: Mixture, trial: Duals) -> tuple[np.ndarray, float]:
+    def _watch_limits(
+        self, frame: Frame, mixture: Mixture, trial: Duals
+    ) -> tuple[np.ndarray, float]:
         """Learn of the limits that a mixture breaks.
 
         Returns the rows whose price should be nothing, and the size of what was overlooked.
@@ -157,7 +200,9 @@ class Master:
         rows = coupling.rows
         limit = rows.active & (rows.line != NONE)[:, None]
         room = np.where(limit, rows.shift @ supplied - rows.required, 0.0)
-        roomy = (room > _ROOMY * scales.median_size) & (rows.padded(trial.rows) < _TINY_PRICE * scales.price)
+        roomy = (room > _ROOMY * scales.median_size) & (
+            rows.padded(trial.rows) < _TINY_PRICE * scales.price
+        )
         working, broken = rows.padded(frame.working), room < -1e-6
         idle = rows.padded(self._slack_rounds, _PATIENCE) + 1
         self._slack_rounds = np.where(broken | (working & ~roomy), 0, idle)

@@ -28,7 +28,9 @@ class Newton(NamedTuple):
 
 def new_newton(rows: int, shared: int, width: int) -> Newton:
     banded = rows == shared and width < _NARROW * shared
-    return Newton(np.empty((rows, shared)), np.empty((rows - shared, 2)), shared, width if banded else shared)
+    return Newton(
+        np.empty((rows, shared)), np.empty((rows - shared, 2)), shared, width if banded else shared
+    )
 
 
 @inlined

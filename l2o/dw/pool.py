@@ -46,7 +46,9 @@ def _store(units: Units, new: Columns, chosen: np.ndarray, slots: np.ndarray, he
         for hour in range(len(on)):
             cost = hourly_cost(units, i, hour, new.supply[i, OUTPUT, hour]) if on[hour] else 0.0
             if on[hour] and state <= 0:
-                cost += units.restart_cost[i, -state] if has_run else units.first_start_cost[i, hour]
+                cost += (
+                    units.restart_cost[i, -state] if has_run else units.first_start_cost[i, hour]
+                )
             has_run |= on[hour] != 0
             state = max(state, 0) + 1 if on[hour] else min(state, 0) - 1
             held.on[slot, hour], held.hour_cost[slot, hour] = on[hour], cost

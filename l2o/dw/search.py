@@ -109,7 +109,9 @@ class Search:
             _log.warning("a schedule failed the check and was dropped: %s", self.rejected)
         return None
 
-    def _keep(self, schedule: Schedule, verdict: Verdict, duals: Duals | None = None, ties: bool = False) -> bool:
+    def _keep(
+        self, schedule: Schedule, verdict: Verdict, duals: Duals | None = None, ties: bool = False
+    ) -> bool:
         with self._lock:
             if not verdict.cost - ties * 0.1 * _EXACT * abs(verdict.cost) < self.cost:
                 return False

@@ -23,16 +23,24 @@ def solve_master_lp(generation: ColumnGeneration, clock: Clock) -> Vertex | None
     """Each group's first member takes the weight that its others leave, which thins the matrix."""
     form, problem = generation.form, generation.master.restricted(generation.duals)
     (index, rows, vectors, costs), rhs = problem.groups, problem.rhs
-    firsts, (others, sizes) = index[:-1, MEMBERS], np.diff(index[:, [MEMBERS, ROWS]], axis=0).T - [[1], [0]]
+    firsts, (others, sizes) = (
+        index[:-1, MEMBERS],
+        np.diff(index[:, [MEMBERS, ROWS]], axis=0).T - [[1], [0]],
+    )
     group = np.repeat(np.arange(len(firsts)), others)
     member = np.arange(len(group)) + group + 1
     column = np.repeat(np.arange(len(group)), sizes[group])
-    within = (np.arange(len(column)) - index[group[column], VECTORS]) % np.maximum(sizes[group[column]], 1)
+    within = (np.arange(len(column)) - index[group[column], VECTORS]) % np.maximum(
+        sizes[group[column]], 1
+    )
     shared = np.flatnonzero(others[group] > 1)
     mixed, convexity = np.unique(group[shared], return_inverse=True)
     both = np.tile(np.arange(len(rhs)), 2)
     program = Program(
-        cost=np.r_[costs[member] - costs[firsts[group]], np.full(len(both), form.miss_price(np.ones(form.shape[0], bool)))],
+        cost=np.r_[
+            costs[member] - costs[firsts[group]],
+            np.full(len(both), form.miss_price(np.ones(form.shape[0], bool))),
+        ],
         lower=np.zeros(len(group) + len(both)),
         upper=np.r_[np.ones(len(group)), np.full(len(both), np.inf)],
         integer=np.zeros(len(group) + len(both), bool),
@@ -40,7 +48,9 @@ def solve_master_lp(generation: ColumnGeneration, clock: Clock) -> Vertex | None
         row_upper=np.r_[rhs, np.ones(len(mixed))],
         rows=np.r_[rows[index[group[column], ROWS] + within], len(rhs) + convexity, both],
         columns=np.r_[column, shared, len(group) + np.arange(len(both))],
-        values=np.r_[vectors[: len(column)], np.ones(len(shared)), np.repeat([1.0, -1.0], len(rhs))],
+        values=np.r_[
+            vectors[: len(column)], np.ones(len(shared)), np.repeat([1.0, -1.0], len(rhs))
+        ],
         cost_unit=form.cost_unit,
     )
     if (found := solve_lp(program, clock, {"solver": "simplex"})) is None:

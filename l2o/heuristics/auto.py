@@ -11,14 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
 from l2o.runtime.clock import OutOfTime
 
 _log = logging.getLogger(__name__)

@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from l2o.coupling.system import Duals
-from l2o.coupling.system import Totals
+from l2o.coupling.system import Duals, Totals
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
@@ -34,9 +33,7 @@ def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> n
     return np.maximum(np.stack([floor - limits[FLOOR], lacking], axis=-2), 0.0)
 
 
-def nearest_commitment(
-    form: StandardForm, duals: Duals, probability: np.ndarray
-) -> np.ndarray:
+def nearest_commitment(form: StandardForm, duals: Duals, probability: np.ndarray) -> np.ndarray:
     """Patterns that each unit can follow, as near as possible to a fractional commitment."""
     wanted = np.where(probability == 0.5, FREE, probability > 0.5)
     fixings = np.where(form.fixings == FREE, wanted, form.fixings).astype(np.int8)
@@ -135,7 +132,9 @@ class _Cover:
         fleet = self._form.instance.fleet
         away = np.abs(np.arange(self.on.shape[1]) - hour)
         distance = np.where(self.on[able] == state, away, 6).min(axis=1, initial=6)
-        margin = fleet.average_cost[able] - self._duals.zones[self._duals.zone[able], :, hour].sum(axis=1)
+        margin = fleet.average_cost[able] - self._duals.zones[self._duals.zone[able], :, hour].sum(
+            axis=1
+        )
         loss = np.maximum(margin if state else -margin, 0.0) + 0.01 * self._form.price_scale
         ranked = able[np.argsort(loss * distance, kind="stable")]
         enough = np.searchsorted(

@@ -6,15 +6,14 @@ import time
 
 import numpy as np
 
-from l2o.coupling.system import Duals
+from l2o.coupling.system import OUTPUT, Duals
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
-from l2o.coupling.system import OUTPUT
 from l2o.milp.dispatch import band_around, widest_band
 from l2o.milp.matrix import Model, build
-from l2o.milp.thermal import Band
 from l2o.milp.program import Options
 from l2o.milp.task import MilpTask, Report
+from l2o.milp.thermal import Band
 from l2o.milp.worker import Worker
 from l2o.problem import FREE
 from l2o.problem.arrays import sum_rows

@@ -13,8 +13,17 @@ import numpy as np
 
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.kernel.convex import ROUNDING
+from l2o.kernel.runs import (
+    Scratch,
+    carries_on,
+    curve_in,
+    earliest_end,
+    income,
+    operate,
+    reach_limit,
+    sweep,
+)
 from l2o.kernel.units import Units
-from l2o.kernel.runs import Scratch, carries_on, curve_in, earliest_end, income, operate, reach_limit, sweep
 from l2o.runtime.jit import inlined, routine
 
 # Rows of `Scratch.hours`. The first four value an hour by its place in a run.
@@ -26,7 +35,13 @@ NEXT_ON, NEXT_OFF, _RESTART, _BEGIN, _PREVIOUS, _ENDS = 0, 1, 2, 3, 4, 5
 
 @inlined
 def _value_span(
-    units: Units, index: int, duals: np.ndarray, place: int, begin: int, end: int, values: np.ndarray
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    place: int,
+    begin: int,
+    end: int,
+    values: np.ndarray,
 ) -> None:
     """`value_hours` for one place in a run, over hours that have the same curve."""
     unit, starts, stops = units.limits[index], place in (OPENING, ALONE), place in (CLOSING, ALONE)

@@ -61,7 +61,9 @@ def _widened(table: np.ndarray, points: int) -> np.ndarray:
     return table[..., np.minimum(np.arange(points), table.shape[-1] - 1)]
 
 
-def _kinked(mw: np.ndarray, cost: np.ndarray, cap: np.ndarray, kink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kinked(
+    mw: np.ndarray, cost: np.ndarray, cap: np.ndarray, kink: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     share = np.clip((cap - mw[:, :-1]) / np.maximum(np.diff(mw), 1e-300), 0.0, 1.0)
     cost = np.column_stack([cost, cost[:, 0] + (share * np.diff(cost)).sum(axis=1)])
     mw = np.column_stack([mw, np.clip(cap, mw[:, :1], mw[:, -1:])])
@@ -70,7 +72,9 @@ def _kinked(mw: np.ndarray, cost: np.ndarray, cap: np.ndarray, kink: np.ndarray)
     return mw, cost + kink * np.maximum(mw - cap, 0.0)
 
 
-def _cut(mw: np.ndarray, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _cut(
+    mw: np.ndarray, cost: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each curve between its limits: knots, slopes, the cost at the first knot, and the pieces."""
     mw, cost = np.column_stack([mw, mw[:, -1]]), np.column_stack([cost, cost[:, -1]])
     low, high, width = low[:, None], high[:, None], np.diff(mw)
@@ -84,7 +88,9 @@ def _cut(mw: np.ndarray, cost: np.ndarray, low: np.ndarray, high: np.ndarray) ->
     slopes, widths = np.take_along_axis(slopes, order, axis=1), np.diff(knots)
     falls = np.diff(slopes) < -1e-12 * np.abs(slopes[:, 1:])
     for row in np.flatnonzero((falls & (widths[:, 1:] > 0)).any(axis=1)):
-        slopes[row, : count[row]] = _convexified(slopes[row, : count[row]].tolist(), widths[row].tolist())
+        slopes[row, : count[row]] = _convexified(
+            slopes[row, : count[row]].tolist(), widths[row].tolist()
+        )
     return np.ascontiguousarray(knots), np.ascontiguousarray(slopes), base_cost, count
 
 

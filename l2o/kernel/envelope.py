@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from l2o.kernel.units import STARTS_ON, Units
 from l2o.kernel.runs import carries_on, output_range, reach_limit
+from l2o.kernel.units import STARTS_ON, Units
 from l2o.runtime.jit import routine
 
 FLOOR, CEILING, MOST_REACH = 0, 1, 2
@@ -33,7 +33,9 @@ def envelope(units: Units, index: int, pattern: np.ndarray, out: np.ndarray) -> 
             out[FLOOR, hour] = max(out[FLOOR, hour], out[FLOOR, hour + 1] - unit["up"])
     for hour in range(periods):
         starts = not (pattern[hour - 1] if hour else carries_on(unit, hour))
-        reach = reach_limit(units, index, hour, starts, hour < periods - 1 and not pattern[hour + 1])
+        reach = reach_limit(
+            units, index, hour, starts, hour < periods - 1 and not pattern[hour + 1]
+        )
         if unit["ramped_reach"] and not starts:
             before = out[CEILING, hour - 1] if hour else unit["initial_output"]
             reach = min(reach, before + unit["up"])

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.coupling.system import Duals
 from l2o.kernel.commit import commit
 from l2o.kernel.envelope import envelope
-from l2o.coupling.system import Duals
 from l2o.kernel.form import StandardForm
-from l2o.kernel.units import Units
 from l2o.kernel.runs import Scratch, new_scratch, operate
+from l2o.kernel.units import Units
 from l2o.runtime.jit import kernel
 
 

@@ -60,7 +60,9 @@ class StandardForm:
         rows, boxes = self.coupling.rows, self.coupling.boxes
         overflow = self.instance.grid.overflow_price[rows.line[rows.line >= 0]]
         prices = (slopes, boxes.price, overflow[np.isfinite(overflow)])
-        return 1e4 * max(self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices))
+        return 1e4 * max(
+            self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices)
+        )
 
     def duals(self, prices: Prices) -> Duals:
         """Anyone's prices, made finite and given valid signs."""
@@ -92,7 +94,10 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
     pockets, overflow_price = None, network.overflow_price
     if network.limited:
         pockets = find_pockets(instance, line_limits, boxes, scales.price, clock)
-        units, overflow_price = unit_tables(instance, layout, limits, pockets), overflow_price.copy()
+        units, overflow_price = (
+            unit_tables(instance, layout, limits, pockets),
+            overflow_price.copy(),
+        )
         overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
     size = np.where(scales.standby, 0.0, limits["high"]) + 1e-9
     widest = np.maximum(np.abs(boxes.lower), np.abs(boxes.upper))[: boxes.kinds["discharge"].stop]

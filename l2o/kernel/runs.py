@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach
 from l2o.coupling.system import OUTPUT, REACH
+from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach
 from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.runtime.jit import inlined, routine
 

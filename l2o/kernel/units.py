@@ -55,12 +55,16 @@ class Units(NamedTuple):
     first_start_cost: np.ndarray
 
 
-def unit_tables(instance: Instance, layout: Layout, limits: np.ndarray, pockets: Pockets | None = None) -> Units:
+def unit_tables(
+    instance: Instance, layout: Layout, limits: np.ndarray, pockets: Pockets | None = None
+) -> Units:
     limits, pieces = limits.copy(), curve_pieces(instance, pockets)
     limits["pieces"], limits["curve"], limits["stride"] = pieces.count, pieces.first, pieces.stride
     limits["zone"] = layout.zone
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
-    return Units(limits, pieces.knots, pieces.slopes, pieces.base_cost, *_start_costs(instance, limits))
+    return Units(
+        limits, pieces.knots, pieces.slopes, pieces.base_cost, *_start_costs(instance, limits)
+    )
 
 
 def barred_hours(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:
@@ -110,7 +114,9 @@ def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np
         cost = fleet.startup_cost[:, :1]
         for lag, tier in zip(fleet.startup_lag.T[1:], fleet.startup_cost.T[1:], strict=True):
             cost = np.where(held >= lag[:, None], tier[:, None], cost)
-        return np.ascontiguousarray(np.where(held >= shortest, cost + fleet.shutdown_cost[:, None], np.inf))
+        return np.ascontiguousarray(
+            np.where(held >= shortest, cost + fleet.shutdown_cost[:, None], np.inf)
+        )
 
     first_start = after(hours + limits["initial_rest"][:, None])
     first_start[limits["origin"] != STARTS_OFF, 0] = 0.0  # hour 0 carries on a run

@@ -48,7 +48,9 @@ class Dispatch:
         return bool(self.misses.max() <= _MISS)
 
 
-def _response(form: StandardForm, on: np.ndarray, duals: Duals, change: np.ndarray | float = 0.0) -> np.ndarray:
+def _response(
+    form: StandardForm, on: np.ndarray, duals: Duals, change: np.ndarray | float = 0.0
+) -> np.ndarray:
     zones = duals.zones + change
     zones[:, REACH] = np.maximum(zones[:, REACH], 0.0)
     return operate_fleet(form, replace(duals, zones=zones), on).supply[:, OUTPUT]
@@ -90,7 +92,9 @@ class _Bracket:
         outside = ((distance > self._spread) & matters).any(axis=(0, 2))
         if outside.any():
             best = _response(self._form, self._on, duals)
-            leaves = np.maximum(self.band.floor - best, best - self.band.ceiling).max(axis=1) > _MISS
+            leaves = (
+                np.maximum(self.band.floor - best, best - self.band.ceiling).max(axis=1) > _MISS
+            )
             outside &= sum_rows(duals.zone, leaves[:, None], len(outside)) > 0
         if not (outside := outside | missed).any():
             return False
@@ -100,7 +104,9 @@ class _Bracket:
         self._widenings, self._level = self._widenings + 1, _WIDER * self._level
         wanted = np.minimum(1.5 * distance.max(axis=2, keepdims=True), self._level)
         self._spread = np.where(outside, np.maximum(_WIDER * self._spread, wanted), self._spread)
-        self.band = widest_band(self._form, self._on) if self._widenings == _WIDENINGS else self._probed()
+        self.band = (
+            widest_band(self._form, self._on) if self._widenings == _WIDENINGS else self._probed()
+        )
         return True
 
     def _probed(self) -> Band:
@@ -136,13 +142,18 @@ def dispatch(
     """
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
     bracket, shedding = _Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
-    limits, full_penalty = (boxes.lower.copy(), boxes.upper.copy()), form.miss_price(on.max(axis=1) > 0)
+    limits, full_penalty = (
+        (boxes.lower.copy(), boxes.upper.copy()),
+        form.miss_price(on.max(axis=1) > 0),
+    )
     if modes is not None:
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
-        model = build(form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty)
+        model = build(
+            form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty
+        )
         if (found := solve_lp(model.program, clock, {"presolve": "off"})) is None:
             return best
         column, kind, _, step = model.misses
@@ -155,7 +166,9 @@ def dispatch(
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
         incomplete = latest.feasible and model.overlooks(found.values)
-        incomplete |= latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        incomplete |= (
+            latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        )
         if latest.feasible and not incomplete:
             gain, best = np.inf if best is None else best.cost - cost, latest
             if cost <= enough() or abs(gain) < tolerance * abs(cost):

@@ -8,8 +8,8 @@ Watson). A decided unit gets only the pieces of its cost that lie between two tr
 import numpy as np
 
 from l2o.kernel.convex import ROUNDING
-from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.kernel.runs import carries_on, curve_in, hourly_cost, output_range, reach_limit
+from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.milp.draft import (
     CONTINUOUS,
     INTEGER,
@@ -215,13 +215,19 @@ def write_undecided(
     start, stop, previous = on + periods, on + 2 * periods, 0
     for hour in range(periods):
         here, running = draft.cursor[0]["columns"], fixings[hour] != 0
-        cell, curve, (low, high) = index * periods + hour, curve_in(unit, hour), output_range(units, index, hour)
+        cell, curve, (low, high) = (
+            index * periods + hour,
+            curve_in(unit, hour),
+            output_range(units, index, hour),
+        )
         for piece in range(pieces):
             left, right = units.knots[curve, piece], units.knots[curve, piece + 1]
             width, slope = (right - left) * running, units.slopes[curve, piece]
             column = add_column(draft, 0.0, width, slope, CONTINUOUS, cell, 1.0)
             if width > 0.0:
-                _limit_band(draft, unit, on, periods, hour, column, left, right, unit["last"], unit["down"])
+                _limit_band(
+                    draft, unit, on, periods, hour, column, left, right, unit["last"], unit["down"]
+                )
 
         # Reach above the minimum is a column only where the binaries do not settle it.
         top, top_end = here, here + pieces
@@ -234,7 +240,9 @@ def write_undecided(
             add_terms(draft, here, here + pieces, 1.0)
             add_term(draft, top, -1.0)
             close_row(draft, -np.inf, 0.0)
-            _limit_band(draft, unit, on, periods, hour, top, low, high, unit["last_reach"], unit["high"])
+            _limit_band(
+                draft, unit, on, periods, hour, top, low, high, unit["last_reach"], unit["high"]
+            )
         elif running:
             set_reach(draft, on + hour, cell, high)
             set_reach(draft, start + hour, cell, min(unit["first_reach"] - high, 0.0))

@@ -68,7 +68,9 @@ class Model:
         coupling = self.form.coupling
         if coupling.limits.screen is None:
             return False
-        supplied = coupling.balanced(coupling.supplied(self.thermal.power(values), self.boxes(values)))
+        supplied = coupling.balanced(
+            coupling.supplied(self.thermal.power(values), self.boxes(values))
+        )
         coupling.limits.add_broken(supplied - coupling.layout.load)
         rows = coupling.rows
         lacking = rows.active & (rows.padded(self.numbers, NONE) == NONE)
@@ -81,16 +83,29 @@ class Model:
         numbers = rows.padded(self.numbers, NONE).copy()
         new = rows.active & (numbers == NONE)
         (family, step), fresh = np.nonzero(new), number_rows(new)
-        entries = joined([supply_entries(rows, fresh, thermal.supplies), box_entries(rows, fresh, coupling.boxes, self.box_columns)])
+        entries = joined(
+            [
+                supply_entries(rows, fresh, thermal.supplies),
+                box_entries(rows, fresh, coupling.boxes, self.box_columns),
+            ]
+        )
         base = coupling.activity(rows, thermal.base_power, thermal.base_reach, self.base_boxes)
         needed = (rows.required - base)[new]
         kept = (rows.line[family] == NONE) | _can_bind(program, entries, needed)
         number = np.where(kept, len(program.row_lower) + kept.cumsum() - 1, _CANNOT_BIND)
         numbers[new], used = number, kept[entries.rows]
-        program = program.with_rows(needed[kept], np.where(rows.equality[family], needed, np.inf)[kept])
-        program = program.with_entries(number[entries.rows[used]], entries.columns[used], entries.values[used])
-        model = replace(self, program=program, numbers=numbers)._with_overflow(rows, family[kept], step[kept])
-        return model if self.miss_price is None else model._with_misses(rows, family[kept], step[kept])
+        program = program.with_rows(
+            needed[kept], np.where(rows.equality[family], needed, np.inf)[kept]
+        )
+        program = program.with_entries(
+            number[entries.rows[used]], entries.columns[used], entries.values[used]
+        )
+        model = replace(self, program=program, numbers=numbers)._with_overflow(
+            rows, family[kept], step[kept]
+        )
+        return (
+            model if self.miss_price is None else model._with_misses(rows, family[kept], step[kept])
+        )
 
     def _with_overflow(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
         """All the limits of a line share one column in each step, as it pays only for the worst."""
@@ -110,10 +125,19 @@ class Model:
     def _with_misses(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
         layout, limit = self.form.coupling.layout, rows.line[family] != NONE
         hard = limit.copy()
-        hard[limit] = np.isinf(self.form.instance.grid.overflow_price[rows.line[family[limit]], step[limit]])
+        hard[limit] = np.isinf(
+            self.form.instance.grid.overflow_price[rows.line[family[limit]], step[limit]]
+        )
         balance, stores = family < layout.islands, ~limit & (family >= layout.store_families.start)
         reserve = ~balance & (family < layout.product_families.stop)
-        ways = ((UNMET, balance, 1), (UNABSORBED, balance, -1), (UNHELD, reserve, 1), (OVERLOADED, hard, 1), (UNSTORED, stores, 1), (UNSTORED, stores, -1))
+        ways = (
+            (UNMET, balance, 1),
+            (UNABSORBED, balance, -1),
+            (UNHELD, reserve, 1),
+            (OVERLOADED, hard, 1),
+            (UNSTORED, stores, 1),
+            (UNSTORED, stores, -1),
+        )
         way, row = np.nonzero([where for _, where, _ in ways])
         kind, sign = np.array([(kind, sign) for kind, _, sign in ways])[way].T
         family, step, column = family[row], step[row], len(self.program.cost) + np.arange(len(row))
@@ -122,12 +146,16 @@ class Model:
             both = (kind <= UNABSORBED) & (self.numbers[1, step] >= 0)
             parts.append(Entries(self.numbers[1, step[both]], column[both], 1.0 * sign[both]))
         program = self.program.with_columns(self.miss_price * _MISS_WEIGHTS[kind], np.inf)
-        misses = Misses(*map(np.concatenate, zip(self.misses, (column, kind, family, step), strict=True)))
+        misses = Misses(
+            *map(np.concatenate, zip(self.misses, (column, kind, family, step), strict=True))
+        )
         return replace(self, program=program.with_entries(*joined(parts)), misses=misses)
 
 
 def _can_bind(program: Program, entries: Entries, needed: np.ndarray) -> np.ndarray:
-    worst = np.where(entries.values > 0, program.lower[entries.columns], program.upper[entries.columns])
+    worst = np.where(
+        entries.values > 0, program.lower[entries.columns], program.upper[entries.columns]
+    )
     return np.bincount(entries.rows, entries.values * worst, len(needed)) < needed
 
 
@@ -155,9 +183,16 @@ def build(
     program = program.with_columns(boxes.price[movable], upper[movable], lower=lower[movable])
     program = replace(program, offset=program.offset + float(np.vdot(boxes.price, base)))
     if box_limits is None:
-        program = with_modes(program, form.instance.storage, columns[boxes.kinds["charge"]], columns[boxes.kinds["discharge"]])
+        program = with_modes(
+            program,
+            form.instance.storage,
+            columns[boxes.kinds["charge"]],
+            columns[boxes.kinds["discharge"]],
+        )
     numbers, misses = np.full((0, form.instance.periods), NONE), Misses(*np.zeros((4, 0), np.int64))
-    model = Model(form, program, thermal, columns, base, numbers, {}, miss_price, misses).with_known_rows()
+    model = Model(
+        form, program, thermal, columns, base, numbers, {}, miss_price, misses
+    ).with_known_rows()
     return model if form.pockets is None or miss_price else _with_pocket_cuts(model)
 
 
@@ -179,5 +214,9 @@ def _with_pocket_cuts(model: Model) -> Model:
     overflow = np.array([model.overflow_columns.get(key, NONE) for key in keys], np.int64)
     priced, first = np.flatnonzero(overflow >= 0), len(program.row_lower)
     program = program.with_rows(np.full(len(cell), -np.inf), np.zeros(len(cell)))
-    program = program.with_entries(first + np.r_[own, priced], np.r_[column, overflow[priced]], np.r_[value, -1.0 / weight[priced]])
+    program = program.with_entries(
+        first + np.r_[own, priced],
+        np.r_[column, overflow[priced]],
+        np.r_[value, -1.0 / weight[priced]],
+    )
     return replace(model, program=program)

@@ -29,7 +29,13 @@ class Program:
     offset: float = 0.0
     cost_unit: float = 1.0  # HiGHS sees costs divided by this, as its tolerances are absolute
 
-    def with_columns(self, cost: np.ndarray, upper: np.ndarray | float, integer: bool = False, lower: np.ndarray | float = 0.0) -> Program:
+    def with_columns(
+        self,
+        cost: np.ndarray,
+        upper: np.ndarray | float,
+        integer: bool = False,
+        lower: np.ndarray | float = 0.0,
+    ) -> Program:
         """The programme with more columns at its end."""
         return replace(
             self,

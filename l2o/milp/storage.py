@@ -12,7 +12,9 @@ from l2o.problem import Storage
 _IDLE = 1e-6  # MW
 
 
-def with_modes(program: Program, stores: Storage, charge: np.ndarray, discharge: np.ndarray) -> Program:
+def with_modes(
+    program: Program, stores: Storage, charge: np.ndarray, discharge: np.ndarray
+) -> Program:
     """Add a binary for each way, given the columns of the two rates by store and step."""
     if not (discrete := stores.discrete).any():
         return program
@@ -32,7 +34,11 @@ def with_modes(program: Program, stores: Storage, charge: np.ndarray, discharge:
 
 
 def settle_modes(
-    stores: Storage, boxes: Boxes, values: np.ndarray, limits: tuple[np.ndarray, np.ndarray], everywhere: bool = False
+    stores: Storage,
+    boxes: Boxes,
+    values: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
+    everywhere: bool = False,
 ) -> bool:
     """Where these values break a store's rules, narrow the boxes' `limits` to the nearest mode.
 

@@ -50,7 +50,14 @@ class Thermal:
 
 @kernel
 def _write_units(
-    draft: Draft, units: Units, fixings: np.ndarray, decided: np.ndarray, band: Band, reserve: np.ndarray, first: int, margin: int
+    draft: Draft,
+    units: Units,
+    fixings: np.ndarray,
+    decided: np.ndarray,
+    band: Band,
+    reserve: np.ndarray,
+    first: int,
+    margin: int,
 ) -> int:
     """Write units while `margin` entries, rows and columns are left. Returns the next unit."""
     pairs, cursor = np.empty((fixings.shape[1], fixings.shape[1]), np.int64), draft.cursor[0]
@@ -65,10 +72,19 @@ def _write_units(
 
 
 def _drafts(
-    form: StandardForm, fixings: np.ndarray, decided: np.ndarray, band: Band, reach: np.ndarray, clock: Clock
+    form: StandardForm,
+    fixings: np.ndarray,
+    decided: np.ndarray,
+    band: Band,
+    reach: np.ndarray,
+    clock: Clock,
 ) -> Iterator[Draft]:
     """The units, a draft at a time. Each draft overwrites the one before."""
-    periods, limits, family = form.instance.periods, form.exact_units.limits, form.coupling.layout.zone_reserve
+    periods, limits, family = (
+        form.instance.periods,
+        form.exact_units.limits,
+        form.coupling.layout.zone_reserve,
+    )
     pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
     # More than any one unit can write: its bands, ramps, minimum times and pairs of stops and starts.
     margin = periods * ((pieces + 1) * (2 * longest + 16) + 4 * periods + 32)
@@ -82,12 +98,18 @@ def _drafts(
         yield draft
 
 
-def thermal_program(form: StandardForm, fixings: np.ndarray, band: Band | None, clock: Clock) -> tuple[Program, Thermal]:
+def thermal_program(
+    form: StandardForm, fixings: np.ndarray, band: Band | None, clock: Clock
+) -> tuple[Program, Thermal]:
     """`fixings` must include the instance's own. `band` binds the units with no free hour."""
     fixings = np.array(fixings, np.int8, order="C")
     decided = (fixings != FREE).all(axis=1) & (band is not None)
     band = band or Band(np.zeros(fixings.shape), np.zeros(fixings.shape))
-    power, reach, offset = band.floor * decided[:, None], np.zeros(fixings.shape), form.coupling.fixed_cost
+    power, reach, offset = (
+        band.floor * decided[:, None],
+        np.zeros(fixings.shape),
+        form.coupling.fixed_cost,
+    )
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     column_count = row_count = 0
     for draft in _drafts(form, fixings, decided, band, reach, clock):
@@ -102,7 +124,9 @@ def thermal_program(form: StandardForm, fixings: np.ndarray, band: Band | None, 
             parts[field].append(columns[field][varies])
         parts["sides"].append(draft.rows[: size["rows"]].copy())
         parts["rows"].append(entries["row"] + np.int32(row_count))
-        parts["columns"].append((varies.cumsum(dtype=np.int32) + column_count - 1)[entries["column"]])
+        parts["columns"].append(
+            (varies.cumsum(dtype=np.int32) + column_count - 1)[entries["column"]]
+        )
         parts["values"].append(entries["value"].copy())
         column_count, row_count = column_count + int(varies.sum()), row_count + int(size["rows"])
 

@@ -9,8 +9,8 @@ import numpy as np
 from l2o.coupling.system import Duals
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
-from l2o.milp.relaxation import relaxation_duals
 from l2o.errors import InputError, InputWarning
+from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prices
 from l2o.problem.prediction import THRESHOLDS
 from l2o.solver.options import LEARNED_METHODS, Options

@@ -1,29 +1,27 @@
 """Why an instance has no schedule, in words that say what to change."""
 
-import contextlib
-import time
-from dataclasses import replace
-
 import numpy as np
 
+from l2o.kernel.convex import ROUNDING
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope
-from l2o.kernel.convex import ROUNDING
-from l2o.kernel.units import STARTS_ON
 from l2o.kernel.form import StandardForm
-from l2o.milp.matrix import build, elastic
-from l2o.milp.task import MilpTask
-from l2o.milp.worker import Worker
-from l2o.runtime.clock import Clock, OutOfTime
+from l2o.kernel.units import STARTS_ON
+from l2o.problem import Instance
 
-_MISS = 1e-4  # MW
+MISS = 1e-4  # MW
 _LISTED = 6
-_RELAXED_SECONDS = 15.0
 
 
 def evident_infeasibility(form: StandardForm) -> str:
     """A cause that needs no search, or nothing."""
-    return "\n".join(_unit_causes(form) or _system_causes(form))
+    return in_steps(form.instance, "\n".join(_unit_causes(form) or _system_causes(form)))
+
+
+def in_steps(instance: Instance, cause: str) -> str:
+    if not cause or instance.step_minutes == 60:
+        return cause
+    return f"{cause}\nAn hour here stands for a step of {instance.step_minutes} minutes."
 
 
 def _hours(hours: np.ndarray) -> str:
@@ -34,13 +32,13 @@ def _hours(hours: np.ndarray) -> str:
     return f"hour {spans}" if len(numbers) == 1 else f"hours {spans}"
 
 
-def _amounts(miss: np.ndarray) -> str:
-    hours = np.flatnonzero(miss > _MISS)
+def amounts(miss: np.ndarray, unit: str = "MW") -> str:
+    hours = np.flatnonzero(miss > MISS)
     shown = np.sort(hours[np.argsort(-miss[hours], kind="stable")[:12]])
-    listed = ", ".join(f"{round(miss[hour], 3):.10g} MW in hour {hour + 1}" for hour in shown)
+    listed = ", ".join(f"{round(miss[hour], 3):.10g} {unit} in hour {hour + 1}" for hour in shown)
     if len(shown) == len(hours):
         return listed
-    return f"{listed}, and by no more than those in the rest of {_hours(miss > _MISS)}"
+    return f"{listed}, and by no more than those in the rest of {_hours(miss > MISS)}"
 
 
 def _names(form: StandardForm, units: np.ndarray) -> str:
@@ -53,10 +51,14 @@ def _unit_causes(form: StandardForm) -> list[str]:
     # Only a unit that is forced one way, and then the other, can be without a schedule.
     fixings, limits = form.fixings, form.units.limits
     ever_on = (fixings == 1).any(axis=1) | (limits["origin"] == STARTS_ON)
-    hampered = (fixings == 0).any(axis=1) | (limits["first"] < limits["low"])
+    hampered = (
+        (fixings == 0).any(axis=1) | (limits["first"] < limits["low"]) | (limits["stride"] > 0)
+    )
     suspects = np.flatnonzero(ever_on & hampered)
     stuck = form.contradicted.sum(axis=1) > 0
-    found = commit_fleet(form, np.zeros(form.required.shape), fixings[suspects], suspects)
+    found = commit_fleet(
+        form, form.coupling.duals(np.zeros((0, form.shape[1]))), fixings[suspects], suspects
+    )
     stuck[suspects] |= ~np.isfinite(found.cost)
     causes = [_unit_cause(form, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
     if stuck.sum() > _LISTED:
@@ -95,6 +97,11 @@ def _unit_cause(form: StandardForm, index: int) -> str:
             f"above its shut-down limit of {limits['last']:g} MW, and it ramps down by "
             f"{unit.ramp_down:g} MW an hour."
         )
+    if index in instance.step_curves.units:
+        return (
+            f"{name} cannot follow its output limits from hour to hour within its ramps, "
+            "minimum times and fixings."
+        )
     for key, verb, limit in (("first", "start", "start-up"), ("last", "stop", "shut-down")):
         if limits[key] < unit.min_output:
             return (
@@ -117,7 +124,7 @@ def _still_descending(form: StandardForm) -> np.ndarray:
 
 
 def _barred_causes(form: StandardForm, miss: np.ndarray) -> list[str]:
-    limits, barred = form.units.limits, form.barred[:, miss > _MISS].any(axis=1)
+    limits, barred = form.units.limits, form.barred[:, miss > MISS].any(axis=1)
     never_starts = barred & (limits["first"] < limits["low"])
     reasons = {
         "Can never start, as the start-up limit": never_starts,
@@ -131,69 +138,44 @@ def _barred_causes(form: StandardForm, miss: np.ndarray) -> list[str]:
 
 
 def _system_causes(form: StandardForm) -> list[str]:
-    (demand, cover), (least, most) = form.required, form.free_supply
-    limits, forced = form.units.limits, form.fixings == 1
+    instance, boxes, products = form.instance, form.coupling.boxes, form.instance.products
+    demand, (low, high) = instance.demand, instance.output_limits()
+    cover = demand + (products.amount * np.isinf(products.shortfall_price)).sum(axis=0)
+    least, most = (limit[boxes.node >= 0].sum(axis=0) for limit in (boxes.lower, boxes.upper))
+    forced = form.fixings == 1
     available = (form.fixings != 0) & ~form.barred
-    lacking = cover - most - np.einsum("g,gt->t", limits["high"], available)
-    if lacking.max() > _MISS:
+    lacking = cover - most - (high * available).sum(axis=0)
+    if lacking.max() > MISS:
         cause = "Demand plus reserve is above the capacity available, which is short by"
-        return [f"{cause} {_amounts(lacking)}.", *_barred_causes(form, lacking)]
+        return [f"{cause} {amounts(lacking)}.", *_barred_causes(form, lacking)]
     highest = fleet_envelope(form, available).sum(axis=0)
     slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
-    if slow.max() > _MISS:
+    # On a grid a unit may get higher by starting afresh than by staying on.
+    if slow.max() > MISS and instance.formulation != "grid":
         return [
             "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
-            f"start-up and shut-down limits: demand and reserve are short by {_amounts(slow)}.",
+            f"start-up and shut-down limits: demand and reserve are short by {amounts(slow)}.",
             *_barred_causes(form, slow),
         ]
     if form.instance.classic:
         return []
     descending = _still_descending(form)
     lowest = fleet_envelope(form, forced | descending)[:, FLOOR]
-    if (surplus := lowest.sum(axis=0) + least - demand).max() <= _MISS:
+    if (surplus := lowest.sum(axis=0) + least - demand).max() <= MISS:
         return []
-    must_run, hours = form.instance.fleet.must_run[:, None], surplus > _MISS
+    must_run, hours = form.instance.fleet.must_run[:, None], surplus > MISS
     obliged = forced & (must_run | (form.instance.fixed == 1) | ~descending)
-    causes = [f"The least possible output is above demand, by {_amounts(surplus)}."]
+    causes = [f"The least possible output is above demand, by {amounts(surplus)}."]
     reasons = {
         "Must-run, fixed or inside a minimum up time, so at minimum output or more": obliged,
         "Cannot stop yet, as initial output is above the shut-down limit": descending & ~obliged,
-        "Cannot ramp down from initial output any faster": lowest > limits["low"][:, None] + _MISS,
+        "Cannot ramp down from initial output any faster": lowest > low + MISS,
     }
     causes += [
         f"{reason}: {_names(form, units)}."
         for reason, where in reasons.items()
         if (units := where[:, hours].any(axis=1)).any()
     ]
-    if least[hours].any():
+    if least[hours].max() > 0:
         causes.append(f"Renewables must supply up to {least[hours].max():g} MW in those hours.")
     return causes
-
-
-def least_shortfall(form: StandardForm, clock: Clock) -> str:
-    """Describe the schedule that misses demand and reserve by the fewest MW in all."""
-    periods, values, finished = form.instance.periods, None, False
-    earlier_failures = len(clock.failures)
-    with contextlib.suppress(OutOfTime):
-        program = build(form, form.fixings, clock=clock).program
-        free = replace(program, cost=0.0 * program.cost, offset=0.0, cost_unit=1.0)
-        relaxed = elastic(free, periods, 1.0)
-        until = time.perf_counter() + _RELAXED_SECONDS
-        with contextlib.closing(Worker(clock)) as worker:
-            worker.submit(MilpTask(relaxed, {"mip_rel_gap": 1e-3}))
-            while report := worker.listen(until):
-                values, finished = (
-                    values if report.values is None else report.values,
-                    report.finished,
-                )
-    opening = "No schedule meets demand and reserve in every hour within the units' limits."
-    if len(clock.failures) > earlier_failures:
-        return f"{opening} The least shortfall was not found, as {clock.failures[-1]}."
-    if values is None:
-        return f"{opening} There was no time left to find the least shortfall."
-    kinds = ("demand is short by", "output is above demand by", "reserve is short by")
-    misses = zip(kinds, values[-3 * periods :].reshape(3, periods), strict=True)
-    listed = "; ".join(f"{kind} {_amounts(miss)}" for kind, miss in misses if miss.max() > _MISS)
-    nearest = "With the least shortfall" + ("" if finished else " found in the time allowed")
-    rounding = f"the misses come to only {values[-3 * periods :].sum():.1g} MW: check for rounding"
-    return f"{opening} {nearest}, {listed or rounding}."

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -24,12 +25,16 @@ from l2o.heuristics.rmp import RmpFixing
 from l2o.heuristics.threshold import ThresholdFixer
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
+from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Predictor, Prices, Result, Round
 from l2o.problem.result import Ending, Status
+from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock, OutOfTime
+from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult
-from l2o.solver.diagnosis import evident_infeasibility, least_shortfall
+from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
+from l2o.solver.shortfall import least_shortfall
 from l2o.solver.warmup import load_kernels
 
 _log = logging.getLogger(__name__)
@@ -59,6 +64,7 @@ def solve(
     seed: int = 0,
     on_round: Callable[[Round], None] | None = None,
     stop: threading.Event | None = None,
+    marginal_prices: bool = False,
 ) -> Result:
     """Find a schedule, and prove that it is within the relative `gap` of the cheapest.
 
@@ -75,6 +81,7 @@ def solve(
         solver: a Pyomo solver to run `method="milp"` on, in place of HiGHS.
         on_round: called with each new entry of the trace.
         stop: set it, from a signal handler or another thread, to get the best so far.
+        marginal_prices: whether to price the schedule by bus, which the time limit does not cover.
 
     Raises:
         SolverError: if a solver or its process failed, and no schedule was found without it.
@@ -84,9 +91,32 @@ def solve(
         heuristic_floor, solver, seed,
     )  # fmt: skip
     options.validate(instance)
-    load_kernels()
-    clock = Clock(time_limit, stop)
-    search = Search(standard_form(instance), clock, gap, on_round, bounds=method != "fast-fix")
+    load_kernels(grid=instance.formulation == "grid")
+    with one_blas_thread():
+        clock = Clock(time_limit, stop)
+        try:
+            form = standard_form(instance, clock)
+        except OutOfTime:
+            ending: Ending = "interrupted" if clock.interrupted else "time_limit"
+            return Result(
+                "no_solution",
+                None,
+                None,
+                clock.elapsed,
+                ended_by=ending,
+                explanation=_NO_SCHEDULE[ending],
+            )
+        search = Search(form, clock, gap, on_round, bounds=method != "fast-fix")
+        return _solve(search, options, marginal_prices)
+
+
+def _solve(search: Search, options: Options, settle: bool) -> Result:
+    instance, method, threads, solver = (
+        search.form.instance,
+        options.method,
+        options.threads,
+        options.solver,
+    )
     _log.info(
         "%s on %d units (%d on standby) and %d hours; a typical price is %.4g",
         method, len(instance.fleet), search.form.scales.standby.sum(), instance.periods,
@@ -104,12 +134,18 @@ def solve(
             timed_out = _run_pyomo(search, solver, threads, advice.duals)
         else:
             _run(search, milp, options, advice)
+    timed_out |= search.clock.expired
+    if settle and search.schedule is not None:
+        prices = settlement.marginal_prices(search, search.schedule)
+        return replace(_result(search, timed_out), marginal_prices=prices)
     return _result(search, timed_out)
 
 
 def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice) -> None:
     form, method, threads = search.form, options.method, options.threads
     if method == "milp":
+        if form.instance.grid.limited:
+            relaxation_duals(form, search.clock)  # finds most limits far sooner than a MILP would
         model = build(form, form.fixings, clock=search.clock)
         settings = whole_problem(search) | {"threads": threads}
         milp.begin(model, advice.duals, settings, valid_up_to=math.inf)
@@ -136,7 +172,13 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
             }
             # HiGHS works on through the rounds, on one of the cores.
             pricing_threads = threads if method in ("auto", "recovery") else max(threads - 1, 1)
-            generation = ColumnGeneration(form, advice.duals, helpers, pricing_threads)
+            generation = ColumnGeneration(
+                form,
+                advice.duals,
+                helpers,
+                pricing_threads,
+                whole_columns=method in ("rmp", "combination"),
+            )
             generate(search, generation, heuristics[method](), options.heuristic_floor)
 
 
@@ -160,7 +202,7 @@ def _run_pyomo(search: Search, solver: str, threads: int, duals: Duals) -> bool:
     if found.schedule is not None:
         on = np.array(found.schedule.commitment)
         # Its tolerances may be wider than ours.
-        if not search.offer(on, found.schedule.power, tentative=True):
+        if not search.offer(found.schedule, tentative=True):
             search.try_commitment(on, duals)
         if search.schedule is None:
             clock.note_failure(f"the schedule from solver {solver!r} fails the check")
@@ -182,7 +224,7 @@ def _result(search: Search, timed_out: bool) -> Result:
     ending: Ending = "exhausted"
     if search.proved:
         status, ending = "optimal", "gap"
-    elif clock.expired or timed_out:
+    elif timed_out:
         ending = "interrupted" if clock.interrupted else "time_limit"
     elif clock.failures:
         ending = "solver_failed"
@@ -202,10 +244,11 @@ def _result(search: Search, timed_out: bool) -> Result:
         lower_bound=search.trace[-1].lower_bound,
         seconds=clock.elapsed,
         schedule=search.schedule,
-        prices=None if search.duals is None else as_prices(search.duals),
+        prices=None if search.duals is None else search.duals.as_prices(),
         trace=tuple(search.trace),
         ended_by=ending,
         explanation=explanation,
+        verdict=search.verdict,
     )
 
 

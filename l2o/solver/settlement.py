@@ -18,8 +18,13 @@ def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
     form, clock = search.form.unfolded(), Clock()
     boxes, layout = form.coupling.boxes, form.coupling.layout
     modes = np.zeros(boxes.price.shape)
-    modes[boxes.kinds["charge"]], modes[boxes.kinds["discharge"]] = -schedule.charge, schedule.discharge
-    near = search.dispatch_duals or search.duals or form.coupling.duals(np.zeros((0, form.shape[1])))
+    modes[boxes.kinds["charge"]], modes[boxes.kinds["discharge"]] = (
+        -schedule.charge,
+        schedule.discharge,
+    )
+    near = (
+        search.dispatch_duals or search.duals or form.coupling.duals(np.zeros((0, form.shape[1])))
+    )
     found = dispatch(form, np.array(schedule.commitment), near, clock, modes=modes)
     if found is None or not found.feasible or clock.failures:
         cause = clock.failures[-1] if clock.failures else "its LP has no solution"
@@ -33,7 +38,7 @@ def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
 def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]:
     instance, coupling = search.form.instance, search.form.coupling
     rows, prices, names = coupling.rows, coupling.rows.padded(found.duals.rows), instance.grid.lines
-    step, family = np.nonzero((prices.T > _PRICED * search.form.price_scale) & (rows.line != NONE))
+    step, family = np.nonzero((_PRICED * search.form.price_scale < prices.T) & (rows.line != NONE))
     if not len(step):
         return ()
     flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)

@@ -8,17 +8,19 @@ import numpy as np
 from numba.core import event
 
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.fleet import commit_units
 from l2o.kernel.form import standard_form
-from l2o.problem import Fleet, Instance, Unit
+from l2o.problem import Fleet, Instance, Network, Unit
+from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
 
 _lock = threading.Lock()
-_loaded = threading.Event()
+_loaded: set[Callable[[], None]] = set()
 
 
 class _FirstCompile(event.Listener):
@@ -34,12 +36,16 @@ class _FirstCompile(event.Listener):
         pass
 
 
-def load_kernels(on_compile: Callable[[], None] | None = None) -> None:
-    """Load every kernel from the cache. If one must be compiled, call `on_compile` first."""
+def load_kernels(on_compile: Callable[[], None] | None = None, *, grid: bool = False) -> None:
+    """Load the kernels from the cache, with `grid` those for lines and stores as well.
+
+    If one must be compiled, call `on_compile` first.
+    """
     with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
-        if not _loaded.is_set():
-            _call_every_kernel()
-            _loaded.set()
+        for calls in (_call_every_kernel, _call_grid_kernels)[: 1 + grid]:
+            if calls not in _loaded:
+                calls()
+                _loaded.add(calls)
 
 
 def compiling_notice() -> str:
@@ -65,3 +71,17 @@ def _call_every_kernel() -> None:
     search.try_commitment(generation.best.on, duals)
     balanced_outputs(form, generation.best.on, duals)
     penalties(form, duals, clock)
+    with one_blas_thread():
+        factorise(Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
+
+
+def _call_grid_kernels() -> None:
+    from l2o.grid.screening import screen_of
+
+    twins, both = np.ones(2), np.arange(2)
+    network = Network(
+        ("a", "b"), np.zeros((2, 2)), ("1", "2"), 0 * both, twins, twins, twins, twins, twins, both
+    )
+    screen = screen_of(network.over(2))
+    screen.worst_excess(screen.factors.flows(np.full((2, 2), 4.0)))
+    factorise(Newton(np.eye(2, 1), np.ones((1, 2)), 1, 1))

@@ -7,11 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.bound import price
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
-from l2o.kernel.form import StandardForm
-from l2o.kernel.form import standard_form
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.models.system import CORRECTION_UNIT, System
 from l2o.training.fitting import Batches, Stage
 from l2o.training.networks import Convolution

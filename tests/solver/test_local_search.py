@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from random_instances import random_instance
 
 import l2o
+from l2o.coupling.system import REACH
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.search import Search
 from l2o.heuristics.cover import cover
@@ -18,7 +19,6 @@ from l2o.heuristics.local.moves import apply_moves, cheapest_moves
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.envelope import CEILING
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.coupling.system import REACH
 from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import as_schedule, dispatch
 from l2o.runtime.clock import Clock

@@ -9,11 +9,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
 
+from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.penalties import penalties
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run

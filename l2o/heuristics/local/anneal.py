@@ -29,8 +29,8 @@ from l2o.heuristics.local.margins import (
 from l2o.heuristics.local.moves import Moves
 from l2o.heuristics.local.neighbours import Neighbours
 from l2o.heuristics.local.tuning import TUNING
-from l2o.runtime.jit import inlined, kernel, routine
 from l2o.runtime.clock import Clock
+from l2o.runtime.jit import inlined, kernel, routine
 
 _BATCH = 8  # stages between looks at the clock
 _NONE = -1  # in place of the move removed: there is no such exchange

@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.system import Duals
+from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
 from l2o.kernel.form import StandardForm
-from l2o.kernel.units import Units
 from l2o.kernel.runs import curve_in
+from l2o.kernel.units import Units
 from l2o.runtime.jit import inlined, kernel
 
 _BALANCED = 1e-7  # MW
@@ -33,7 +31,9 @@ class Balance(NamedTuple):
 
 
 @inlined
-def _next_piece(units: Units, index: int, hour: int, output: float, sign: float) -> tuple[float, float]:
+def _next_piece(
+    units: Units, index: int, hour: int, output: float, sign: float
+) -> tuple[float, float]:
     """The slope of the cost just beyond `output`, and how far it holds."""
     piece, last = 0, units.limits[index]["pieces"] - 1
     curve = curve_in(units.limits[index], hour)

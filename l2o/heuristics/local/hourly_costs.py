@@ -11,18 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.system import Duals
+from l2o.coupling.system import OUTPUT, REACH, Duals, Totals
+from l2o.heuristics.cover import system_limits
 from l2o.heuristics.local.margins import ABOVE, BELOW, HARD_LANES, LANES, SPARE_OUTPUT, SPARE_REACH
 from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import Columns
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
 from l2o.kernel.form import StandardForm
-from l2o.kernel.units import Units
-from l2o.heuristics.cover import system_limits
 from l2o.kernel.runs import curve_in
-from l2o.coupling.system import Totals
+from l2o.kernel.units import Units
 from l2o.runtime.jit import inlined, kernel
 
 _LEVELS = 12  # steps of the balancing cost each way, doubling in price
@@ -94,13 +91,24 @@ def _stack_units(
 
 
 def _balancing_costs(
-    form: StandardForm, duals: Duals, totals: Totals, base: Columns, envelopes: np.ndarray, amounts: np.ndarray
+    form: StandardForm,
+    duals: Duals,
+    totals: Totals,
+    base: Columns,
+    envelopes: np.ndarray,
+    amounts: np.ndarray,
 ) -> np.ndarray:
     """What lowering and raising each hour's supply by these MW costs: (amounts, periods, 2)."""
     scale, periods = form.price_scale, form.instance.periods
     steps = np.zeros((periods, 2, _LEVELS, 2))
     _stack_units(
-        form.units, duals.zones, base, envelopes, _FINEST * scale, TUNING.ramp_surcharge * scale, steps
+        form.units,
+        duals.zones,
+        base,
+        envelopes,
+        _FINEST * scale,
+        TUNING.ramp_surcharge * scale,
+        steps,
     )
     # Free supply starts at its most, and is curtailed at the output price.
     price = np.maximum(duals.mean[OUTPUT], 0.0)
@@ -121,7 +129,9 @@ def model_hours(
     """The model around `base`."""
     limits = system_limits(totals)
     supply, extremes, size = base.supply.sum(axis=0), envelopes.sum(axis=0), form.scales.mean_size
-    small, large = _balancing_costs(form, duals, totals, base, envelopes, np.array([size, 3 * size]))
+    small, large = _balancing_costs(
+        form, duals, totals, base, envelopes, np.array([size, 3 * size])
+    )
     gentle = small / size
     steep = np.maximum((large - small) / (2 * size) - gentle, 0.0)
     spare = supply[OUTPUT] - limits[CEILING]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.system import Duals
+from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.heuristics.local.margins import (
     LANES,
     ROOM_FOR_RESERVE,
@@ -26,11 +26,9 @@ from l2o.heuristics.local.margins import (
 from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
-from l2o.coupling.system import OUTPUT
-from l2o.coupling.system import REACH
 from l2o.kernel.form import StandardForm
-from l2o.kernel.units import Units
 from l2o.kernel.runs import Scratch, income, new_scratch, operate
+from l2o.kernel.units import Units
 from l2o.runtime.jit import inlined, kernel, routine
 
 MOVE = np.dtype(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from l2o.coupling.system import Duals
 from l2o.coupling.schedule import as_schedule, balancing_values
+from l2o.coupling.system import REACH, Duals
 from l2o.dw.search import Search
 from l2o.heuristics.cover import recover, shortfalls, system_limits
 from l2o.heuristics.local.anneal import Cooling, anneal
@@ -14,7 +14,6 @@ from l2o.heuristics.local.neighbours import link
 from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.envelope import MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
-from l2o.coupling.system import REACH
 
 _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 
@@ -55,7 +54,11 @@ class LocalSearch:
         `bound` is the Lagrangian value at `duals`.
         """
         form, limits = self._search.form, self._search.form.units.limits
-        periods, totals, reach_price = form.instance.periods, form.coupling.totals(duals), duals.mean[REACH]
+        periods, totals, reach_price = (
+            form.instance.periods,
+            form.coupling.totals(duals),
+            duals.mean[REACH],
+        )
         system = system_limits(totals)
         base, envelopes = operate_fleet(form, duals, on), fleet_envelope(form, on)
         too_high, too_low = shortfalls(envelopes.sum(axis=0), system, totals.reserve)
