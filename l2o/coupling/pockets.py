@@ -50,10 +50,10 @@ def find_pockets(
         room[np.isinf(limits.limit(rows.line, rows.lost))] = np.inf
         weights = -rows.shift[:, fleet.bus]
         overloads = weights * high.max(axis=1) > np.maximum(room.min(axis=1), 0.0)[:, None]
-        for row, unit in np.argwhere(overloads & (weights > 1e-3)).tolist():
-            tighter = np.clip(room[row] / weights[row, unit], 0.0, high[unit])
-            if tighter.sum() < cap[unit].sum():
-                cap[unit], weight[unit], key[unit] = tighter, weights[row, unit], keys[row]
+        for row, i in np.argwhere(overloads & (weights > 1e-3)).tolist():
+            tighter = np.clip(room[row] / weights[row, i], 0.0, high[i])
+            if tighter.sum() < cap[i].sum():
+                cap[i], weight[i], key[i] = tighter, weights[row, i], keys[row]
     unit = np.flatnonzero(weight)
     family = limits.families(list(map(tuple, key[unit].tolist())))
     which, step = np.nonzero(cap[unit] < high[unit])

@@ -86,8 +86,8 @@ class Coupling:
         values = rows.padded(values)
         y = np.where(rows.equality[:, None], values, np.maximum(values, 0.0)) * rows.active
         if layout.pooled:  # it is the energy price, their sum, that should stay where it is
-            energy = values[0] + values[1]
-            y[0] = (np.maximum(energy, 0.0) if self.instance.classic else energy) - y[1]
+            prices = Prices(values[0] + values[1], values[1])
+            y[0] = prices.with_valid_signs(self.instance.classic, rows.active[1]).energy - y[1]
         if len(limit := np.flatnonzero((rows.line != NONE) & y.any(axis=1))):
             lines, member = np.unique(rows.line[limit], return_inverse=True)
             total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)

@@ -64,7 +64,7 @@ class Frame:
         """Write the first groups, with costs at the packed duals `centre`. Returns how many."""
         count, (rows, columns, values) = len(self._costs), self._entries
         costs = self._costs - np.bincount(columns, values * centre[rows], count)
-        out.index[: count + 1] = self._index
+        out.starts[: count + 1] = self._starts
         out.rows[: len(rows)], out.vectors[: len(rows)] = rows, values
         out.costs[0 : 2 * count : 2], out.costs[1 : 2 * count : 2] = np.maximum(
             [-costs, costs], 0.0
@@ -133,7 +133,7 @@ class Frame:
         self._entries = Entries(row[order], column[order], (value * size[column])[order])
         self._costs = size * np.concatenate(prices)
         starts = np.r_[0, np.bincount(column, minlength=len(size)).cumsum()]
-        self._index = np.column_stack([2 * np.arange(len(starts)), starts, starts])
+        self._starts = np.column_stack([2 * np.arange(len(starts)), starts, starts])
 
     def _find_curvature(self) -> Metric:
         """A block for each step: the sum over zones of the outer products of their coefficients."""

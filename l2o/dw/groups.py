@@ -14,18 +14,18 @@ from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.pool import Slots
 from l2o.runtime.jit import inlined, kernel, routine
 
-# The columns of `Groups.index`: where a group's members, rows and vectors begin.
+# The columns of `Groups.starts`: where a group's members, rows and vectors begin.
 MEMBERS, ROWS, VECTORS = 0, 1, 2
 
 
 class Groups(NamedTuple):
-    """Group k reaches from `index[k]` to `index[k + 1]`. Its least cost is zero.
+    """Group k reaches from `starts[k]` to `starts[k + 1]`. Its least cost is zero.
 
     Vectors are packed: they hold only the group's own rows, in rising order. The first member's
     vector is zero, and is not stored.
     """
 
-    index: np.ndarray
+    starts: np.ndarray
     rows: np.ndarray
     vectors: np.ndarray
     costs: np.ndarray
@@ -97,7 +97,7 @@ def _write_segment(
     node, reserve, rows = (
         market.zone_node[zone],
         market.zone_reserve[zone],
-        out.rows[out.index[k, ROWS] :],
+        out.rows[out.starts[k, ROWS] :],
     )
     size = 0
     for hour in range(begin, end):
@@ -118,7 +118,7 @@ def _write_segment(
                     on_reach,
                 )
                 size += 1
-    costs, least, at = out.costs[out.index[k, MEMBERS] :], 0.0, out.index[k, VECTORS]
+    costs, least, at = out.costs[out.starts[k, MEMBERS] :], 0.0, out.starts[k, VECTORS]
     costs[0] = 0.0
     for i in range(1, len(members)):
         mine, theirs, cost = held.supply[members[i]], held.supply[reference], 0.0
@@ -137,8 +137,8 @@ def _write_segment(
         at += size
     for i in range(len(members)):
         costs[i] -= least
-    out.index[k + 1, MEMBERS] = out.index[k, MEMBERS] + len(members)
-    out.index[k + 1, ROWS], out.index[k + 1, VECTORS] = out.index[k, ROWS] + size, at
+    out.starts[k + 1, MEMBERS] = out.starts[k, MEMBERS] + len(members)
+    out.starts[k + 1, ROWS], out.starts[k + 1, VECTORS] = out.starts[k, ROWS] + size, at
     return least
 
 
@@ -163,7 +163,7 @@ def write_units(
         for end in range(1, periods + 1 if stop - first > 1 else 0):
             if end < periods and not (cut and _can_cut(unit, held, slots[first:stop], end - 1)):
                 continue
-            members, count = segments.slots[out.index[k, MEMBERS] :], 0
+            members, count = segments.slots[out.starts[k, MEMBERS] :], 0
             for slot in slots[first:stop]:
                 new = True
                 for other in members[:count]:
@@ -184,7 +184,7 @@ def write_units(
 @kernel
 def mix_units(
     held: Slots,
-    index: np.ndarray,
+    starts: np.ndarray,
     segments: Segments,
     weights: np.ndarray,
     on: np.ndarray,
@@ -193,8 +193,8 @@ def mix_units(
 ) -> None:
     """Move each unit from its newest column to the mixture. `use` gets each slot's largest weight,
     as a share of the largest in the same group."""
-    for k in range(len(index) - 1):
-        first, stop, largest = index[k, MEMBERS], index[k + 1, MEMBERS], 1e-300
+    for k in range(len(starts) - 1):
+        first, stop, largest = starts[k, MEMBERS], starts[k + 1, MEMBERS], 1e-300
         reference = segments.slots[first]
         unit = held.owner[reference]
         for i in range(first, stop):
@@ -212,11 +212,11 @@ def mix_units(
 @kernel
 def least_costs(groups: Groups, move: np.ndarray) -> float:
     """The sum of each group's least cost, once prices have moved."""
-    total, index = 0.0, groups.index
-    for k in range(len(index) - 1):
-        rows, at = groups.rows[index[k, ROWS] : index[k + 1, ROWS]], index[k, VECTORS]
-        least = groups.costs[index[k, MEMBERS]]
-        for i in range(index[k, MEMBERS] + 1, index[k + 1, MEMBERS]):
+    total, starts = 0.0, groups.starts
+    for k in range(len(starts) - 1):
+        rows, at = groups.rows[starts[k, ROWS] : starts[k + 1, ROWS]], starts[k, VECTORS]
+        least = groups.costs[starts[k, MEMBERS]]
+        for i in range(starts[k, MEMBERS] + 1, starts[k + 1, MEMBERS]):
             cost = groups.costs[i]
             for j in range(len(rows)):
                 cost -= groups.vectors[at + j] * move[rows[j]]

@@ -48,7 +48,7 @@ class Point(NamedTuple):
 @inlined
 def _parts(groups: Groups, k: int) -> tuple[int, int, np.ndarray, np.ndarray]:
     """A group's first member and its end, its rows, and its vectors from the second member's on."""
-    here, after = groups.index[k], groups.index[k + 1]
+    here, after = groups.starts[k], groups.starts[k + 1]
     return (
         here[MEMBERS],
         after[MEMBERS],
@@ -59,7 +59,7 @@ def _parts(groups: Groups, k: int) -> tuple[int, int, np.ndarray, np.ndarray]:
 
 @routine
 def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(groups.index) - 1):
+    for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
         for i in range(stop - first - 1):
             weight, vector = weights[first + 1 + i], vectors[i * len(rows) :]
@@ -75,7 +75,7 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
     """
     x, z, work, shared = point.x, point.z, point.work, newton.shared
     mean, a, b, c = work[0], work[1], work[2], work[3]
-    for k in range(len(groups.index) - 1):
+    for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
         size, total, dense = len(rows), x[first] / z[first], 0
         for j in range(size):
@@ -134,10 +134,10 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     x, z, dx, dz, _, dy, residual, work = point
     for j in range(len(dy)):
         dy[j] = residual[j]
-    for k in range(len(groups.index) - 1):
+    for k in range(len(groups.starts) - 1):
         first, stop, wanted, total = (
-            groups.index[k, MEMBERS],
-            groups.index[k + 1, MEMBERS],
+            groups.starts[k, MEMBERS],
+            groups.starts[k + 1, MEMBERS],
             0.0,
             0.0,
         )
@@ -149,7 +149,7 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     _subtract_product(groups, dz, dy)
     solve(newton, dy)
     shrink, packed = 0.0, work[0]
-    for k in range(len(groups.index) - 1):
+    for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
         size, wanted, total = len(rows), 0.0, 0.0
         for j in range(size):
@@ -181,8 +181,8 @@ def _begin(
 ) -> tuple[float, float, float]:
     """A start at y = 0 with every x z near `level`."""
     x, z = point.x, point.z
-    for k in range(len(groups.index) - 1):
-        first, stop, total = groups.index[k, MEMBERS], groups.index[k + 1, MEMBERS], 0.0
+    for k in range(len(groups.starts) - 1):
+        first, stop, total = groups.starts[k, MEMBERS], groups.starts[k + 1, MEMBERS], 0.0
         for i in range(first, stop):
             z[i] = groups.costs[i] + level * (stop - first)
             total += 1.0 / z[i]

@@ -108,7 +108,7 @@ class Master:
                 overlooked + missed,
             )
         change = frame.packed(trial.rows[: len(frame.rows)] - frame.rows.padded(centre.rows))
-        units = groups._replace(index=groups.index[problem.first_unit_group :])
+        units = groups._replace(starts=groups.starts[problem.first_unit_group :])
         value = (
             trial.value(problem.newest.priced(trial)) + problem.saving + least_costs(units, change)
         )
@@ -131,7 +131,7 @@ class Master:
             np.empty(entries + spare * frame.shared),
             np.empty(members),
         )
-        segments = Segments(np.empty((len(out.index), 2), np.int64), np.empty(members, np.int64))
+        segments = Segments(np.empty((len(out.starts), 2), np.int64), np.empty(members, np.int64))
         first = frame.write(frame.packed(frame.rows.padded(centre.rows)), out)
         market = Market(
             frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones
@@ -139,7 +139,7 @@ class Master:
         end, saving = write_units(
             form.units.limits, held, slots, market, self._cut, first, out, segments
         )
-        out = out._replace(index=out.index[: end + 1], costs=out.costs[: out.index[end, MEMBERS]])
+        out = out._replace(starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]])
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         supply = newest.supply
@@ -157,7 +157,7 @@ class Master:
             np.zeros(len(held.owner)),
         )
         segments = problem.segments._replace(spans=problem.segments.spans[first:])
-        mix_units(held, problem.groups.index[first:], segments, weights, on, supply, use)
+        mix_units(held, problem.groups.starts[first:], segments, weights, on, supply, use)
         unmixed = np.bincount(held.owner[use > 0], minlength=len(on)) == 0
         use[problem.newest_slots[unmixed]] = 1.0
         return Mixture(on, supply, problem.frame.box_values(weights), use)
@@ -213,7 +213,7 @@ class Master:
 
 def _band_width(problem: Restricted) -> int:
     """How far from the diagonal the Newton matrix reaches."""
-    starts, rows = problem.groups.index[:, ROWS], problem.groups.rows
+    starts, rows = problem.groups.starts[:, ROWS], problem.groups.rows
     used = np.flatnonzero(np.diff(starts))
     widest = (rows[starts[used + 1] - 1] - rows[starts[used]]).max(initial=0)
     return int(max(widest, np.diff(problem.frame.numbering.starts).max()))

@@ -31,7 +31,8 @@ class Slots(NamedTuple):
 @kernel
 def _least_priced(held: Slots, zone: np.ndarray, zones: np.ndarray, least: np.ndarray) -> None:
     for slot in range(len(held.owner)):
-        if (unit := held.owner[slot]) != EMPTY:
+        unit = held.owner[slot]
+        if unit != EMPTY:
             priced = held.cost[slot] - income(zones[zone[unit]], held.supply[slot])
             least[unit] = min(least[unit], priced)
 

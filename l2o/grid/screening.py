@@ -42,7 +42,7 @@ class Excess(NamedTuple):
 class Lines(NamedTuple):
     """Some lines, and where the angles at their ends are held."""
 
-    index: np.ndarray
+    line: np.ndarray
     source: np.ndarray
     target: np.ndarray
     susceptance: np.ndarray
@@ -59,7 +59,7 @@ class Shares(NamedTuple):
 
 @kernel
 def _keep_large(angles: np.ndarray, bypass: np.ndarray, watched: Lines, out: Shares) -> None:
-    for line in range(len(watched.index)):
+    for line in range(len(watched.line)):
         source, target = angles[watched.source[line]], angles[watched.target[line]]
         susceptance, any_large = watched.susceptance[line], False
         for k in range(len(bypass)):
@@ -78,7 +78,7 @@ def _keep_large(angles: np.ndarray, bypass: np.ndarray, watched: Lines, out: Sha
                         out.counts[k] += 1
             if abs(share) > out.ceilings[k]:
                 out.lines[k, out.counts[k]], out.values[k, out.counts[k]] = (
-                    watched.index[line],
+                    watched.line[line],
                     share,
                 )
                 out.counts[k] += 1
@@ -126,13 +126,13 @@ def _try_all(
 ) -> None:
     for k in range(len(bypass)):
         source, target = angles[outages.source[k]], angles[outages.target[k]]
-        for i in range(len(suspects.index)):
+        for i in range(len(suspects.line)):
             line, share = (
-                suspects.index[i],
+                suspects.line[i],
                 suspects.susceptance[i] * (source[i] - target[i]) / bypass[k],
             )
             if abs(share) * peak[k] > room[line]:
-                _try_outage(flows, limit, line, outages.index[k], share, out)
+                _try_outage(flows, limit, line, outages.line[k], share, out)
 
 
 class Screen:
@@ -145,8 +145,8 @@ class Screen:
             np.array(network.emergency_limit, order="C"),
         )
         watched = self._lines(np.flatnonzero(np.isfinite(self._emergency).any(axis=1)))
-        self._outages = self._lines(np.unique(network.outages[: None if len(watched.index) else 0]))
-        count = len(self._outages.index)
+        self._outages = self._lines(np.unique(network.outages[: None if len(watched.line) else 0]))
+        count = len(self._outages.line)
         self._bypass = np.empty(count)
         self._kept = Shares(
             np.zeros(count, np.int64),
@@ -158,10 +158,10 @@ class Screen:
             checkpoint()
             part = slice(first, first + _BATCH)
             lost = Lines(*(field[part] for field in self._outages))
-            angles, own = self.factors.transfer_angles(lost.index), np.arange(len(lost.index))
+            angles, own = self.factors.transfer_angles(lost.line), np.arange(len(lost.line))
             bypass = 1.0 - lost.susceptance * (angles[lost.source, own] - angles[lost.target, own])
             if (splits := np.abs(bypass) < _SPLITS).any():
-                name = network.lines[lost.index[splits.argmax()]]
+                name = network.lines[lost.line[splits.argmax()]]
                 raise InputError(f"the outage of line {name!r} splits the network")
             self._bypass[part] = bypass
             _keep_large(angles, bypass, watched, Shares(*(field[part] for field in self._kept)))
@@ -169,7 +169,7 @@ class Screen:
     def worst_excess(self, flows: np.ndarray) -> Excess:
         size = np.abs(flows)
         out = Excess(size - self._normal, np.full(flows.shape, -1), flows.copy())
-        if not len(outages := self._outages.index):
+        if not len(outages := self._outages.line):
             return out
         # An outage matters only where it is worse than the normal limit, and breaks its own.
         margin = self._emergency - size + np.maximum(out.excess, 0.0)
@@ -179,16 +179,16 @@ class Screen:
         suspects = np.flatnonzero((margin < rest).any(axis=1))
         for first in range(0, len(suspects), _BATCH):
             some = self._lines(suspects[first : first + _BATCH])
-            angles = self.factors.transfer_angles(some.index)
+            angles = self.factors.transfer_angles(some.line)
             _try_all(
                 flows, self._emergency, room, peak, self._outages, self._bypass, some, angles, out
             )
         return out
 
-    def _lines(self, index: np.ndarray) -> Lines:
+    def _lines(self, line: np.ndarray) -> Lines:
         factors = self.factors
-        source, target = factors.place[factors.source[index]], factors.place[factors.target[index]]
-        return Lines(index, source, target, factors.susceptance[index])
+        source, target = factors.place[factors.source[line]], factors.place[factors.target[line]]
+        return Lines(line, source, target, factors.susceptance[line])
 
 
 _screens: WeakKeyDictionary[Network, Screen] = WeakKeyDictionary()

@@ -13,18 +13,18 @@ from l2o.coupling.pockets import Pockets
 from l2o.problem import Instance
 
 
-class Pieces(NamedTuple):
+class Curves(NamedTuple):
     """The first three have a row for each curve, and the rest one for each unit."""
 
     knots: np.ndarray
     slopes: np.ndarray
     base_cost: np.ndarray
-    count: np.ndarray
+    pieces: np.ndarray
     first: np.ndarray
     stride: np.ndarray
 
 
-def curve_pieces(instance: Instance, pockets: Pockets | None) -> Pieces:
+def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
     fleet, periods, given = instance.fleet, instance.periods, instance.step_curves
     varies = fleet.shutdown_cost != 0
     varies[given.units] = True
@@ -33,7 +33,7 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Pieces:
     first = np.arange(len(fleet))
     mw, cost, low, high = fleet.curve_mw, fleet.curve_cost, fleet.min_output, fleet.max_output
     if not varies.any():
-        return Pieces(*_cut(mw, cost, low, high), first, varies)
+        return Curves(*_cut(mw, cost, low, high), first, varies)
 
     # The units' own curves come first, and after them a block for each unit that varies.
     owner = np.r_[first, np.flatnonzero(varies).repeat(periods)]
@@ -54,7 +54,7 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Pieces:
     knots, slopes, base_cost, count = _cut(mw, cost, low, high)
     most = np.ones(len(fleet), np.int64)
     np.maximum.at(most, owner, count)
-    return Pieces(knots, slopes, base_cost, most, first, varies)
+    return Curves(knots, slopes, base_cost, most, first, varies)
 
 
 def _widened(table: np.ndarray, points: int) -> np.ndarray:

@@ -58,12 +58,12 @@ class Units(NamedTuple):
 def unit_tables(
     instance: Instance, layout: Layout, limits: np.ndarray, pockets: Pockets | None = None
 ) -> Units:
-    limits, pieces = limits.copy(), curve_pieces(instance, pockets)
-    limits["pieces"], limits["curve"], limits["stride"] = pieces.count, pieces.first, pieces.stride
+    limits, curves = limits.copy(), curve_pieces(instance, pockets)
+    limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
     limits["zone"] = layout.zone
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
     return Units(
-        limits, pieces.knots, pieces.slopes, pieces.base_cost, *_start_costs(instance, limits)
+        limits, curves.knots, curves.slopes, curves.base_cost, *_start_costs(instance, limits)
     )
 
 

@@ -173,7 +173,7 @@ def dispatch(
             gain, best = np.inf if best is None else best.cost - cost, latest
             if cost <= enough() or abs(gain) < tolerance * abs(cost):
                 return best
-        missed = (misses > _MISS).any(axis=0) & (penalty < full_penalty)
+        missed = (misses.max(axis=0) > _MISS) & (penalty < full_penalty)
         if bracket.widen(duals, missed):
             continue
         wanted = boxes.near_shedding(duals.nodes, 1.0) & ~shedding

@@ -207,16 +207,20 @@ def _with_pocket_cuts(model: Model) -> Model:
     row[cell] = np.arange(len(cell))
     supplies = np.flatnonzero((row[thermal.cells] >= 0) & (thermal.supplies.output != 0))
     column, own = thermal.supplies.column[supplies], row[thermal.cells[supplies]]
-    is_on = column == thermal.on_columns[(free.cumsum() - 1)[cell[own]]]
-    value = thermal.supplies.output[supplies] - is_on * pockets.cap[pocket, step][own]
+    on, cap = thermal.on_columns[(free.cumsum() - 1)[cell]], pockets.cap[pocket, step]
+    # A unit's minimum output is on its `on` column, which may appear only once in a row.
+    value, low = thermal.supplies.output[supplies], np.zeros(len(cell))
+    is_on = column == on[own]
+    low[own[is_on]] = value[is_on]
     lines = model.form.coupling.rows.line[pockets.family[pocket]]
     keys = zip(lines.tolist(), step.tolist(), strict=True)
     overflow = np.array([model.overflow_columns.get(key, NONE) for key in keys], np.int64)
     priced, first = np.flatnonzero(overflow >= 0), len(program.row_lower)
     program = program.with_rows(np.full(len(cell), -np.inf), np.zeros(len(cell)))
-    program = program.with_entries(
-        first + np.r_[own, priced],
-        np.r_[column, overflow[priced]],
-        np.r_[value, -1.0 / weight[priced]],
-    )
+    parts = [
+        Entries(first + own[~is_on], column[~is_on], value[~is_on]),
+        Entries(first + np.arange(len(cell)), on, low - cap),
+        Entries(first + priced, overflow[priced], -1.0 / weight[priced]),
+    ]
+    program = program.with_entries(*joined(parts))
     return replace(model, program=program)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2o.dw.start import merit_order_prices
-from l2o.kernel.form import with_valid_signs
 from l2o.problem import FREE, Instance, Prices
 
 CORRECTION_UNIT = 0.1  # of the price scale, which makes a network's targets about 1 in size
@@ -40,8 +39,8 @@ class System:
     def corrected(self, correction: np.ndarray) -> Prices:
         """The inverse of `correction`, kept to the signs that duals may have."""
         change = correction.astype(np.float64) * (CORRECTION_UNIT * self.scale)
-        prices = Prices(self.merit.energy + change[:, 0], self.merit.reserve + change[:, 1])
-        return with_valid_signs(self.instance, prices)
+        energy, reserve = self.merit.energy + change[:, 0], self.merit.reserve + change[:, 1]
+        return Prices(energy, reserve).with_valid_signs(self.instance.classic, self.instance.reserve)
 
 
 def describe_system(instance: Instance) -> System:

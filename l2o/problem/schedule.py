@@ -40,6 +40,11 @@ class Prices:
     def __post_init__(self) -> None:
         freeze(self, np.float64, "energy", "reserve")
 
+    def with_valid_signs(self, surplus_is_free: bool, reserve: np.ndarray) -> "Prices":
+        """The nearest prices at which no inequality's is negative, nor an absent reserve's set."""
+        energy = np.maximum(self.energy, 0.0) if surplus_is_free else self.energy
+        return Prices(energy, np.maximum(self.reserve, 0.0) * (reserve > 0))
+
 
 @dataclass(frozen=True)
 class BindingLimit:
