@@ -1,6 +1,7 @@
 """What the HiGHS process does with a task."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -31,9 +32,8 @@ def solve_task(task: MilpTask) -> Report:
     if mixed:
         highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_progress)
-        if task.start is not None and len(task.start[0]):
-            columns, values = task.start
-            highs.setSolution(len(columns), columns.astype(np.int32), values.astype(float))
+        if task.start is not None and (start := _completed(task, *task.start)) is not None:
+            highs.setSolution(start)
     run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
@@ -45,3 +45,16 @@ def solve_task(task: MilpTask) -> Report:
         proved = info.mip_dual_bound if status == _Status.kOptimal else bound
         return Report(values, unit * info.objective_function_value, unit * proved, finished=True)
     return Report(finished=True)
+
+
+def _completed(task: MilpTask, columns: np.ndarray, values: np.ndarray) -> Any:
+    """A whole solution with these values, if one is quickly found.
+
+    HiGHS can do this itself, but it then reports that fixed problem's bounds as if they were ours.
+    """
+    lower, upper = task.program.lower.copy(), task.program.upper.copy()
+    lower[columns] = upper[columns] = values
+    highs = load(replace(task.program, lower=lower, upper=upper), task.options | {"mip_max_nodes": 20})
+    highs.run()
+    found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    return highs.getSolution() if found else None
