@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from l2o.data.settings import Keys
 from l2o.data.splits import History, PastDay, evenly, spread
 from l2o.errors import InputError
 from l2o.formats.files import read_without_grid
+from l2o.keys import Keys
 from l2o.problem import Fleet, Instance, Unit
 
 _SUFFIXES = (".json", ".json.gz", ".mod", ".mod.gz")
