@@ -57,6 +57,9 @@ def check(
     verdict = formats.check_solution(instance, solution)
     if verdict.feasible:
         say(f"feasible, cost {verdict.cost:.2f}")
+        for key, cost in verdict.penalties.items():
+            if round(cost, 2):
+                say(f"of which {cost:.2f} for {key.replace('_', ' ')}")
         return
     say("\n".join(verdict.violations[:_MOST_SHOWN]))
     if len(verdict.violations) > _MOST_SHOWN:

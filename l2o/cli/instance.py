@@ -40,9 +40,18 @@ def instance(
         ),
     ] = None,
     hours: Annotated[int, typer.Option(min=1, metavar="N", help="The horizon.")] = 48,
+    renewables: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table: MW available by source and time.")
+    ] = None,
+    storage: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table: name, power, energy, and more.")
+    ] = None,
+    shed_price: Annotated[
+        float | None, typer.Option(metavar="PRICE", help="Allow load to be shed at this per MWh.")
+    ] = None,
     formulation: Annotated[
-        Literal["pglib", "classic"] | None,
-        typer.Option(show_default="pglib if the fleet has an initial state"),
+        Literal["pglib", "classic", "grid"] | None,
+        typer.Option(show_default="grid if needed, or pglib if the fleet has an initial state"),
     ] = None,
     scale: Annotated[
         float | None, typer.Option(metavar="FACTOR", show_default="1", help="Multiplies demand.")
@@ -60,6 +69,8 @@ def instance(
     ] = None,
     fleet_sheet: Annotated[str | None, _reading("The sheet that holds the fleet.", "NAME")] = None,
     demand_sheet: Annotated[str | None, _reading("The sheet that holds demand.", "NAME")] = None,
+    renewables_sheet: Annotated[str | None, _reading("The sheet of renewables.", "NAME")] = None,
+    storage_sheet: Annotated[str | None, _reading("The sheet of storage.", "NAME")] = None,
     encoding: Annotated[str | None, _reading("A legacy code page, like cp1250.", "NAME")] = None,
     decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark.")] = None,
     date_order: Annotated[
@@ -84,33 +95,46 @@ def instance(
 
     if suffix(output) in (".csv", ".xlsx", ".mod"):
         raise InputError(f"{output}: an instance is written as JSON, so name it .json")
-    require_writable(output, [*fleet, demand])
+    require_writable(output, [*fleet, demand, *filter(None, (renewables, storage))])
     first = _parse_start(start) if start else None
     units = formats.read_fleet(fleet, sheet=fleet_sheet, encoding=encoding, decimal=decimal)
-    series = formats.read_demand(
-        demand,
-        column=column,
-        sheet=demand_sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        timezone=timezone,
-        step=step,
-        stamps=stamps,
-        gaps=gaps,
-        duplicates=duplicates,
-        time_column=time_column,
-        zone=zone,
-    )
+    options: dict[str, Any] = {
+        "encoding": encoding,
+        "decimal": decimal,
+        "date_order": date_order,
+        "timezone": timezone,
+        "step": step,
+        "stamps": stamps,
+        "gaps": gaps,
+        "duplicates": duplicates,
+        "time_column": time_column,
+    }
+    series = formats.read_demand(demand, column=column, sheet=demand_sheet, zone=zone, **options)
+    sources = stores = None
+    if renewables:
+        sources = formats.read_renewables(renewables, renewables_sheet, **options)
+    if storage:
+        stores = formats.read_storage(
+            storage, sheet=storage_sheet, encoding=encoding, decimal=decimal
+        )
     if first and not series.dated:
         raise InputError(f"{demand}: has no dates, so --start cannot be used")
     if series.national and all(suffix(path) == ".mod" for path in fleet):
-        formulation = formulation or "classic"
+        formulation = formulation or ("grid" if stores or shed_price is not None else "classic")
         scale = formats.paper_scale(units) if scale is None else scale
         reserve = formats.PAPER_RESERVE if reserve is None else reserve
     scale = 1.0 if scale is None else scale
     made = formats.build_instance(
-        units, series, first, hours, scale=scale, reserve=reserve, formulation=formulation
+        units,
+        series,
+        first,
+        hours,
+        scale=scale,
+        reserve=reserve,
+        formulation=formulation,
+        renewables=sources,
+        storage=stores,
+        shed_price=shed_price,
     )
     formats.write_instance(output, made)
 
@@ -124,8 +148,23 @@ def instance(
         + f", reserve up to {made.reserve.max():,.0f} MW, capacity {capacity:,.0f} MW\n"
         + series.reading
     )
-    if (made.demand + made.reserve).max() > capacity:
-        report("warning: demand plus reserve exceeds capacity, so it is infeasible (see --scale)")
+    if sources:
+        report(f"{sources.reading}; up to {made.renewables.maximum.sum(axis=0).max():,.0f} MW")
+    if stores:
+        power, energy = stores.max_discharge.sum(), stores.max_level.sum()
+        report(
+            f"storage of {power:,.0f} MW and {energy:,.0f} MWh, from "
+            f"{stores.initial_level.sum():,.0f} MWh to at least {stores.final_minimum.sum():,.0f}"
+        )
+    if made.formulation == "grid" and not units.has_initial_state.any():
+        report(
+            "the fleet has no initial state, so it starts with those on that must run, and the "
+            f"cheapest that meet the first hour: {made.fleet.initial_on.sum()} of {len(units)}"
+        )
+    others = made.renewables.maximum.sum(axis=0) + made.storage.max_discharge.sum(axis=0)
+    if (made.demand + made.reserve - others).max() > capacity:
+        outcome = "it is infeasible" if shed_price is None else "load will be shed"
+        report(f"warning: demand plus reserve exceeds capacity, so {outcome} (see --scale)")
 
 
 def _parse_start(text: str) -> date:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from l2o.cli.terminal import report
 
 if TYPE_CHECKING:
-    from l2o.problem import Result, Round
+    from l2o.problem import Instance, Result, Round, Schedule, Verdict
 
 _LOG_INTERVAL = 1.0  # seconds between the lines of a log
 _ENDINGS = {
@@ -38,7 +38,9 @@ def showing_progress() -> Iterator[Callable[[Round], None]]:
         yield lambda latest: display.update(task, description=_describe(latest))
 
 
-def summary(result: Result) -> str:
+def summary(instance: Instance, result: Result) -> str:
+    from l2o.problem.outcome import binding_limits, verdict_of
+
     ending = _ENDINGS.get(result.ended_by)
     rows = {"status": result.status + (f" ({ending})" if ending else "")}
     if result.objective is not None:
@@ -50,8 +52,32 @@ def summary(result: Result) -> str:
     if result.schedule is not None:
         running = result.schedule.commitment.sum(axis=0)
         rows["units on"] = f"{running.min()} to {running.max()} of {len(result.schedule.power)}"
+        if instance.formulation == "grid":
+            rows |= _penalty_rows(instance, result.schedule, verdict_of(instance, result))
+        if instance.grid.limited:
+            full = {limit.line for limit in binding_limits(instance, result)}
+            rows["congestion"] = (
+                f"{len(full):,} of {len(instance.grid.lines):,} lines reach a limit"
+            )
+    if prices := result.marginal_prices:
+        low, high = (
+            price / instance.step_hours for price in (prices.energy.min(), prices.energy.max())
+        )
+        rows["marginal prices"] = f"{_money(low)} to {_money(high)} per MWh"
     rows["seconds"] = f"{result.seconds:.2f}"
-    return "\n".join(f"{name:<12} {value}" for name, value in rows.items())
+    width = max(12, *map(len, rows))
+    return "\n".join(f"{name:<{width}} {value}" for name, value in rows.items())
+
+
+def _penalty_rows(instance: Instance, schedule: Schedule, verdict: Verdict) -> dict[str, str]:
+    from l2o.problem.outcome import penalties
+
+    return {
+        key.replace("_", " "): f"{mwh:,.3f} MWh, costing {_money(cost)}"
+        if round(mwh, 3) or round(cost, 2)
+        else "none"
+        for key, (mwh, cost) in penalties(instance, schedule, verdict).items()
+    }
 
 
 class _Log:

@@ -41,6 +41,10 @@ def solve(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
     ] = None,
+    marginal_prices: Annotated[
+        bool,
+        typer.Option("--marginal-prices", help="Price energy at each bus, as markets settle it."),
+    ] = False,
     after: After = None,
     after_hour: AfterHour = None,
     no_repair: Annotated[
@@ -105,9 +109,10 @@ def solve(
                 warm_start=warm_start,
                 on_round=on_round,
                 stop=stop,
+                marginal_prices=marginal_prices,
                 **settings,
             )
-        (report if output else say)(summary(result))
+        (report if output else say)(summary(instance, result))
         if result.explanation:
             report(result.explanation)
         if output:

@@ -67,7 +67,7 @@ def write_instance(path: FilePath, instance: Instance) -> None:
 def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
     """Write a solution as JSON, or as a tidy table if the name ends in `.csv`."""
     if suffix(path) == ".csv":
-        write_text(path, plan.to_text(instance, result.schedule))
+        write_text(path, plan.to_text(instance, result))
     else:
         write_text(path, solution.to_text(instance, result))
 

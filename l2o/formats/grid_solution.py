@@ -75,4 +75,4 @@ def _by_name(names: Sequence[str], table: np.ndarray) -> Json:
 
 def _above(least: float, names: Sequence[str], table: np.ndarray) -> Json:
     rows = np.flatnonzero((np.abs(table) > least).any(axis=1))
-    return _by_name([names[row] for row in rows], table[rows])
+    return _by_name([names[row] for row in rows.tolist()], table[rows])

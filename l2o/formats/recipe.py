@@ -1,14 +1,17 @@
 """Joining a fleet and a demand series into an instance."""
 
 import math
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from l2o.errors import InputError
+from l2o.formats.tables.renewables import RenewableSeries
 from l2o.formats.tables.series import DemandSeries
 from l2o.formats.text import shown, warn
-from l2o.problem import Fleet, Formulation, Instance
+from l2o.problem import Fleet, Formulation, Instance, Renewables, Storage, limits
+from l2o.problem.fleet import LONG_AGO
 
 PAPER_PEAK = 35_000  # MW of national demand that become half of the fleet's capacity
 PAPER_RESERVE = 0.1
@@ -28,16 +31,28 @@ def build_instance(
     scale: float = 1.0,
     reserve: float | None = None,
     formulation: Formulation | None = None,
+    renewables: RenewableSeries | None = None,
+    storage: Storage | None = None,
+    shed_price: float | None = None,
 ) -> Instance:
     """An instance with demand and reserve rounded to the kilowatt.
 
     `reserve` is a share of demand; by default it is the series' own column, or none.
-    The formulation is by default pglib if the fleet has an initial state, and classic if not.
+    Storage and shedding need the formulation grid, under which a fleet with no initial state is
+    given one. Otherwise the default is pglib if the fleet has an initial state, and classic if not.
     """
     if not (math.isfinite(scale) and scale > 0):
         raise InputError(f"--scale must be above 0, not {scale:g}")
     if reserve is not None and not 0 <= reserve <= 1:
         raise InputError(f"--reserve is a share of demand, such as 0.1 for 10%, not {reserve:g}")
+    if shed_price is not None and not 0 <= shed_price <= limits.MAX_MAGNITUDE:
+        raise InputError(f"--shed-price is a cost per MWh of 0 or more, not {shed_price:g}")
+    if storage is not None or shed_price is not None:
+        if formulation not in (None, "grid"):
+            raise InputError(
+                f"--storage and --shed-price need --formulation grid, not {formulation}"
+            )
+        formulation = "grid"
     span = series.span(start, hours)
     demand = series.demand[span]
     if reserve is None and series.reserve is not None:
@@ -55,7 +70,31 @@ def build_instance(
             )
     if formulation == "classic":
         fleet = fleet.without_initial_state()
-    return Instance(fleet, _rounded(scale * demand), _rounded(spare), formulation)
+    demand, spare = _rounded(scale * demand), _rounded(spare)
+    sources = renewables.beside(series, span) if renewables else Renewables()
+    if formulation == "grid" and not fleet.has_initial_state.any():
+        fleet = _already_running(fleet, demand[0] - sources.maximum[:, :1].sum(), spare[0])
+    return Instance(
+        fleet,
+        demand,
+        spare,
+        formulation,
+        sources,
+        storage=storage or Storage(),
+        shed_price=np.array(np.inf if shed_price is None else shed_price),
+    )
+
+
+def _already_running(fleet: Fleet, demand: float, reserve: float) -> Fleet:
+    """Must-run units, then the cheapest, have long been meeting this demand and reserve."""
+    order = np.lexsort((fleet.average_cost, ~fleet.must_run))
+    capacity, on = fleet.max_output[order], fleet.must_run.copy()
+    on[order] |= capacity.cumsum() - capacity < max(demand, 0.0) + reserve
+    low, room = fleet.min_output * on, (fleet.max_output - fleet.min_output) * on
+    share = np.clip((demand - low.sum()) / max(room.sum(), 1e-9), 0.0, 1.0)
+    output = low + np.minimum(_rounded(share * room), room)
+    held = np.full(len(fleet), LONG_AGO)
+    return replace(fleet, initial_on=on, initial_hours=held, initial_output=output)
 
 
 def _rounded(megawatts: np.ndarray) -> np.ndarray:

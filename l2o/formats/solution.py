@@ -257,16 +257,10 @@ def _reserves(thermal: Json, periods: int) -> tuple[tuple[str, ...], np.ndarray]
 def _prices(record: Any) -> Prices | None:
     # Other programs may use this key in their own way, and no schedule depends on it.
     try:
-        energy = _series_or_rows(required(mapping(record, "prices"), "energy"), None)
-        return Prices(energy, _series_or_rows(required(record, "reserve"), energy.shape[-1]))
+        energy = series(required(mapping(record, "prices"), "energy"), "energy", None)
+        return Prices(energy, series(required(record, "reserve"), "reserve", len(energy)))
     except InputError:
         return None
-
-
-def _series_or_rows(value: Any, periods: int | None) -> np.ndarray:
-    if sequence(value, "prices") and isinstance(value[0], list):
-        return np.array([series(row, "prices", periods or len(value[0])) for row in value])
-    return series(value, "prices", periods)
 
 
 def _marginal_prices(record: Any, periods: int) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""One solve on one page: dispatch under demand, commitment, prices and convergence."""
+"""One solve on one page: dispatch under demand, commitment, prices, convergence and the grid."""
 
 from pathlib import Path
 
@@ -9,8 +9,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from l2o.errors import InputError
-from l2o.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, house_style, plain_log_ticks
+from l2o.plots.grid import draw_congestion, draw_storage
+from l2o.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PINK,
+    RED,
+    house_style,
+    plain_log_ticks,
+    printable,
+)
 from l2o.problem import Fleet, Instance, Result, Schedule
+from l2o.problem.outcome import NOISE, penalties, verdict_of
 from l2o.runtime.atomic import replacing
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -35,19 +48,29 @@ def plot_solve(path: Path | str, instance: Instance, result: Result) -> None:
 
 
 def solve_figure(instance: Instance, result: Result) -> Figure:
-    figure = Figure(figsize=(12, 7.5))
-    (dispatch, commitment), (prices, convergence) = figure.subplots(2, 2, height_ratios=(3, 2))
+    schedule, hours = result.schedule, instance.periods * instance.step_hours
+    on_grid = schedule is not None and bool(instance.storage.names or instance.grid.limited)
+    heights = (3, 2, 2) if on_grid else (3, 2)
+    figure = Figure(figsize=(12, 1.5 * sum(heights)))
+    panels = figure.subplots(len(heights), 2, height_ratios=heights)
+    (dispatch, commitment), (prices, convergence) = panels[0], panels[-1]
+    if schedule is not None and on_grid:
+        _draw_grid(panels[1, 0], panels[1, 1], instance, result, schedule)
     _draw_dispatch(dispatch, instance, result.schedule)
     _draw_commitment(commitment, instance, result.schedule)
     _draw_prices(prices, instance, result)
     _draw_convergence(convergence, result)
-    facts = [f"{len(instance.fleet):,} units", f"{instance.periods} hours"]
+    facts = [f"{len(instance.fleet):,} units", f"{hours:g} hours"]
     facts.append(result.status.replace("_", " "))
     if result.objective is not None:
         facts.append(f"cost {result.objective:,.0f}")
     if result.gap is not None:
         facts.append(f"gap {result.gap:.3%}")
-    figure.suptitle("  ·  ".join([*facts, f"{result.seconds:.2f} s"]), fontsize=13)
+    lines = [[*facts, f"{result.seconds:.2f} s"]]
+    if schedule is not None and instance.formulation == "grid":
+        totals = penalties(instance, schedule, verdict_of(instance, result)).items()
+        lines.append([f"{key.replace('_', ' ')} {mwh:,.1f} MWh" for key, (mwh, _) in totals])
+    figure.suptitle("\n".join("  ·  ".join(line) for line in lines), fontsize=13)
     return figure
 
 
@@ -56,8 +79,8 @@ def merit_order(fleet: Fleet) -> np.ndarray:
     return np.argsort(fleet.average_cost, kind="stable")
 
 
-def label_hours(axes: Axes, periods: int) -> None:
-    axes.set(xlabel="hours from the start", xlim=(0, periods))
+def label_hours(axes: Axes, hours: float) -> None:
+    axes.set(xlabel="hours from the start", xlim=(0, hours))
     axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 1.2, 2, 2.4, 3, 6, 10], integer=True))
 
 
@@ -66,33 +89,63 @@ def _say(axes: Axes, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
+def _edges(instance: Instance) -> np.ndarray:
+    return np.arange(instance.periods + 1) * instance.step_hours
+
+
+def _draw_grid(
+    storage: Axes, congestion: Axes, instance: Instance, result: Result, schedule: Schedule
+) -> None:
+    storage.set_title("Storage")
+    congestion.set_title("Congestion")
+    if instance.storage.names:
+        draw_storage(storage, instance, schedule)
+        label_hours(storage, _edges(instance)[-1])
+    else:
+        _say(storage, "no storage")
+    if instance.grid.limited:
+        draw_congestion(congestion, instance, result)
+        label_hours(congestion, _edges(instance)[-1])
+    else:
+        _say(congestion, "no line has a limit")
+
+
 def _draw_dispatch(axes: Axes, instance: Instance, schedule: Schedule | None) -> None:
-    edges = np.arange(instance.periods + 1)
+    edges = _edges(instance)
     if schedule is not None:
         used = [unit for unit in merit_order(instance.fleet) if schedule.power[unit].any()]
         bands = np.array_split(used, min(MOST_BANDS, len(used))) if used else []
         floor = np.zeros(instance.periods)
         for rank, band in enumerate(bands):
             top = floor + schedule.power[band].sum(axis=0)
-            colour = colormaps["Blues"](0.9 - 0.65 * rank / max(len(bands) - 1, 1))
+            shade = colormaps["Blues"](0.9 - 0.65 * rank / max(len(bands) - 1, 1))
             label = "thermal, cheapest darkest" if rank == 0 else None
-            axes.stairs(top, edges, baseline=floor, fill=True, color=colour, label=label)
+            axes.stairs(top, edges, baseline=floor, fill=True, color=shade, label=label)
             floor = top
         wind = schedule.renewable_power.sum(axis=0)
-        if instance.renewables.names:
-            axes.stairs(
-                floor + wind, edges, baseline=floor, fill=True, color=GREEN, label="renewables"
-            )
-        online = instance.fleet.max_output @ schedule.commitment + wind
+        for label, power, colour, shown in (
+            ("renewables", schedule.renewable_power, GREEN, instance.renewables.names),
+            ("discharge", schedule.discharge, PINK, instance.storage.names),
+            ("shed load", schedule.shed_load, RED, (schedule.shed_load > NOISE).any()),
+        ):
+            if shown:
+                top = floor + power.sum(axis=0)
+                axes.stairs(top, edges, baseline=floor, fill=True, color=colour, label=label)
+                floor = top
+        if instance.storage.names or instance.flexible_loads.names:
+            label = "demand + charging" + " + flexible" * bool(instance.flexible_loads.names)
+            axes.stairs(floor, edges, baseline=None, color=INK, ls="--", lw=1, label=label)
+        online = (instance.output_limits()[1] * schedule.commitment).sum(axis=0) + wind
+        online = online + schedule.discharge.sum(axis=0) if instance.storage.names else online
         axes.stairs(online, edges, baseline=None, color=ORANGE, lw=1.4, label="capacity on line")
     axes.stairs(instance.demand, edges, baseline=None, color=INK, lw=1.8, label="demand")
-    if instance.reserve.any():
-        needed = instance.demand + instance.reserve
+    if instance.products.amount.any():
+        needed = instance.demand + instance.products.amount.sum(axis=0)
         axes.stairs(needed, edges, baseline=None, color=INK, ls=":", label="demand + reserve")
     axes.set(title="Dispatch", ylabel="MW", ylim=(0, axes.get_ylim()[1] * 1.22))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     axes.legend(loc="upper left", ncols=2, fontsize=8.5)
-    label_hours(axes, instance.periods)
+    label_hours(axes, _edges(instance)[-1])
 
 
 def _draw_commitment(axes: Axes, instance: Instance, schedule: Schedule | None) -> None:
@@ -100,7 +153,7 @@ def _draw_commitment(axes: Axes, instance: Instance, schedule: Schedule | None) 
     if schedule is None:
         return _say(axes, "no schedule")
     fleet, order = instance.fleet, merit_order(instance.fleet)
-    loading = 100 * schedule.power / np.maximum(fleet.max_output, 1e-9)[:, None]
+    loading = 100 * schedule.power / np.maximum(instance.output_limits()[1], 1e-9)
     image = axes.imshow(
         np.ma.masked_where(schedule.commitment == 0, loading)[order],
         cmap="viridis_r",
@@ -109,27 +162,45 @@ def _draw_commitment(axes: Axes, instance: Instance, schedule: Schedule | None) 
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        extent=(0, instance.periods, 0, len(fleet)),
+        extent=(0, _edges(instance)[-1], 0, len(fleet)),
     )
     axes.figure.colorbar(image, ax=axes, label="% of maximum output (white: off)", pad=0.02)
     axes.set_ylabel("units, cheapest first")
     if len(fleet) <= MOST_NAMES:
-        names = ["".join(filter(str.isprintable, fleet.names[unit]))[-24:] for unit in order]
+        names = [printable(fleet.names[unit]) for unit in order]
         axes.set_yticks(np.arange(len(fleet)) + 0.5, names, fontsize=8)
     axes.grid(False)
-    label_hours(axes, instance.periods)
+    label_hours(axes, _edges(instance)[-1])
 
 
 def _draw_prices(axes: Axes, instance: Instance, result: Result) -> None:
     axes.set_title("Prices")
-    if result.prices is None:
+    edges, hourly = _edges(instance), 1 / instance.step_hours
+    if marginal := result.marginal_prices:
+        axes.set_title("Marginal prices")
+        low, middle, high = np.quantile(hourly * marginal.energy, (0, 0.5, 1), axis=0)
+        if len(marginal.energy) > 1:
+            axes.stairs(
+                high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, label="all buses"
+            )
+        curves = {"energy": middle, "reserve": hourly * marginal.reserve.max(axis=0)}
+    elif prices := result.prices:
+        curves = {"energy": hourly * prices.energy, "reserve": hourly * prices.reserve}
+    else:
         return _say(axes, "this solve computed no prices")
-    edges = np.arange(instance.periods + 1)
-    axes.stairs(result.prices.energy, edges, baseline=None, color=BLUE, lw=1.8, label="energy")
-    axes.stairs(result.prices.reserve, edges, baseline=None, color=RED, lw=1.8, label="reserve")
+    for (label, values), colour in zip(curves.items(), (BLUE, RED), strict=True):
+        axes.stairs(values, edges, baseline=None, color=colour, lw=1.8, label=label)
     axes.set_ylabel("cost per MWh")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
-    label_hours(axes, instance.periods)
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        borderaxespad=0,
+        fontsize=8.5,
+        handlelength=1.2,
+        columnspacing=1,
+    )
+    label_hours(axes, _edges(instance)[-1])
 
 
 def _draw_convergence(axes: Axes, result: Result) -> None:

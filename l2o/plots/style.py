@@ -43,6 +43,11 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def printable(name: str) -> str:
+    """A user's name, short enough for an axis or a legend."""
+    return "".join(filter(str.isprintable, name))[-24:]
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis 0.1, 0.2, 0.5, 1, with fewer steps as it spans more decades."""
     low, high = sorted(axis.get_view_interval())

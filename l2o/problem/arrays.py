@@ -14,6 +14,7 @@ def freeze(owner: Any, dtype: type, *fields: str) -> None:
     """Replace each named field of a frozen dataclass by a read-only copy."""
     for name in fields:
         value = getattr(owner, name)
+        array: np.ndarray
         if isinstance(value, np.ndarray) and value.ndim and value.size and not value.strides[-1]:
             # A value that is repeated over the steps stays one value in memory.
             array = np.broadcast_to(np.array(value[..., :1], dtype=dtype), value.shape)

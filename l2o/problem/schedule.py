@@ -45,7 +45,7 @@ class Prices:
 class BindingLimit:
     """A line at or past a limit, in a `step` that counts from 1.
 
-    `outage` is the lost line behind an emergency limit, and `flow` is then the flow after that loss.
+    `outage` is the lost line behind an emergency limit, and `flow` is then the flow after it.
     `price` is what one more MW of the limit would save.
     """
 
@@ -74,7 +74,7 @@ class Verdict:
     """A schedule's cost, with every penalty, and what it violates.
 
     `flows` and `overflow` are (lines, steps), and `reserve_shortfall` is (products, steps), in MW.
-    `penalties` has the part of the cost that is for "shed_load", "overflow" and "reserve_shortfall".
+    `penalties` has the part of the cost for "shed_load", "overflow" and "reserve_shortfall".
     """
 
     cost: float

@@ -170,8 +170,8 @@ def test_the_public_files_are_read_as_they_are(shared):
 
 
 def test_a_grid_is_not_mistaken_for_a_fleet_or_training_data(put):
-    from l2o.keys import Keys
     from l2o.data.sources.past_instances import folder_history
+    from l2o.keys import Keys
 
     file = put("only-grid.json", json.dumps(SAMPLE))
     with pytest.raises(l2o.InputError, match="cannot be used as a fleet"):

@@ -1,9 +1,9 @@
 """Demand from a table: timestamped, numbered by period as NESO's is, or a plain column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -48,18 +48,8 @@ def read_demand(
     zone: str | Sequence[str] | None = None,
 ) -> DemandSeries:
     """Hourly means of a CSV or xlsx series. The options are those of `l2o instance`."""
-    for name, value, kind in (
-        ("decimal", decimal, numbers.Decimal),
-        ("date-order", date_order, DateOrder),
-        ("stamps", stamps, Stamps),
-        ("gaps", gaps, Gaps),
-        ("duplicates", duplicates, Duplicates),
-    ):
-        if value not in (None, *get_args(kind)):
-            raise InputError(f"--{name} is {value!r}: choose from {', '.join(get_args(kind))}")
-    if step is not None and not 1 <= step * 60 <= HOUR:
-        raise InputError(f"--step is {step:g} minutes: it must be between a second and an hour")
-
+    choices = {"decimal": decimal, "date_order": date_order, "stamps": stamps, "gaps": gaps}
+    require_choices(choices | {"duplicates": duplicates, "step": step})
     with about(path):
         if suffix(path) in (".json", ".mod"):
             raise InputError("demand must be a table, in CSV or xlsx")
@@ -109,6 +99,21 @@ def read_demand(
     )
 
 
+def require_choices(options: Mapping[str, Any]) -> None:
+    for name, kind in (
+        ("decimal", numbers.Decimal),
+        ("date_order", DateOrder),
+        ("stamps", Stamps),
+        ("gaps", Gaps),
+        ("duplicates", Duplicates),
+    ):
+        if (value := options.get(name)) not in (None, *get_args(kind)):
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is {value!r}: choose from {', '.join(get_args(kind))}")
+    if (step := options.get("step")) is not None and not 1 <= step * 60 <= HOUR:
+        raise InputError(f"--step is {step:g} minutes: it must be between a second and an hour")
+
+
 def _aligned(zones: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """Every zone's means over the hours that any of them covers, with NaN where it does not."""
     first, last = min(own[0] for own, _ in zones), max(own[-1] for own, _ in zones)
@@ -143,7 +148,7 @@ def _likeliest(table: Table, clock: Column | None) -> list[Column]:
     ]
     numeric = [c for c in free if any(map(numbers.is_number, c.cells[:1000]))]
     numeric = [c for c in numeric if not _NOT_MEGAWATTS.search(c.words)]
-    if len(numeric) == 2 and not numeric[0].key and _is_index(numeric[0]):
+    if len(numeric) == 2 and not numeric[0].key and is_index(numeric[0]):
         numeric = numeric[1:]
     loads = [c for c in numeric if "demand" in c.key or "load" in c.key]
     tiers = (
@@ -158,7 +163,7 @@ def _likeliest(table: Table, clock: Column | None) -> list[Column]:
     return next(filter(None, tiers), [])
 
 
-def _is_index(column: Column) -> bool:
+def is_index(column: Column) -> bool:
     return column.cells[:2] in (["0", "1"], ["1", "2"], [0.0, 1.0], [1.0, 2.0])
 
 

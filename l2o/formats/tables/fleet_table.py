@@ -1,13 +1,13 @@
 """A fleet as a table with a row for each unit."""
 
 import math
-import re
 from collections import defaultdict
 
 from l2o.errors import InputError
-from l2o.formats.document import hours, warn_unknown
+from l2o.formats.document import hours
 from l2o.formats.tables import numbers
-from l2o.formats.tables.table import Column, Table, as_text, key_of, parse_table
+from l2o.formats.tables.records import known_columns, named_rows, number_or_default
+from l2o.formats.tables.table import Column, as_text, key_of, parse_table
 from l2o.formats.text import about, shown, warn
 from l2o.problem import Fleet, Unit, limits
 from l2o.problem.fleet import LONG_AGO, UNSTATED_HOURS
@@ -31,14 +31,13 @@ _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "oui"), 1.0),
     **dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "non"), 0.0),
 }
-_FOREIGN_UNIT = re.compile(r"[kg]w|\bmin|%|\bdays?\b|\bp\.?u\b|\bk[$£€]|000")
 
 
 def parse_fleet(
     raw: bytes, encoding: str | None, sheet: str | None, decimal: numbers.Decimal | None
 ) -> Fleet:
     table = parse_table(raw, _FIELDS, encoding, sheet, "--fleet-sheet")
-    columns = _known_columns(table)
+    columns = known_columns(table, _FIELDS.values(), _REQUIRED)
     names = columns.pop("name")
     limits.require_at_most(len(names.cells), limits.MAX_UNITS, "units")
     mark = numbers.find_decimal(list(columns.values()), [], table.separator, decimal)
@@ -47,16 +46,9 @@ def parse_fleet(
     )
 
     units: list[Unit] = []
-    first_line: dict[str, int] = {}
     rounded: dict[str, list[str]] = defaultdict(list)
-    for row, (name, line) in enumerate(zip(map(as_text, names.cells), names.lines, strict=True)):
-        if not name:
-            raise InputError(f"line {line}: the unit has no name")
-        if first_line.setdefault(name, line) != line:
-            raise InputError(
-                f"duplicate name: lines {first_line[name]} and {line} are {shown(name)}"
-            )
-        with about(place := f"line {line}, unit {shown(name)}"):
+    for row, name, place in named_rows(names, "unit"):
+        with about(place):
             values = {field: _value(field, column, row, mark) for field, column in columns.items()}
             given = {field: value for field, value in values.items() if not math.isnan(value)}
             for field in _ROUNDED:
@@ -72,35 +64,13 @@ def parse_fleet(
     return fleet
 
 
-def _known_columns(table: Table) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for column in table.columns:
-        if field := _FIELDS.get(column.key):
-            if field in columns:
-                raise InputError(f"two columns are called {field}")
-            if _FOREIGN_UNIT.search(column.unit):
-                raise InputError(
-                    f"column {shown(column.title)} is in {shown(column.unit)}: convert it to MW, "
-                    "hours and plain currency"
-                )
-            columns[field] = column
-    if columns:
-        unknown = [column.title for column in table.columns if column.key not in _FIELDS]
-        warn_unknown({title: [] for title in unknown}, _FIELDS.values(), "column")
-    if missing := [field for field in _REQUIRED if field not in columns]:
-        raise InputError(f"missing column {', '.join(missing)}: the header has {table.titles}")
-    return columns
-
-
 def _value(field: str, column: Column, row: int, mark: numbers.Decimal) -> float:
     cell = column.cells[row]
     text = as_text(cell).lower()
     if field in _FLAGS and text in _TRUTH:
         return _TRUTH[text]
     with about(field):
-        if text in ("nan", "#n/a"):  # the result of a failed calculation, not a choice of default
-            raise InputError(f"{shown(cell)} is not a number; leave the cell empty for the default")
-        value = numbers.parse_cell(cell, mark)
+        value = number_or_default(cell, mark)
     if field in _FLAGS and value not in (0, 1) and not math.isnan(value):
         raise InputError(f"{field} must be 0 or 1, not {shown(cell)}")
     return value

@@ -22,7 +22,7 @@ def read_units(
     times = {field: section.numbers(*key) for field, key in keys.UNIT_TIMES.items()}
     for field, hours in (times | {"initial_hours": np.abs(status)}).items():
         columns[field] = np.rint(hours * steps_per_hour).astype(np.int64)
-    columns["initial_on"], columns["must_run"] = status > 0, must_run.all(axis=1)
+    columns["initial_on"], columns["must_run"] = status > 0, np.asarray(must_run.all(axis=1))
     columns["initial_output"] = np.where(status > 0, columns["initial_output"], 0.0)
     columns["bus"] = section.indices("Bus", buses, "bus")
     scalars = {field: column.tolist() for field, column in columns.items()}
