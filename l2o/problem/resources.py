@@ -6,7 +6,7 @@ last shape. `bus` indexes the network's buses. Prices are per MW and step.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,15 @@ class Renewables:
     def over(self, periods: int) -> Renewables:
         # Limits must be given in full, which validation checks.
         series = "price" if self.names else "minimum maximum price"
-        return over_steps(self, len(self.names), periods, "bus", series)
+        # What is unused follows `replace` to any other horizon or number of sources.
+        shapes = {"price": (len(self.names), periods), "bus": (len(self.names),)}
+        stale = {
+            name: 0
+            for name, shape in shapes.items()
+            if (values := getattr(self, name)).shape not in (shape, ()) and not values.any()
+        }
+        sources = replace(self, **stale) if stale else self  # type: ignore[arg-type]
+        return over_steps(sources, len(self.names), periods, "bus", series)
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,3 +91,13 @@ def test_islands_are_limited():
     load[0] = GRID.demand
     with pytest.raises(l2o.InputError, match="201 islands: the limit is 200"):
         changed("network", buses=buses, load=load)
+
+
+@pytest.mark.parametrize(("sources", "hours"), [(0, 5), (1, 5), (3, 3), (3, 1)])
+def test_fields_that_are_unused_follow_a_change_of_size(sources, hours):
+    windy = replace(PLAIN, renewables=l2o.Renewables("ab", np.zeros((2, 3)), np.ones((2, 3))))
+    calm, flat = np.zeros((sources, hours)), np.ones(hours)
+    other = replace(windy.renewables, names="xyz"[:sources], minimum=calm, maximum=calm)
+    fleet = l2o.Fleet.from_units(PLAIN.fleet.units()[:1])
+    resized = replace(windy, fleet=fleet, demand=flat, reserve=flat, renewables=other, fixed=[])
+    assert resized.renewables.price.shape == (sources, hours)
