@@ -139,7 +139,9 @@ class Master:
         end, saving = write_units(
             form.units.limits, held, slots, market, self._cut, first, out, segments
         )
-        out = out._replace(starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]])
+        out = out._replace(
+            starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]]
+        )
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         supply = newest.supply

@@ -54,7 +54,9 @@ def _completed(task: MilpTask, columns: np.ndarray, values: np.ndarray) -> Any:
     """
     lower, upper = task.program.lower.copy(), task.program.upper.copy()
     lower[columns] = upper[columns] = values
-    highs = load(replace(task.program, lower=lower, upper=upper), task.options | {"mip_max_nodes": 20})
+    highs = load(
+        replace(task.program, lower=lower, upper=upper), task.options | {"mip_max_nodes": 20}
+    )
     highs.run()
     found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     return highs.getSolution() if found else None

@@ -40,7 +40,9 @@ class System:
         """The inverse of `correction`, kept to the signs that duals may have."""
         change = correction.astype(np.float64) * (CORRECTION_UNIT * self.scale)
         energy, reserve = self.merit.energy + change[:, 0], self.merit.reserve + change[:, 1]
-        return Prices(energy, reserve).with_valid_signs(self.instance.classic, self.instance.reserve)
+        return Prices(energy, reserve).with_valid_signs(
+            self.instance.classic, self.instance.reserve
+        )
 
 
 def describe_system(instance: Instance) -> System:
