@@ -18,7 +18,7 @@ from l2o.runtime.clock import Clock
 
 FOLDED = 0.5  # the share of a line's penalty
 _HARD = 100.0  # the kink for a hard limit, in typical prices: any would be valid
-_BATCH = 256  # lines examined together
+_BATCH = 32  # lines examined together
 
 
 class Pockets(NamedTuple):
@@ -64,12 +64,20 @@ def find_pockets(
 
 
 def _suspects(instance: Instance, limits: Limits, high: np.ndarray) -> np.ndarray:
-    """(line, lost line, side) for each line that is overloaded with every unit flat out."""
+    """(line, lost line, side) for each line that is overloaded with every unit flat out, and that
+    may be the only way out of somewhere: it has no listed outage, a twin, or all of a lost line's flow.
+    """
     screen, network = limits.screen, instance.grid
     assert screen is not None
     injection = sum_rows(instance.fleet.bus, high, len(network.buses)) - network.load
-    found = screen.worst_excess(screen.factors.flows(injection))
+    flows = screen.factors.flows(injection)
+    found = screen.worst_excess(flows)
     step = found.excess.argmax(axis=1)
     line = np.flatnonzero(found.excess.max(axis=1) > 0)
     at = line, step[line]
-    return np.column_stack([line, found.lost[at], np.where(found.flow[at] > 0, 1, -1)])
+    lost, after = found.lost[at], found.flow[at]
+    ends = np.sort([network.source, network.target], axis=0)
+    _, pair, count = np.unique(ends[0] * len(network.buses) + ends[1], return_inverse=True, return_counts=True)
+    takes_all = np.abs(after - flows[at]) > 0.99 * np.abs(flows[lost, step[line]])
+    only_way = ~np.isin(line, network.outages) | (count[pair[line]] > 1) | takes_all
+    return np.column_stack([line, lost, np.where(after > 0, 1, -1)])[only_way]

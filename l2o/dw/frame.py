@@ -49,7 +49,11 @@ class Frame:
         self._movable = boxes.movable(shedding)
         self._ranges = (boxes.upper - self.lower)[self._movable]
         self._list_groups()
-        self._curvature = self._find_curvature()
+        self._list_coefficients()
+
+    def fits(self, working: np.ndarray, shedding: np.ndarray, capacity: float) -> bool:
+        same = np.array_equal(working, self.working) and np.array_equal(shedding, self.shedding)
+        return same and capacity == self.capacity
 
     def packed(self, values: np.ndarray) -> np.ndarray:
         """From a value for each family and step to one for each working row."""
@@ -81,24 +85,25 @@ class Frame:
         values[self._movable] += self._ranges * weights[1 : 2 * len(self._ranges) : 2]
         return values
 
-    def metric(self, steps: np.ndarray) -> Metric:
-        """Moves are measured by what they do to the units' prices, weighted by capacity.
+    def metric(self, step: float, factors: np.ndarray) -> Metric:
+        """Moves are measured by what they do to the zones' prices, weighted by capacity.
 
         So it does not matter which bus is the reference, or that two limits are nearly the same.
+        Each zone's prices have their own `factors` on the step.
         """
-        rows, columns, values, inverse = self._curvature
-        scale = np.sqrt(steps[rows] * steps[columns])
-        return Metric(rows, columns, values / scale, inverse * scale)
-
-    def leverage(self) -> np.ndarray:
-        """How much a move of each working row's price moves those of the units."""
-        rows, columns, values, _ = self._curvature
-        return np.sqrt(np.bincount(rows, values * (rows == columns), self.count))
+        share, effects = self._form.coupling.zone_share, self._effects
+        weights = (share[:, None, None] / factors).reshape(-1, len(effects)).T
+        blocks = (effects * weights[:, None]) @ effects.transpose(0, 2, 1)
+        blocks += _LEAST_CURVATURE * np.eye(blocks.shape[1])
+        least = np.full(self.count - self.shared, _LEAST_CURVATURE)
+        values = np.concatenate([blocks[self._pairs], least])
+        inverse = np.concatenate([np.linalg.inv(blocks)[self._pairs], 1.0 / least])
+        return Metric(*self._places_in_metric, values / step, inverse * step)
 
     def imbalance(self, metric: Metric, move: np.ndarray) -> float:
         """The squared size of the violation that makes the master move the prices so."""
         miss = np.bincount(metric.rows, metric.values * move[metric.columns], self.count)
-        return float(self._curvature.inverse @ (miss[metric.rows] * miss[metric.columns]))
+        return float((miss**2 / self._leverage).sum())
 
     def _list_groups(self) -> None:
         coupling, rows, numbers = self._form.coupling, self.rows, self.numbers
@@ -135,29 +140,19 @@ class Frame:
         starts = np.r_[0, np.bincount(column, minlength=len(size)).cumsum()]
         self._starts = np.column_stack([2 * np.arange(len(starts)), starts, starts])
 
-    def _find_curvature(self) -> Metric:
-        """A block for each step: the sum over zones of the outer products of their coefficients."""
-        layout, share, listed = (
-            self._form.coupling.layout,
-            self._form.coupling.zone_share,
-            self.numbering,
-        )
+    def _list_coefficients(self) -> None:
+        """What each step's rows add to each zone's two prices, padded to the fullest step."""
+        layout, listed = self._form.coupling.layout, self.numbering
         families, member = np.unique(listed.family, return_inverse=True)
         on_reach = 1.0 * (families[:, None] == layout.zone_reserve)
         on_output = self.rows.shift[families][:, layout.zone_node] - on_reach
-        whole = (on_output * share) @ on_output.T + (on_reach * share) @ on_reach.T
         sizes = np.diff(listed.starts)
         used = np.arange(sizes.max()) < sizes[:, None]
         number = np.where(used, listed.starts[:-1, None] + np.arange(used.shape[1]), 0)
-        pairs = used[:, :, None] & used[:, None, :]
-        blocks = whole[member[number][:, :, None], member[number][:, None, :]] * pairs
-        blocks += _LEAST_CURVATURE * np.eye(used.shape[1])
-        step, row, column = np.nonzero(pairs)
-        chain = np.arange(self.shared, self.count)
-        least = np.full(len(chain), _LEAST_CURVATURE)
-        return Metric(
-            np.r_[number[step, row], chain],
-            np.r_[number[step, column], chain],
-            np.r_[blocks[pairs], least],
-            np.r_[np.linalg.inv(blocks)[pairs], 1.0 / least],
-        )
+        by_family = np.stack([on_output, on_reach], axis=-1).reshape(len(families), -1)
+        self._effects = by_family[member[number]] * used[..., None]
+        self._pairs = used[:, :, None] & used[:, None, :]
+        (step, row, column), chain = np.nonzero(self._pairs), np.arange(self.shared, self.count)
+        self._places_in_metric = np.r_[number[step, row], chain], np.r_[number[step, column], chain]
+        leverage = (on_output**2 + on_reach) @ self._form.coupling.zone_share
+        self._leverage = np.maximum(np.r_[leverage[member], 0 * chain], 0.1)

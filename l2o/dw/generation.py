@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from l2o.coupling.system import Duals
+from l2o.coupling.system import REACH, Duals
 from l2o.dw.bound import price
 from l2o.dw.master import Master, Mixture
 from l2o.dw.pool import Pool
@@ -67,7 +67,7 @@ class ColumnGeneration:
     ) -> None:
         self.form, self.duals, self.bound = form, start, -math.inf
         self.pool = Pool(form)
-        self.master = Master(form, self.pool, cut=not whole_columns)
+        self.master = Master(form, self.pool, start, cut=not whole_columns)
         self.rounds, self.converged = 0, False
         self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
@@ -81,10 +81,9 @@ class ColumnGeneration:
         self._bulk = np.maximum(form.units.limits["high"] / load, 1.0)
         self._scale = form.price_scale * load * instance.periods
         self._quiet_rounds = 0
-        self._factors = np.ones(start.rows.shape)
+        self._factors, self._last_move = np.ones(start.zones.shape), np.zeros(start.zones.shape)
         if not instance.classic:
-            self._factors[form.coupling.layout.product_families] = Step.ramped_reserve_factor
-        self._last_move = np.zeros(start.rows.shape)
+            self._factors[:, REACH] = Step.ramped_reserve_factor
 
     @property
     def infeasible(self) -> bool:
@@ -102,7 +101,7 @@ class ColumnGeneration:
         value = self._trial.value(priced)
         if self.rounds > 1:
             self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
-            self._adapt_factors()
+            self._adapt_factors(self._trial.zones - self.duals.zones)
         if value > self.bound or self.rounds == 1:
             self.duals, self.bound, self.best = self._trial, value, self.latest
         if math.isfinite(value):
@@ -113,9 +112,9 @@ class ColumnGeneration:
         """Choose the next trial duals."""
         began = time.perf_counter()
         size = max(abs(self.bound), 1e-3 * self._scale)
-        steps = self._step * self._unit_step * self.form.coupling.rows.padded(self._factors, 1.0)
+        step = self._step * self._unit_step
         expected = min(10 * self.predicted_gain, 0.1 * size)
-        proposal = self.master.solve(self.duals, steps, expected, 1e-8 * size, clock)
+        proposal = self.master.solve(self.duals, step, self._factors, expected, 1e-8 * size, clock)
         self._trial, self.mixture = proposal.duals, proposal.mixture
         self.duals = replace(self.duals, expected=self.mixture.boxes)
         self.imbalance = (proposal.imbalance + proposal.overlooked) * self._unit_step
@@ -139,18 +138,10 @@ class ColumnGeneration:
             self._step *= Step.shrink
         self._step = min(max(self._step, Step.least), Step.most)
 
-    def _adapt_factors(self) -> None:
+    def _adapt_factors(self, move: np.ndarray) -> None:
         """Optimal prices spike where ramps bind, so a price that keeps going gets a longer step."""
-        rows, frame = self.form.coupling.rows, self.master.frame
-        assert frame is not None
-        move = rows.padded(self._trial.rows) - rows.padded(self.duals.rows)
-        effect = np.abs(move) * rows.padded(frame.unpacked(frame.leverage()))
-        agreement, large = (
-            move * rows.padded(self._last_move),
-            effect > 0.5 * effect.sum() / frame.shared,
-        )
-        change = np.where(
-            agreement < 0, Step.shrink, np.where((agreement > 0) & large, Step.grow, 1.0)
-        )
-        factors = rows.padded(self._factors, 1.0) * change
-        self._factors, self._last_move = np.clip(factors, Step.least_factor, Step.most_factor), move
+        typical = self.form.coupling.zone_share @ np.abs(move).mean(axis=(1, 2))
+        agreement, large = move * self._last_move, np.abs(move) > 0.5 * typical
+        change = np.where((agreement > 0) & large, Step.grow, np.where(agreement < 0, Step.shrink, 1.0))
+        self._factors = np.clip(self._factors * change, Step.least_factor, Step.most_factor)
+        self._last_move = move

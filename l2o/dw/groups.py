@@ -101,23 +101,15 @@ def _write_segment(
     )
     size = 0
     for hour in range(begin, end):
-        output_moves = reach_moves = False
+        # All of a step's rows or none, as long runs of rows are what makes the matrix quick to fill.
+        moves = False
         for slot in members[1:]:
-            output_moves |= held.supply[slot, OUTPUT, hour] != held.supply[reference, OUTPUT, hour]
-            reach_moves |= held.supply[slot, REACH, hour] != held.supply[reference, REACH, hour]
-        for r in range(
-            listed.starts[hour], listed.starts[hour + 1] if output_moves or reach_moves else 0
-        ):
+            moves = moves or _differ(held, slot, reference, hour, hour + 1)
+        for r in range(listed.starts[hour], listed.starts[hour + 1] if moves else 0):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
-            on_output = market.shift[listed.family[r], node] - on_reach
-            if (output_moves and abs(on_output) > 1e-9) or (reach_moves and on_reach):
-                rows[size], work[size, 0], work[size, 1], work[size, 2] = (
-                    listed.number[r],
-                    hour,
-                    on_output,
-                    on_reach,
-                )
-                size += 1
+            rows[size], work[size, 0], work[size, 2] = listed.number[r], hour, on_reach
+            work[size, 1] = market.shift[listed.family[r], node] - on_reach
+            size += 1
     costs, least, at = out.costs[out.starts[k, MEMBERS] :], 0.0, out.starts[k, VECTORS]
     costs[0] = 0.0
     for i in range(1, len(members)):

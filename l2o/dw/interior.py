@@ -43,6 +43,7 @@ class Point(NamedTuple):
     dy: np.ndarray
     residual: np.ndarray
     work: np.ndarray
+    runs: np.ndarray
 
 
 @inlined
@@ -67,46 +68,49 @@ def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> N
                 out[rows[j]] -= weight * vector[j]
 
 
+@inlined
+def _add_outer_products(rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton) -> None:
+    """Of rows 1 to 3 of `work`. `runs` are where unbroken runs of shared rows begin, and the end."""
+    a, b, c, shared = work[1], work[2], work[3], newton.shared
+    for j in range(len(rows)):
+        row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
+        for r in range(len(runs) - 1):
+            begin, end = runs[r], min(runs[r + 1], j + 1)
+            if begin > j:
+                break
+            target, am, bm, cm = row[rows[begin] :], a[begin:], b[begin:], c[begin:]
+            for m in range(end - begin):
+                target[m] += aj * am[m] + bj * bm[m] + cj * cm[m]
+        for m in range(runs[len(runs) - 1], j + 1):
+            newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+
+
 @routine
 def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
     """Welford's update, which stays accurate when one weight dwarfs the rest. Lower half only.
 
     A group of n members gives n - 1 offsets, which are applied three at a time.
     """
-    x, z, work, shared = point.x, point.z, point.work, newton.shared
-    mean, a, b, c = work[0], work[1], work[2], work[3]
+    x, z, work, runs, mean = point.x, point.z, point.work, point.runs, point.work[0]
     for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
-        size, total, dense = len(rows), x[first] / z[first], 0
+        size, total, count = len(rows), x[first] / z[first], 0
+        runs[0] = 0
         for j in range(size):
             mean[j] = 0.0
-            dense += rows[j] < shared
+            if rows[j] < newton.shared:
+                count += j == 0 or rows[j] != rows[j - 1] + 1
+                runs[count] = j + 1
         for batch in range(first + 1, stop, 3):
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
-                share, vector = (
-                    weight / (total + weight),
-                    vectors[(min(i, stop - 1) - first - 1) * size :],
-                )
-                root = np.sqrt(total * share)
+                share = weight / (total + weight)
+                root, vector = np.sqrt(total * share), vectors[(min(i, stop - 1) - first - 1) * size :]
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
                     mean[j] += share * (vector[j] - mean[j])
                 total += weight
-            unbroken = dense == size and size > 8 and rows[size - 1] - rows[0] == size - 1
-            for j in range(size):
-                row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
-                if unbroken:
-                    run = row[rows[0] :]
-                    for m in range(j + 1):
-                        run[m] += aj * a[m] + bj * b[m] + cj * c[m]
-                    continue
-                for m in range(min(j + 1, dense)):
-                    row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
-                for m in range(dense, j + 1):
-                    newton.chain[rows[j] - shared, rows[j] - rows[m]] += (
-                        aj * a[m] + bj * b[m] + cj * c[m]
-                    )
+            _add_outer_products(rows, runs[: count + 1], work, newton)
 
 
 @kernel
@@ -131,7 +135,7 @@ def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton
 @routine
 def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     """The Newton step. `dx` comes in as the wanted change of x z, over z. Returns its length."""
-    x, z, dx, dz, _, dy, residual, work = point
+    x, z, dx, dz, _, dy, residual, work, _ = point
     for j in range(len(dy)):
         dy[j] = residual[j]
     for k in range(len(groups.starts) - 1):
@@ -197,7 +201,7 @@ def _step(
     groups: Groups, metric: Metric, newton: Newton, point: Point
 ) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
-    x, z, dx, dz, y, dy, residual, _ = point
+    x, z, dx, dz, y, dy, residual, _, _ = point
     for i in range(len(x)):
         dx[i] = -x[i]
     length, slack, ahead = _direction(groups, newton, point), dot(x, z), 0.0
@@ -228,8 +232,9 @@ def maximise(
     clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Stops when the duality gap is below `floor`, or `accuracy` times the gain. Returns y and x."""
-    by_member, by_row = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))
-    point = Point(*by_member, *by_row, rhs.copy(), np.zeros((4, len(rhs))))  # type: ignore[call-arg]
+    (x, z, dx, dz), (y, dy) = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))
+    work, runs = np.zeros((4, len(rhs))), np.zeros(len(rhs) + 1, np.int64)
+    point = Point(x, z, dx, dz, y, dy, rhs.copy(), work, runs)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
         if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:

@@ -19,6 +19,7 @@ from l2o.dw.groups import (
 )
 from l2o.dw.interior import maximise
 from l2o.dw.newton import new_newton
+from l2o.dw.working import WorkingSet
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
@@ -27,9 +28,6 @@ from l2o.runtime.clock import Clock
 _ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
 _NEAR_SHEDDING = 0.5  # of its price: from here on, shed load is in the master
 _RETRIES = 2  # when the prices leap past that
-_PATIENCE = 3  # rounds for which a limit with room to spare stays in the master
-_ROOMY = 0.02  # of a typical unit
-_TINY_PRICE = 0.01  # in typical prices: what the interior point leaves on a limit with room
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +35,7 @@ class Restricted:
     """The master at a centre: the frame's groups, and from `first_unit_group` on the units'."""
 
     frame: Frame
+    centre: np.ndarray
     groups: Groups
     rhs: np.ndarray
     segments: Segments
@@ -74,143 +73,92 @@ class Proposal:
 class Master:
     """With `cut`, units' columns are cut into segments that it mixes apart."""
 
-    def __init__(self, form: StandardForm, pool: Pool, cut: bool) -> None:
-        self._form, self._pool, self._cut = form, pool, cut
+    def __init__(self, form: StandardForm, pool: Pool, start: Duals, cut: bool) -> None:
+        self._form, self._pool, self._cut, self._last = form, pool, cut, start
         self.frame: Frame | None = None
-        self._slack_rounds = np.full(form.coupling.rows.active.shape, _PATIENCE)
-        self._last: Duals | None = None
+        self._working = WorkingSet(form.coupling)
+        self._working.admit(start.rows)
 
     def solve(
-        self, centre: Duals, steps: np.ndarray, expected_gain: float, floor: float, clock: Clock
+        self, centre: Duals, step: float, factors: np.ndarray, expected_gain: float, floor: float, clock: Clock
     ) -> Proposal:
-        """`steps` is by family and step, for at least the families that the last solve knew."""
+        """Each zone's prices have their own `factors` on the `step`."""
         coupling = self._form.coupling
         for _ in range(_RETRIES + 1):
             problem = self.restricted(centre)
             frame, groups = problem.frame, problem.groups
-            metric = frame.metric(frame.packed(frame.rows.padded(steps, float(steps.min()))))
+            metric = frame.metric(step, factors)
             newton = new_newton(frame.count, frame.shared, _band_width(problem))
             level = max(expected_gain, floor) / max(len(groups.costs), 1)
-            move, weights = maximise(
-                groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock
-            )
-            values = frame.rows.padded(centre.rows) + frame.unpacked(move)
-            self._last = trial = coupling.duals(values)
+            move, weights = maximise(groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock)
+            self._last = trial = coupling.duals(frame.unpacked(problem.centre + move))
             leapt = (coupling.boxes.near_shedding(trial.nodes, 1.0) & ~frame.shedding).any()
             if not leapt:
                 break
-        mixture = self.mixture(problem, weights)
-        overlooked = np.inf if leapt else 0.0
+        mixture, overlooked = self.mixture(problem, weights), np.inf if leapt else 0.0
         if coupling.limits.screen is not None:
-            roomy, missed = self._watch_limits(frame, mixture, trial)
-            trial, overlooked = (
-                coupling.duals(np.where(roomy, 0.0, coupling.rows.padded(values))),
-                overlooked + missed,
-            )
-        change = frame.packed(trial.rows[: len(frame.rows)] - frame.rows.padded(centre.rows))
+            supplied = coupling.balanced(coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes))
+            in_play = np.maximum(frame.unpacked(problem.centre), trial.rows[: len(frame.rows)])
+            overlooked += self._working.update(supplied, in_play, step)
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
-        value = (
-            trial.value(problem.newest.priced(trial)) + problem.saving + least_costs(units, change)
-        )
+        saving = problem.saving + least_costs(units, frame.packed(trial.rows) - problem.centre)
+        value = trial.value(problem.newest.priced(trial)) + saving
         trial = replace(trial, expected=mixture.boxes)
         return Proposal(trial, value, mixture, frame.imbalance(metric, move), overlooked)
 
     def restricted(self, centre: Duals) -> Restricted:
+        """The centre's prices on rows that have been dropped are taken as nothing."""
         form, held, slots = self._form, self._pool.held, self._pool.slots()
-        frame, layout, (count, periods) = (
-            self._frame(centre, slots),
-            form.coupling.layout,
-            form.shape,
-        )
-        (groups, entries), spare = frame.size, len(slots) - count
-        members = 2 * groups + len(slots) * (periods if self._cut else 1) + 1
-        mixing = min(spare, count)
-        out = Groups(
-            np.empty((groups + mixing * periods + 1, 3), np.int64),
-            np.empty(entries + mixing * frame.shared, np.uint32),
-            np.empty(entries + spare * frame.shared),
-            np.empty(members),
-        )
-        segments = Segments(np.empty((len(out.starts), 2), np.int64), np.empty(members, np.int64))
-        first = frame.write(frame.packed(frame.rows.padded(centre.rows)), out)
-        market = Market(
-            frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones
-        )
-        end, saving = write_units(
-            form.units.limits, held, slots, market, self._cut, first, out, segments
-        )
-        out = out._replace(
-            starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]]
-        )
+        frame, layout = self._frame(centre, slots), form.coupling.layout
+        packed = frame.packed(frame.rows.padded(centre.rows))
+        if np.count_nonzero(packed) < np.count_nonzero(centre.rows):
+            centre = form.coupling.duals(frame.unpacked(packed))
+        out, segments = self._space(frame, len(slots))
+        first = frame.write(packed, out)
+        market = Market(frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones)
+        end, saving = write_units(form.units.limits, held, slots, market, self._cut, first, out, segments)
+        out = out._replace(starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]])
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
-        supply = newest.supply
-        activity = form.coupling.activity(
-            frame.rows, supply[:, OUTPUT], supply[:, REACH], frame.lower
-        )
-        rhs = frame.packed(frame.rows.required - activity)
-        return Restricted(frame, out, rhs, segments, first, newest, leads, saving)
+        power, reach = newest.supply[:, OUTPUT], newest.supply[:, REACH]
+        rhs = frame.rows.required - form.coupling.activity(frame.rows, power, reach, frame.lower)
+        return Restricted(frame, packed, out, frame.packed(rhs), segments, first, newest, leads, saving)
 
     def mixture(self, problem: Restricted, weights: np.ndarray) -> Mixture:
         first, held = problem.first_unit_group, self._pool.held
-        on, supply, use = (
-            problem.newest.on.astype(float),
-            problem.newest.supply.copy(),
-            np.zeros(len(held.owner)),
-        )
+        on, supply = problem.newest.on.astype(float), problem.newest.supply.copy()
+        use = np.zeros(len(held.owner))
         segments = problem.segments._replace(spans=problem.segments.spans[first:])
         mix_units(held, problem.groups.starts[first:], segments, weights, on, supply, use)
         unmixed = np.bincount(held.owner[use > 0], minlength=len(on)) == 0
         use[problem.newest_slots[unmixed]] = 1.0
         return Mixture(on, supply, problem.frame.box_values(weights), use)
 
+    def _space(self, frame: Frame, columns: int) -> tuple[Groups, Segments]:
+        """Room for the most that can be written. Little of it is ever touched."""
+        (units, periods), (groups, entries) = self._form.shape, frame.size
+        mixing = min(columns - units, units)
+        members = 2 * groups + columns * (periods if self._cut else 1) + 1
+        out = Groups(
+            np.empty((groups + mixing * periods + 1, 3), np.int64),
+            np.empty(entries + mixing * frame.shared, np.uint32),
+            np.empty(entries + (columns - units) * frame.shared),
+            np.empty(members),
+        )
+        return out, Segments(np.empty((len(out.starts), 2), np.int64), np.empty(members, np.int64))
+
     def _frame(self, centre: Duals, slots: np.ndarray) -> Frame:
         """The last frame, unless it lacks something or holds what is no longer needed."""
-        form, held, old = self._form, self._pool.held, self.frame
-        rows, boxes = form.coupling.rows, form.coupling.boxes
-        needed = (rows.padded(self._slack_rounds, _PATIENCE) < _PATIENCE) | (
-            rows.padded(centre.rows) != 0
-        )
-        working = rows.active & (needed | (rows.line == NONE)[:, None])
-        shedding = boxes.near_shedding(
-            np.maximum(centre.nodes, (self._last or centre).nodes), _NEAR_SHEDDING
-        )
+        form, held, rows = self._form, self._pool.held, self._form.coupling.rows
+        working, highest = self._working.mask(rows), np.maximum(centre.nodes, self._last.nodes)
+        shedding = form.coupling.boxes.near_shedding(highest, _NEAR_SHEDDING)
         running = ~form.scales.standby
         if not running.all():
             running[held.owner[slots[held.on[slots].any(axis=1)]]] = True
         capacity = float(form.units.limits["high"] @ running)
-        same = old is not None and old.capacity == capacity
-        if not (
-            old
-            and same
-            and np.array_equal(old.working, working)
-            and np.array_equal(old.shedding, shedding)
-        ):
-            old = self.frame = Frame(form, rows, working, shedding, capacity)
-        return old
-
-    def _watch_limits(
-        self, frame: Frame, mixture: Mixture, trial: Duals
-    ) -> tuple[np.ndarray, float]:
-        """Learn of the limits that a mixture breaks.
-
-        Returns the rows whose price should be nothing, and the size of what was overlooked.
-        """
-        coupling, scales = self._form.coupling, self._form.scales
-        supplied = coupling.balanced(coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes))
-        coupling.limits.add_broken(supplied - coupling.layout.load)
-        rows = coupling.rows
-        limit = rows.active & (rows.line != NONE)[:, None]
-        room = np.where(limit, rows.shift @ supplied - rows.required, 0.0)
-        roomy = (room > _ROOMY * scales.median_size) & (
-            rows.padded(trial.rows) < _TINY_PRICE * scales.price
-        )
-        working, broken = rows.padded(frame.working), room < -1e-6
-        idle = rows.padded(self._slack_rounds, _PATIENCE) + 1
-        self._slack_rounds = np.where(broken | (working & ~roomy), 0, idle)
-        family, step = np.nonzero(broken & ~working)
-        leverage = rows.shift[:, coupling.layout.zone_node] ** 2 @ coupling.zone_share
-        return roomy, float((room[family, step] ** 2 / np.maximum(leverage[family], 1e-5)).sum())
+        if self.frame is None or not self.frame.fits(working, shedding, capacity):
+            self.frame = Frame(form, rows, working, shedding, capacity)
+        return self.frame
 
 
 def _band_width(problem: Restricted) -> int:

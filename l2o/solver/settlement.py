@@ -10,7 +10,7 @@ from l2o.problem import BindingLimit, MarginalPrices, Schedule
 from l2o.problem.check import net_injection
 from l2o.runtime.clock import Clock
 
-_PRICED = 1e-7  # in typical prices
+_AT_LIMIT = 1e-5  # MW
 
 
 def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
@@ -43,6 +43,7 @@ def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]
         return ()
     flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)
     ratings = coupling.limits.limit(rows.line, rows.lost)
+    step, family = np.nonzero((limit[:, None] & (rows.side[:, None] * flows >= ratings - _AT_LIMIT)).T)
     return tuple(
         BindingLimit(
             line=names[rows.line[f]],

@@ -1,0 +1,57 @@
+"""Which of the known line limits the master holds. Its time grows as the cube of their number."""
+
+import numpy as np
+
+from l2o.coupling.layout import NONE
+from l2o.coupling.rows import Rows
+from l2o.coupling.system import Coupling
+
+_PATIENCE = 2  # rounds for which a limit with room to spare stays
+_ENTERING = 6  # in one step and round
+_LEAST_LEVERAGE = 1e-5
+_BROKEN = 1e-6  # MW
+
+
+class WorkingSet:
+    def __init__(self, coupling: Coupling) -> None:
+        self._coupling = coupling
+        self._idle = np.full(coupling.rows.active.shape, _PATIENCE)
+
+    def mask(self, rows: Rows) -> np.ndarray:
+        wanted = rows.padded(self._idle, _PATIENCE) < _PATIENCE
+        return rows.active & (wanted | (rows.line == NONE)[:, None])
+
+    def admit(self, duals: np.ndarray) -> None:
+        """Hold the rows that have a price."""
+        self._idle = np.where(duals > 0, 0, _PATIENCE)
+
+    def update(self, supplied: np.ndarray, duals: np.ndarray, step: float) -> float:
+        """Learn from a solution's injections, and from the larger of the duals in play.
+
+        Returns the squared size of the violations that were overlooked, in MW.
+        """
+        coupling, layout = self._coupling, self._coupling.layout
+        coupling.limits.add_broken(supplied - layout.load)
+        rows = coupling.rows
+        working, limit = self.mask(rows), rows.active & (rows.line != NONE)[:, None]
+        room = np.where(limit, rows.shift @ supplied - rows.required, np.inf)
+        # How a price on one row moves the others, if all units answer it and stay in balance.
+        shift = rows.shift[:, layout.zone_node]
+        shift = shift - (shift @ coupling.zone_share)[:, None]
+        effect = (shift * coupling.zone_share) @ shift.T
+        leverage = effect.diagonal()[:, None] + _LEAST_LEVERAGE
+        # An interior point leaves a small price even where there is room.
+        pressed = room <= rows.padded(duals) * leverage / step
+        self._idle = np.where(working & pressed, 0, rows.padded(self._idle, _PATIENCE) + 1)
+
+        # Many limits break for one cause, so each that enters is taken to relieve its like.
+        outside, steps, overlooked = limit & ~working, np.arange(room.shape[1]), 0.0
+        miss = np.where(outside, -room, -np.inf)
+        for _ in range(_ENTERING):
+            worst = (miss / np.sqrt(leverage)).argmax(axis=0)
+            size = np.where(miss[worst, steps] > _BROKEN, miss[worst, steps], 0.0)
+            self._idle[worst[size > 0], steps[size > 0]] = 0
+            overlooked += float((size**2 / np.maximum(leverage[worst, 0], 0.1)).sum())
+            miss -= np.maximum(effect[:, worst], 0.0) * size / leverage[worst, 0]
+            miss[worst, steps] = -np.inf
+        return overlooked
