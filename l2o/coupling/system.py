@@ -64,6 +64,7 @@ class Coupling:
     overflow_price: np.ndarray
     zone_share: np.ndarray  # of the capacity
     capacity: float  # MW that units and boxes could put in or take out
+    first_broken: int  # the families of limits before this one are those of pockets
     fixed_cost: float  # that every schedule pays
 
     @property
@@ -111,6 +112,19 @@ class Coupling:
         values[layout.islands : layout.store_families.start] = prices.reserve
         values[layout.store_families] = prices.energy.mean() / self.instance.step_hours
         return self.duals(values)
+
+    def congestion(self, duals: Duals) -> np.ndarray:
+        """How far the prices of limits set each zone's price apart: (zones, 1, steps)."""
+        rows = self.rows
+        priced = np.flatnonzero((rows.line[: len(duals.rows)] != NONE) & duals.rows.any(axis=1))
+        shift = rows.shift[priced][:, self.layout.zone_node]
+        return (np.abs(shift.T - shift @ self.zone_share) @ duals.rows[priced])[:, None]
+
+    def likely_limits(self, duals: Duals) -> np.ndarray:
+        """The known limits that have a price, and those that one unit could break by itself."""
+        likely = self.rows.padded(duals.rows) > 0
+        likely[self.layout.store_families.stop : self.first_broken] = True
+        return likely
 
     def supplied(self, power: np.ndarray, values: np.ndarray) -> np.ndarray:
         """What units' outputs and boxes' values put in at each node."""

@@ -6,7 +6,8 @@ from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Rows
 from l2o.coupling.system import Coupling
 
-_PATIENCE = 2  # rounds for which a limit with room to spare stays
+_PATIENCE = 2  # rounds for which a limit with room to spare stays, on its first entry
+_MORE_PATIENCE = 4  # times as many after each later one, so that none comes and goes for ever
 _ENTERING = 6  # in one step and round
 _LEAST_LEVERAGE = 1e-5
 _BROKEN = 1e-6  # MW
@@ -15,15 +16,16 @@ _BROKEN = 1e-6  # MW
 class WorkingSet:
     def __init__(self, coupling: Coupling) -> None:
         self._coupling = coupling
-        self._idle = np.full(coupling.rows.active.shape, _PATIENCE)
+        self._left = np.zeros(coupling.rows.active.shape)  # rounds before it is dropped
+        self._patience = np.zeros(self._left.shape)
 
     def mask(self, rows: Rows) -> np.ndarray:
-        wanted = rows.padded(self._idle, _PATIENCE) < _PATIENCE
+        wanted = rows.padded(self._left) > 0
         return rows.active & (wanted | (rows.line == NONE)[:, None])
 
     def admit(self, duals: np.ndarray) -> None:
         """Hold the rows that have a price."""
-        self._idle = np.where(duals > 0, 0, _PATIENCE)
+        self._left = self._patience = 1.0 * _PATIENCE * (duals > 0)
 
     def update(self, supplied: np.ndarray, duals: np.ndarray, step: float) -> float:
         """Learn from a solution's injections, and from the larger of the duals in play.
@@ -42,7 +44,8 @@ class WorkingSet:
         leverage = effect.diagonal()[:, None] + _LEAST_LEVERAGE
         # An interior point leaves a small price even where there is room.
         pressed = room <= rows.padded(duals) * leverage / step
-        self._idle = np.where(working & pressed, 0, rows.padded(self._idle, _PATIENCE) + 1)
+        self._patience = rows.padded(self._patience)
+        self._left = np.where(working & pressed, self._patience, rows.padded(self._left) - 1)
 
         # Many limits break for one cause, so each that enters is taken to relieve its like.
         outside, steps, overlooked = limit & ~working, np.arange(room.shape[1]), 0.0
@@ -50,7 +53,9 @@ class WorkingSet:
         for _ in range(_ENTERING):
             worst = (miss / np.sqrt(leverage)).argmax(axis=0)
             size = np.where(miss[worst, steps] > _BROKEN, miss[worst, steps], 0.0)
-            self._idle[worst[size > 0], steps[size > 0]] = 0
+            enters = worst[size > 0], steps[size > 0]
+            patience = np.maximum(_MORE_PATIENCE * self._patience[enters], _PATIENCE)
+            self._left[enters] = self._patience[enters] = patience
             overlooked += float((size**2 / np.maximum(leverage[worst, 0], 0.1)).sum())
             miss -= np.maximum(effect[:, worst], 0.0) * size / leverage[worst, 0]
             miss[worst, steps] = -np.inf

@@ -15,6 +15,7 @@ from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
@@ -50,6 +51,7 @@ class Effort:
     lumpy = 0.4  # heavy, if whole units take more than this share of the allowance
     fruitful = 0.1  # the share of the way to a proof that a search must close to count
     binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound
+    dives = 2  # likewise, with lines or stores
 
 
 def _doubt(generation: ColumnGeneration) -> float:
@@ -76,6 +78,9 @@ class Auto:
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
+        self._dive = None if search.form.coupling.plain else Dive(search, seed)
+        if self._dive:
+            self._retries = Effort.dives
         self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
@@ -90,7 +95,14 @@ class Auto:
         elif converged and self._fruitless >= self._retries:
             return self._finish.run(generation, seconds)
         elif converged or self._worth_trying(generation):
-            self._attempt(generation)
+            before = search.cost
+            if self._dive and self._chains:
+                self._tried_at = _doubt(generation)
+                self._dive.attempt(generation)
+            else:
+                self._search_locally(generation)
+            fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
+            self._fruitless += converged and not fruitful
         return True
 
     def close(self) -> None:
@@ -128,8 +140,8 @@ class Auto:
         mean = generation.mixture.on
         return nearest_commitment(self._search.form, generation.duals, mean)
 
-    def _attempt(self, generation: ColumnGeneration) -> None:
-        search, before, allowance = self._search, self._search.cost, self._allowance
+    def _search_locally(self, generation: ColumnGeneration) -> None:
+        search, allowance = self._search, self._allowance
         lumpy = self._lumpiness(generation) > Effort.lumpy * allowance
         outdated = self._tried_at > max(2 * _doubt(generation), Timing.outdated * allowance)
         chains = self._chains if outdated else 2 * self._chains
@@ -145,6 +157,3 @@ class Auto:
             self._elsewhere = self._helpers.submit(self._helpers_local.attempt, *task)
         if self._helpers is None or generation.converged:
             self._local.attempt(*task)
-        fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
-        if generation.converged and not fruitful:
-            self._fruitless += 1

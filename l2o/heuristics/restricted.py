@@ -24,22 +24,22 @@ PRICE_BAND = 0.02  # the usual `width` of a restricted model
 
 
 def restricted_model(
-    search: Search, fixings: np.ndarray, duals: Duals, width: float = math.inf
+    search: Search, fixings: np.ndarray, duals: Duals, width: float = math.inf, elastic: bool = False
 ) -> Model | None:
     """The MILP under more fixings, or None if some unit cannot obey them.
 
     Units with no free hour keep to the outputs that prices within `width` typical prices of
-    `duals` would draw from them, or that they have in the best schedule.
+    `duals` would draw from them, or that they have in the best schedule. An `elastic` model may
+    miss its rows at a price, and begins with only the likely line limits.
     """
-    form = search.form
+    form, boxes = search.form, search.form.coupling.boxes
     fixings = np.where(form.fixings == FREE, fixings, form.fixings).astype(np.int8)
     response = commit_fleet(form, duals, fixings)
     if not np.isfinite(response.cost).all():
         return None
     if math.isinf(width):
         return build(form, fixings, widest_band(form, response.on), search.clock)
-    floor, ceiling = band_around(form, response.on, duals, width * form.price_scale)
-    boxes = form.coupling.boxes
+    floor, ceiling = band_around(form, response.on, duals, width)
     shedding = boxes.near_shedding(duals.nodes, 0.5)
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
@@ -48,7 +48,19 @@ def restricted_model(
         if best.shed_load.size:
             shed = sum_rows(form.coupling.layout.node, best.shed_load, len(duals.nodes))
             shedding |= shed[boxes.node[boxes.kinds["shed"]]] > 0
-    return build(form, fixings, Band(floor, ceiling), search.clock, shedding=shedding)
+    return build(
+        form, fixings, Band(floor, ceiling), search.clock, shedding=shedding,
+        miss_price=form.miss_price(fixings.any(axis=1)) if elastic else None,
+        limits=form.coupling.likely_limits(duals) if elastic else None,
+    )
+
+
+def widened(free: np.ndarray, spread: int) -> np.ndarray:
+    """With the hours that are within `spread` of those marked."""
+    for _ in range(min(spread, free.shape[1])):
+        padded = np.pad(free, ((0, 0), (1, 1)))
+        free = free | padded[:, 2:] | padded[:, :-2]
+    return free
 
 
 def whole_problem(search: Search) -> Options:
@@ -118,7 +130,7 @@ class RestrictedMilp:
         ):
             self._rest()
             schedule = self._model.schedule(report.values)
-            self._incomplete = self._model.overlooks(report.values)
+            self._incomplete = self._model.overlooked(report.values).any()
             search.offer(schedule, tentative=True)
             if not search.done:
                 near = self._duals if search.dispatch_duals is None else search.dispatch_duals
@@ -129,4 +141,4 @@ class RestrictedMilp:
         search.raise_bound(math.inf if denied else min(report.bound, self._valid_up_to))
         ended = report.finished or report.objective <= search.target
         if self._incomplete and ended and not search.done:
-            self._submit(self._model.with_known_rows())
+            self._submit(self._model.with_rows())

@@ -5,7 +5,7 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
-from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model
+from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, widened
 from l2o.problem import FREE
 
 _STUCK_ROUNDS = 3
@@ -13,10 +13,7 @@ _STUCK_ROUNDS = 3
 
 def integral_fixings(commitment: np.ndarray, spread: int) -> np.ndarray:
     """Fix what is integral, except within `spread` hours of a fractional hour."""
-    free = np.abs(commitment - commitment.round()) > 1e-6
-    for _ in range(spread):
-        padded = np.pad(free, ((0, 0), (1, 1)))
-        free = free | padded[:, 2:] | padded[:, :-2]
+    free = widened(np.abs(commitment - commitment.round()) > 1e-6, spread)
     return np.where(free, FREE, commitment.round()).astype(np.int8)
 
 

@@ -109,6 +109,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         overflow_price=overflow_price,
         zone_share=np.bincount(layout.zone, size) / size.sum(),
         capacity=float(limits["high"].sum() + widest.sum(axis=0).max()),
+        first_broken=len(line_limits.rows),
         fixed_cost=float(fleet.shutdown_cost @ fleet.initial_on),
     )
     return StandardForm(

@@ -17,13 +17,15 @@ from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
 from l2o.kernel.form import StandardForm
-from l2o.milp.matrix import UNSTORED, build
+from l2o.milp.matrix import UNSTORED, Model, build
 from l2o.milp.storage import settle_modes
 from l2o.milp.thermal import Band
-from l2o.milp.worker import solve_lp
+from l2o.milp.warm import WarmLp
+from l2o.errors import SolverError
+from l2o.milp.program import Solution
 from l2o.problem import Schedule
 from l2o.problem.arrays import sum_rows
-from l2o.runtime.clock import Clock
+from l2o.runtime.clock import Clock, OutOfTime
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _WIDER, _PROBE_WIDER = 4.0, 12.0
 _PROBES = 3
 _WIDENINGS = 12
+class Tune: kappa=1.0
 _MISS = 1e-5  # MW
 
 
@@ -56,8 +59,14 @@ def _response(
     return operate_fleet(form, replace(duals, zones=zones), on).supply[:, OUTPUT]
 
 
-def band_around(form: StandardForm, on: np.ndarray, duals: Duals, radius: float) -> Band:
-    """The best responses to prices this much lower and higher."""
+def _radius(form: StandardForm, duals: Duals, width: float) -> np.ndarray:
+    """A zone's price is the less certain, the more of it is owed to congestion."""
+    return width * form.price_scale + Tune.kappa * form.coupling.congestion(duals)
+
+
+def band_around(form: StandardForm, on: np.ndarray, duals: Duals, width: float) -> Band:
+    """The best responses to prices lower and higher by `width` typical prices."""
+    radius = _radius(form, duals, width)
     below, above = _response(form, on, duals, -radius), _response(form, on, duals, radius)
     return Band(np.minimum(below, above), np.maximum(below, above))
 
@@ -73,7 +82,7 @@ class _Bracket:
     def __init__(self, form: StandardForm, on: np.ndarray, near: Duals) -> None:
         self._form, self._on, self._near = form, on, near
         self._level = _FIRST_WIDTH * form.price_scale
-        self._spread = np.full((2, len(near.zones), 1, form.instance.periods), self._level)
+        self._spread = np.array([_radius(form, near, _FIRST_WIDTH)] * 2)
         self._widenings = 0
         totals = form.coupling.totals(near)
         self._needed = totals.demand - totals.most
@@ -149,34 +158,45 @@ def dispatch(
     if modes is not None:
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
+    lines = coupling.likely_limits(near)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
-        model = build(
-            form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty
-        )
-        if (found := solve_lp(model.program, clock, {"presolve": "off"})) is None:
+        model = build(form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty, limits=lines)
+        try:
+            model, found = _within_limits(model, clock)
+        except SolverError as error:
+            clock.note_failure(str(error))
+            return best
+        except OutOfTime:
             return best
         column, kind, _, step = model.misses
         misses = np.zeros((UNSTORED + 1, form.instance.periods))
         np.add.at(misses, (kind, step), found.values[column])
         cost = found.objective - float(model.program.cost[column] @ found.values[column])
-        values = model.boxes(found.values)
-        duals = replace(coupling.duals(model.row_duals(found.duals)), expected=values)
-        latest = Dispatch(model.schedule(found.values), cost, duals, misses)
+        latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
+        lines = coupling.rows.padded(lines) | coupling.rows.padded(model.numbers >= 0)
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
-        incomplete = latest.feasible and model.overlooks(found.values)
-        incomplete |= (
-            latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
-        )
-        if latest.feasible and not incomplete:
+        values = model.boxes(found.values)
+        rounded = latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
             if cost <= enough() or abs(gain) < tolerance * abs(cost):
                 return best
-        missed = (misses.max(axis=0) > _MISS) & (penalty < full_penalty)
-        if bracket.widen(duals, missed):
+        if bracket.widen(latest.duals, (misses.max(axis=0) > _MISS) & (penalty < full_penalty)):
             continue
-        wanted = boxes.near_shedding(duals.nodes, 1.0) & ~shedding
-        if not (incomplete or wanted.any()):
+        wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
+        if not (rounded or wanted.any()):
             return best or latest
         shedding = shedding | wanted
+
+
+def _within_limits(model: Model, clock: Clock) -> tuple[Model, Solution]:
+    """Solve an elastic model, adding line limits until it breaks none."""
+    lp = WarmLp(model.program, clock)
+    while (found := lp.solve()) is not None:
+        if not (broken := model.overlooked(found.values)).any():
+            return model, found
+        model = model.with_rows(broken)
+        lp.extend(model.program)
+    raise SolverError("HiGHS found no dispatch, though every row may be missed")

@@ -10,8 +10,9 @@ import numpy as np
 from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Entries, Rows, box_entries, joined, number_rows, supply_entries
 from l2o.coupling.schedule import as_schedule
+from l2o.coupling.system import Duals
 from l2o.kernel.form import StandardForm
-from l2o.milp.program import Program
+from l2o.milp.program import Program, Solution
 from l2o.milp.storage import with_modes
 from l2o.milp.thermal import Band, Thermal, thermal_program
 from l2o.problem import FREE, Schedule
@@ -60,28 +61,30 @@ class Model:
         on, power = self.thermal.commitment(values), self.thermal.power(values)
         return as_schedule(self.form.coupling, on, power, self.boxes(values))
 
-    def row_duals(self, duals: np.ndarray) -> np.ndarray:
-        return np.where(self.numbers >= 0, duals[np.maximum(self.numbers, 0)], 0.0)
+    def duals(self, found: Solution) -> Duals:
+        values = np.where(self.numbers >= 0, found.duals[np.maximum(self.numbers, 0)], 0.0)
+        return replace(self.form.coupling.duals(values), expected=self.boxes(found.values))
 
-    def overlooks(self, values: np.ndarray) -> bool:
-        """Whether a solution breaks a line limit that the model lacks. That limit becomes known."""
+    def overlooked(self, values: np.ndarray) -> np.ndarray:
+        """The line limits that the model lacks and a solution breaks, by family and step."""
         coupling = self.form.coupling
         if coupling.limits.screen is None:
-            return False
-        supplied = coupling.balanced(
-            coupling.supplied(self.thermal.power(values), self.boxes(values))
-        )
+            return np.zeros(self.numbers.shape, bool)
+        supplied = coupling.supplied(self.thermal.power(values), self.boxes(values))
+        supplied = coupling.balanced(supplied)
         coupling.limits.add_broken(supplied - coupling.layout.load)
         rows = coupling.rows
         lacking = rows.active & (rows.padded(self.numbers, NONE) == NONE)
-        return bool(((rows.shift @ supplied - rows.required)[lacking] < -1e-6).any())
+        return lacking & (rows.shift @ supplied - rows.required < -1e-6)
 
-    def with_known_rows(self) -> Model:
-        """The model with the coupling rows that it lacks. Its columns keep their places."""
+    def with_rows(self, wanted: np.ndarray | None = None) -> Model:
+        """With these coupling rows, or all that are known. Its columns keep their places."""
         coupling, thermal, program = self.form.coupling, self.thermal, self.program
         rows = coupling.rows
         numbers = rows.padded(self.numbers, NONE).copy()
         new = rows.active & (numbers == NONE)
+        if wanted is not None:
+            new &= rows.padded(wanted) | (rows.line == NONE)[:, None]
         (family, step), fresh = np.nonzero(new), number_rows(new)
         entries = joined(
             [
@@ -168,11 +171,13 @@ def build(
     shedding: np.ndarray | None = None,
     box_limits: tuple[np.ndarray, np.ndarray] | None = None,
     miss_price: float | None = None,
+    limits: np.ndarray | None = None,
 ) -> Model:
     """`fixings` must include the instance's own. `band` binds the units with no free hour.
 
     Load may be shed only where `shedding` says, if it is given. `box_limits` replace the boxes' own,
-    and stand for the stores' yes-or-no decisions, which are then left out.
+    and stand for the stores' yes-or-no decisions, which are then left out. The model has the line
+    `limits` marked, or all that are known.
     """
     program, thermal = thermal_program(form, fixings, band, clock or Clock())
     boxes = form.coupling.boxes
@@ -192,8 +197,8 @@ def build(
     numbers, misses = np.full((0, form.instance.periods), NONE), Misses(*np.zeros((4, 0), np.int64))
     model = Model(
         form, program, thermal, columns, base, numbers, {}, miss_price, misses
-    ).with_known_rows()
-    return model if form.pockets is None or miss_price else _with_pocket_cuts(model)
+    ).with_rows(limits)
+    return model if form.pockets is None or not len(thermal.on_columns) else _with_pocket_cuts(model)
 
 
 def _with_pocket_cuts(model: Model) -> Model:

@@ -11,7 +11,7 @@ def relaxation_duals(form: StandardForm, clock: Clock) -> Duals | None:
     """If it has an optimum and there is time to find it. The limits that it needs become known."""
     model = build(form, form.fixings, clock=clock)
     while (found := solve_lp(model.program.relaxed(), clock)) is not None:
-        if not model.overlooks(found.values):
-            return form.coupling.duals(model.row_duals(found.duals))
-        model = model.with_known_rows()
+        if not model.overlooked(found.values).any():
+            return model.duals(found)
+        model = model.with_rows()
     return None

@@ -38,8 +38,7 @@ def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
 def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]:
     instance, coupling = search.form.instance, search.form.coupling
     rows, prices, names = coupling.rows, coupling.rows.padded(found.duals.rows), instance.grid.lines
-    step, family = np.nonzero((_PRICED * search.form.price_scale < prices.T) & (rows.line != NONE))
-    if not len(step):
+    if not (limit := rows.line != NONE).any():
         return ()
     flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)
     ratings = coupling.limits.limit(rows.line, rows.lost)

@@ -65,10 +65,10 @@ def _nearest(form: StandardForm, clock: Clock) -> tuple[Model, np.ndarray, bool]
                 worker.busy
                 or found is None
                 or found[0] is not model
-                or not model.overlooks(found[1])
+                or not model.overlooked(found[1]).any()
             ):
                 return found
-            model = model.with_known_rows()
+            model = model.with_rows()
 
 
 def _what_is_missed(form: StandardForm, kind: int, family: int) -> str:

@@ -1,0 +1,174 @@
+"""Rounding by LP, where lines and stores make it impossible to judge a move by adding up MW.
+
+The LP has the commitments that are in doubt as variables, and every other unit near its response to
+the prices. A *dive* rounds one spell of one unit at a time, the way that the LP finds cheaper, and
+backs up while it has solves to spare. Further dives free a few hours of the outcome at a time.
+"""
+
+import logging
+import math
+
+import numpy as np
+
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.penalties import penalties
+from l2o.dw.search import Search
+from l2o.dw.simplex import solve_master_lp
+from l2o.errors import SolverError
+from l2o.heuristics.cover import nearest_commitment
+from l2o.heuristics.restricted import restricted_model, widened
+from l2o.milp.matrix import Model
+from l2o.milp.program import Solution
+from l2o.milp.warm import WarmLp
+from l2o.problem import FREE
+
+_log = logging.getLogger(__name__)
+
+
+class Diving:
+    spread = 2  # hours freed on each side of a fractional one
+    first_flips, most_flips = 300, 2400  # cheap flips freed as well, doubling with each attempt
+    band = 0.05  # in typical prices
+    negligible = 0.02  # of the allowance: a rounding that costs no more is not tried the other way
+    window = 10  # hours freed by a later dive
+    spare_solves = 12  # for backing up in each of those
+
+
+class Dive:
+    def __init__(self, search: Search, seed: int) -> None:
+        self._search, self._random = search, np.random.default_rng(seed)
+        self._attempts = 0
+
+    def attempt(self, generation: ColumnGeneration) -> None:
+        search = self._search
+        if search.done or (model := self._neighbourhood(generation)) is None:
+            return
+        _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
+        self._attempts += 1
+        try:
+            tree = _Tree(search, model, self._random, wayward=self._attempts > 1)
+            tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
+            tree.dispatch()
+            if generation.converged or search.cost - search.target < search.target - search.bound:
+                tree.polish()
+                tree.dispatch()
+        except SolverError as error:
+            search.clock.note_failure(str(error))
+
+    def _neighbourhood(self, generation: ColumnGeneration) -> Model | None:
+        """A vertex of the master has far fewer fractions than the centre of its optimal face."""
+        search, form, duals = self._search, self._search.form, generation.duals
+        vertex = solve_master_lp(generation, search.clock)
+        mean = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
+        on = nearest_commitment(form, duals, mean)
+        free = widened(np.abs(mean - on) > 0.01, Diving.spread + self._attempts)
+        flips = penalties(form, duals, search.clock).max(axis=1)
+        flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
+        flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))
+        count = min(Diving.first_flips * 2**self._attempts, Diving.most_flips)
+        free.flat[np.argsort(flips, axis=None)[:count]] = True
+        if self._attempts and search.schedule is not None:
+            free |= search.schedule.commitment != on
+        return restricted_model(search, np.where(free, FREE, on), duals, Diving.band, elastic=True)
+
+
+class _Tree:
+    """Depth-first search over one model. A node is a value or FREE for each free commitment."""
+
+    def __init__(self, search: Search, model: Model, random: np.random.Generator, wayward: bool) -> None:
+        self._search, self._model, self._random = search, model, random
+        self._lp, self._columns = WarmLp(model.program, search.clock), model.thermal.on_columns
+        self._units, self.hours = np.nonzero(model.thermal.fixings == FREE)
+        self._weight = search.form.units.limits["high"][self._units]
+        self._held, self._wayward = np.full(len(self.hours), FREE, np.int8), wayward
+        self._best: Solution | None = None
+        self._dispatched: Solution | None = None
+        self._solves = 0
+
+    @property
+    def _cutoff(self) -> float:
+        """What a node must cost less than."""
+        return math.inf if self._best is None else self._best.objective - 1e-6 * abs(self._best.objective)
+
+    def dive(self, node: np.ndarray, spare: int) -> None:
+        """Down to a whole commitment, and then on for `spare` more solves."""
+        stack: list[tuple[np.ndarray, Solution | None]] = [(node, None)]
+        last, first = math.inf, True
+        while stack and self._solves < last and not self._search.done:
+            node, found = stack.pop()
+            found, first = found or self._solve(node, complete=first), False
+            if found is not None and found.objective < self._cutoff:
+                if (spell := self._spell(found.values[self._columns])) is not None:
+                    stack += self._children(node, found, spell)
+                    continue
+                if self._completed(found):
+                    stack.append((node, None))
+                    continue
+                self._keep(found)
+            last = min(last, self._solves + spare + (len(node) if self._best is None else 0))
+
+    def polish(self) -> None:
+        """Dive again in one window of time after another, while that pays."""
+        search, self._wayward = self._search, True
+        while self._best is not None and not search.done:
+            before, offset = self._best.objective, self._random.integers(Diving.window)
+            for begin in range(-offset, search.form.shape[1], Diving.window // 2):
+                inside = (begin <= self.hours) & (self.hours < begin + Diving.window)
+                if inside.any() and not search.done:
+                    held = self._best.values[self._columns].round()
+                    self.dive(np.where(inside, FREE, held).astype(np.int8), Diving.spare_solves)
+            if before - self._best.objective < 0.1 * (self._best.objective - search.target):
+                return
+
+    def dispatch(self) -> None:
+        """The best commitment, with no limit on the other units' outputs."""
+        search, best = self._search, self._best
+        if best is not None and best is not self._dispatched and not search.done:
+            self._dispatched, duals = best, self._model.duals(best)
+            search.try_commitment(self._model.thermal.commitment(best.values), duals)
+
+    def _solve(self, node: np.ndarray, complete: bool = False, cutoff: float = math.inf) -> Solution | None:
+        changed = np.flatnonzero(node != self._held)
+        self._lp.bound(self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0))
+        self._held, self._solves = node, self._solves + 1
+        while (found := self._lp.solve(min(cutoff, self._cutoff))) and complete and self._completed(found):
+            pass
+        return found
+
+    def _completed(self, found: Solution) -> bool:
+        """Add the limits that a solution breaks. Returns whether there were any."""
+        if not (broken := self._model.overlooked(found.values)).any():
+            return False
+        self._model = self._model.with_rows(broken)
+        self._lp.extend(self._model.program)
+        return True
+
+    def _spell(self, on: np.ndarray) -> np.ndarray | None:
+        """The hours in a row that share the fraction of a large unit that is nearly decided."""
+        fractional = np.abs(on - on.round()) > 1e-5
+        if not fractional.any():
+            return None
+        score = self._weight * (0.5 + np.abs(on - 0.5)) + 1e-9
+        if self._wayward:
+            score *= self._random.uniform(0.3, 1.0, len(on))
+        breaks = (np.diff(self._units) != 0) | (np.diff(self.hours) != 1) | (np.abs(np.diff(on)) > 1e-3)
+        spells = np.r_[0, breaks.cumsum()]
+        return (spells == spells[(score * fractional).argmax()]) & fractional
+
+    def _children(self, node: np.ndarray, parent: Solution, spell: np.ndarray) -> list[tuple[np.ndarray, Solution | None]]:
+        """The spell rounded each way, with the better way last."""
+        value = int(parent.values[self._columns[spell.argmax()]] > 0.5)
+        near, far = (np.where(spell, v, node).astype(np.int8) for v in (value, 1 - value))
+        if (found := self._solve(near)) is None:
+            return [(far, None)]
+        allowance = self._search.target - self._search.bound
+        if found.objective - parent.objective > Diving.negligible * allowance:
+            if other := self._solve(far, cutoff=found.objective):
+                return [(near, found), (far, other)]
+        return [(far, None), (near, found)]
+
+    def _keep(self, found: Solution) -> None:
+        self._best = found
+        _log.debug("a dive ends at %.10g after %d solves", found.objective, self._solves)
+        if found.objective < self._search.cost:
+            self._search.offer(self._model.schedule(found.values), tentative=True)

@@ -1,0 +1,48 @@
+"""An LP that stays in HiGHS between solves, so that each begins from the last one's basis."""
+
+import math
+
+import highspy
+import numpy as np
+
+from l2o.milp.program import Program, Solution, load, optimum, run
+from l2o.runtime.clock import Clock
+
+_SLICE = 0.25  # seconds between looks at the clock
+
+
+class WarmLp:
+    """It runs in this process: simplex with no presolve, unlike a MILP, stops when told to."""
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._program, self._clock = program, clock
+        self._highs = load(program.relaxed(), {"presolve": "off"})
+
+    def solve(self, cutoff: float = math.inf) -> Solution | None:
+        """The optimum, or None if there is none below `cutoff`. Raises OutOfTime or SolverError."""
+        highs, unit = self._highs, self._program.cost_unit
+        highs.setOptionValue("objective_bound", cutoff / unit)
+        while True:
+            self._clock.check()
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(_SLICE, self._clock.left))
+            run(highs)
+            if highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
+                found = optimum(highs, unit)
+                return found if found is not None and found.objective < cutoff else None
+
+    def bound(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def extend(self, longer: Program) -> None:
+        """Take on the rows, and the columns in them, that have been appended to the programme."""
+        old, self._program = self._program, longer
+        columns, rows, entries = (slice(len(a), None) for a in (old.cost, old.row_lower, old.values))
+        cost, none = longer.cost[columns] / old.cost_unit, np.zeros(0, np.int32)
+        starts = np.zeros(len(cost), np.int32)
+        self._highs.addCols(len(cost), cost, longer.lower[columns], longer.upper[columns], 0, starts, none, np.zeros(0))
+        row, lower = longer.rows[entries] - rows.start, longer.row_lower[rows]
+        order, sizes = np.argsort(row, kind="stable"), np.bincount(row, minlength=len(lower))
+        self._highs.addRows(
+            len(lower), lower, longer.row_upper[rows], len(row), (sizes.cumsum() - sizes).astype(np.int32),
+            longer.columns[entries][order].astype(np.int32), longer.values[entries][order],
+        )  # fmt: skip
