@@ -92,6 +92,11 @@ class ColumnGeneration:
             ceiling += abs(self.form.coupling.cost_ceiling())
         return self.bound > 1.001 * ceiling + 1.0
 
+    @property
+    def doubt(self) -> float:
+        """About how far the bound is from where it will converge."""
+        return max(self.predicted_gain, self.imbalance)
+
     def price(self) -> None:
         """Price every unit at the trial duals, and update the bound and the step."""
         began = time.perf_counter()

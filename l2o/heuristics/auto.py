@@ -51,11 +51,6 @@ class Effort:
     lumpy = 0.4  # heavy, if whole units take more than this share of the allowance
     fruitful = 0.1  # the share of the way to a proof that a search must close to count
     binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound
-    dives = 2  # likewise, with lines or stores
-
-
-def _doubt(generation: ColumnGeneration) -> float:
-    return max(generation.predicted_gain, generation.imbalance)
 
 
 class Auto:
@@ -70,7 +65,8 @@ class Auto:
         helpers: Executor | None,
     ) -> None:
         self._search, self._informed, self._helpers = search, informed, helpers
-        self._finish = Finish(search, milp)
+        self._dive, self._plain = Dive(search, seed), search.form.coupling.plain
+        self._finish = Finish(search, milp, self._dive)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + (helpers is not None))
         self._helpers_local = LocalSearch(search, seed)
@@ -78,31 +74,28 @@ class Auto:
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
-        self._dive = None if search.form.coupling.plain else Dive(search, seed)
-        if self._dive:
-            self._retries = Effort.dives
         self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, converged = self._search, generation.converged
         hurried = search.schedule is None and search.clock.left < 2 * search.clock.elapsed
         if self._elsewhere is not None:
-            settled = converged or _doubt(generation) < Timing.settled * self._allowance
+            settled = converged or generation.doubt < Timing.settled * self._allowance
             if settled or self._elsewhere.done():
                 self.close()
         elif hurried and not converged:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif converged and self._fruitless >= self._retries:
+        elif converged and self._fruitless >= (self._retries if self._plain else 1):
             return self._finish.run(generation, seconds)
         elif converged or self._worth_trying(generation):
             before = search.cost
-            if self._dive and self._chains:
-                self._tried_at = _doubt(generation)
+            if self._chains and not self._plain:
+                self._tried_at = generation.doubt
                 self._dive.attempt(generation)
             else:
                 self._search_locally(generation)
             fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
-            self._fruitless += converged and not fruitful
+            self._fruitless += converged and not (fruitful and self._plain)
         return True
 
     def close(self) -> None:
@@ -124,7 +117,7 @@ class Auto:
 
     def _worth_trying(self, generation: ColumnGeneration) -> bool:
         """Whether the prices are good enough for a schedule that could prove the gap."""
-        search, doubt = self._search, _doubt(generation)
+        search, doubt = self._search, generation.doubt
         if doubt > Timing.progress * self._tried_at:
             return False
         if search.cost - Timing.hope * doubt <= search.target:
@@ -143,14 +136,14 @@ class Auto:
     def _search_locally(self, generation: ColumnGeneration) -> None:
         search, allowance = self._search, self._allowance
         lumpy = self._lumpiness(generation) > Effort.lumpy * allowance
-        outdated = self._tried_at > max(2 * _doubt(generation), Timing.outdated * allowance)
+        outdated = self._tried_at > max(2 * generation.doubt, Timing.outdated * allowance)
         chains = self._chains if outdated else 2 * self._chains
         self._chains = min(max(chains, Effort.heavy if lumpy else Effort.light), Effort.most)
         if search.schedule is None or outdated or self._fruitless % 2:
             on = self._rounded(generation)
         else:
             on = np.array(search.schedule.commitment)
-        self._tried_at = _doubt(generation)
+        self._tried_at = generation.doubt
         _log.debug("a local search of %d chains begins", self._chains)
         task = (on, generation.duals, generation.bound, self._chains, not generation.converged)
         if self._helpers is not None:

@@ -1,76 +1,53 @@
-"""From a good schedule to a proof: MILP neighbourhoods that grow into the whole problem."""
+"""From a good schedule and a converged bound to a proof.
 
-import math
+Branching goes first, as it often closes the gap in a few nodes, and now and then a dive starts from
+one of them. Once it slows, MILPs get most of the time. They alone are sure to reach any gap.
+"""
 
-import numpy as np
+import time
 
+from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
-from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
-from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
-from l2o.problem import FREE
+from l2o.heuristics.dive import Dive
+from l2o.heuristics.growing import GrowingMilps
+from l2o.heuristics.restricted import RestrictedMilp
 
-_FIRST_SIZE = 200  # binaries freed
-_SECONDS_PER_BINARY = 0.01
+
+class Pace:
+    """Branching is reviewed each time that its nodes have doubled."""
+
+    first_review = 8  # nodes
+    brisk = 0.1  # the share of the way to a proof that a doubling must close
+    slow_reviews = 2  # after which it is slow
+    share_when_slow = 0.25  # of the MILPs' time
 
 
 class Finish:
-    """Needs a converged bound, as it ranks binaries by their Lagrangian penalties."""
-
-    def __init__(self, search: Search, milp: RestrictedMilp) -> None:
-        self._search, self._milp = search, milp
-        self._penalties: np.ndarray | None = None
-        self._size, self._cost_before = _FIRST_SIZE, math.inf
-        self._allowed, self._exact = 0.0, False
+    def __init__(self, search: Search, milp: RestrictedMilp, dive: Dive) -> None:
+        self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
+        self._branching: Branching | None = None
+        self._can_branch, self._slow_reviews, self._credit = True, 0, 0.0
+        self._review, self._lacking = Pace.first_review, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        search, milp = self._search, self._milp
-        if self._penalties is None:
-            self._penalties = penalties(search.form, generation.duals, search.clock)
-        if not milp.busy or milp.seconds >= self._allowed:
-            if self._exact or search.done:
-                return False
-            # Growing is no use once a neighbourhood is both too hard to finish and fruitless,
-            # or nearly as large as what the penalties leave of the whole problem.
-            stalled = milp.busy and search.cost == self._cost_before
-            flips = self._penalties.max(axis=1)
-            if stalled or 4 * self._size > (flips < search.cost - generation.bound).sum():
-                self._begin_exact(generation, self._penalties)
-            else:
-                self._begin_neighbourhood(generation, self._penalties, self._size)
-                self._size, self._cost_before = 2 * self._size, search.cost
-        milp.advance(min(seconds, self._allowed - milp.seconds))
-        return True
+        began, slow = time.perf_counter(), self._slow_reviews >= Pace.slow_reviews
+        if self._search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
+            self._branch(generation)
+            self._credit -= (time.perf_counter() - began) * slow
+            return True
+        more = self._milps.run(generation, seconds)
+        self._credit += Pace.share_when_slow * (time.perf_counter() - began)
+        return more
 
-    def _begin_neighbourhood(
-        self, generation: ColumnGeneration, penalty: np.ndarray, size: int
-    ) -> None:
-        """Free what the schedule, the master and the prices disagree on, and the cheapest flips."""
-        search, mean = self._search, generation.mixture.on
-        on = generation.best.on if search.schedule is None else search.schedule.commitment
-        flip = (
-            penalty.max(axis=1) / np.maximum(search.form.units.limits["high"], 1e-9)[:, None] ** 0.5
-        )
-        free = np.abs(mean - on) > 0.01
-        free.flat[np.argsort(flip, axis=None)[:size]] = True
-        width = math.inf if search.schedule is None else PRICE_BAND
-        if model := restricted_model(search, np.where(free, FREE, on), generation.duals, width):
-            self._milp.begin(model, generation.duals)
-            self._allowed = _SECONDS_PER_BINARY * size
-
-    def _begin_exact(self, generation: ColumnGeneration, penalty: np.ndarray) -> None:
-        """Fix every binary whose flip would lift the Lagrangian bound above the cutoff.
-
-        Near the gap, the cutoff is the bound that would prove it: the MILP then either finds a
-        schedule that cheap or shows that there is none, and far more binaries can be fixed.
-        """
-        search, self._exact, self._allowed = self._search, True, math.inf
-        cutoff, options = search.cost, whole_problem(search)
-        slack = 0.999 * search.gap * abs(search.cost)
-        near = search.schedule is not None and search.cost - search.bound < 2 * slack
-        if near:
-            cutoff = options["objective_bound"] = search.cost - slack
-        excluded = generation.bound + penalty > cutoff + 1e-9 * abs(cutoff)
-        fixings = np.where(excluded[:, 0], 1, np.where(excluded[:, 1], 0, FREE))
-        if model := restricted_model(search, fixings, generation.duals):
-            self._milp.begin(model, generation.duals, options, valid_up_to=cutoff, warm=not near)
+    def _branch(self, root: ColumnGeneration) -> None:
+        search = self._search
+        if self._branching is None:
+            self._branching, self._lacking = Branching(search, root), search.cost - search.target
+        self._can_branch = self._branching.step()
+        if self._branching.nodes >= self._review and not search.done:
+            if self._branching.promising.bound < search.cost - search.gap * abs(search.cost):
+                self._dive.attempt(self._branching.promising)
+            lacking, self._review = search.cost - search.target, 2 * self._review
+            self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
+            self._lacking = lacking

@@ -8,7 +8,7 @@ import numpy as np
 from l2o.milp.program import Program, Solution, load, optimum, run
 from l2o.runtime.clock import Clock
 
-_SLICE = 0.25  # seconds between looks at the clock
+_LARGE = 100_000  # entries from which a solve may take long enough to need interrupting
 
 
 class WarmLp:
@@ -17,18 +17,19 @@ class WarmLp:
     def __init__(self, program: Program, clock: Clock) -> None:
         self._program, self._clock = program, clock
         self._highs = load(program.relaxed(), {"presolve": "off"})
+        if len(program.values) > _LARGE:
+            self._highs.cbSimplexInterrupt.subscribe(lambda event: clock.expired and event.interrupt())
 
     def solve(self, cutoff: float = math.inf) -> Solution | None:
         """The optimum, or None if there is none below `cutoff`. Raises OutOfTime or SolverError."""
         highs, unit = self._highs, self._program.cost_unit
         highs.setOptionValue("objective_bound", cutoff / unit)
-        while True:
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left)
+        self._clock.check()
+        run(highs)
+        if (found := optimum(highs, unit)) is None:
             self._clock.check()
-            highs.setOptionValue("time_limit", highs.getRunTime() + min(_SLICE, self._clock.left))
-            run(highs)
-            if highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
-                found = optimum(highs, unit)
-                return found if found is not None and found.objective < cutoff else None
+        return found if found is not None and found.objective < cutoff else None
 
     def bound(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
