@@ -87,7 +87,6 @@ def solve(
     require_after(after, after_hour)
     _require_files(instance_file, after, output, plot)
 
-    _load_solver()
     from l2o import formats
     from l2o import solver as engine
 
@@ -95,6 +94,7 @@ def solve(
     if after:
         handover = formats.after(instance, after, after_hour)
         instance, warm_start = handover.instance, handover.warm_start
+    _load_solver(grid=instance.formulation == "grid")
     predictor = None
     if model:
         from l2o.models import load_model
@@ -130,13 +130,13 @@ def solve(
         report(f"wrote {plot}")
 
 
-def _load_solver() -> None:
+def _load_solver(grid: bool) -> None:
     """Numba makes so many lasting objects that scanning them would add a fifth to the start-up."""
     gc.disable()
     try:
         from l2o.solver import load_kernels
 
-        load_kernels(_say_compiling)
+        load_kernels(_say_compiling, grid=grid)
     finally:
         gc.freeze()
         gc.enable()

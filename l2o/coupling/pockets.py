@@ -65,7 +65,8 @@ def find_pockets(
 
 def _suspects(instance: Instance, limits: Limits, high: np.ndarray) -> np.ndarray:
     """(line, lost line, side) for each line that is overloaded with every unit flat out, and that
-    may be the only way out of somewhere: it has no listed outage, a twin, or all of a lost line's flow.
+    may be the only way out of somewhere: it has no listed outage, a twin, or all of a lost line's
+    flow.
     """
     screen, network = limits.screen, instance.grid
     assert screen is not None
@@ -77,7 +78,9 @@ def _suspects(instance: Instance, limits: Limits, high: np.ndarray) -> np.ndarra
     at = line, step[line]
     lost, after = found.lost[at], found.flow[at]
     ends = np.sort([network.source, network.target], axis=0)
-    _, pair, count = np.unique(ends[0] * len(network.buses) + ends[1], return_inverse=True, return_counts=True)
+    _, pair, count = np.unique(
+        ends[0] * len(network.buses) + ends[1], return_inverse=True, return_counts=True
+    )
     takes_all = np.abs(after - flows[at]) > 0.99 * np.abs(flows[lost, step[line]])
     only_way = ~np.isin(line, network.outages) | (count[pair[line]] > 1) | takes_all
     return np.column_stack([line, lost, np.where(after > 0, 1, -1)])[only_way]

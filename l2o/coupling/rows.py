@@ -1,8 +1,8 @@
 """The coupling rows, as families with a row for each step.
 
 A row's *activity* is `shift` times what is put in at each node, plus the headroom of the units
-whose reserve family it is, plus its boxes' own terms. It must equal `required`, or be at least that.
-The families of line limits come last, and are added as they are found to be broken.
+whose reserve family it is, plus its boxes' own terms. It must equal `required`, or be at least
+that. The families of line limits come last, and are added as they are found to be broken.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from l2o.runtime.jit import kernel
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Only the `active` rows exist. A family of limits is a line, a lost line or NONE, and a side."""
+    """Only `active` rows exist. A family of limits is a line, a lost line or NONE, and a side."""
 
     shift: np.ndarray  # (families, nodes)
     required: np.ndarray  # (families, steps)

@@ -1,4 +1,4 @@
-"""From the values of the boxes back to the instance's own renewables, loads, stores and reserves."""
+"""From the values of the boxes back to the instance's renewables, loads, stores and reserves."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _NOISE = 1e-9  # MW
 def as_schedule(
     coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray
 ) -> Schedule:
-    """Sources that share a box have one node and one price, so each gets a like part of its range."""
+    """Sources that share a box have one node and price, so each gets a like part of its range."""
     instance, boxes = coupling.instance, coupling.boxes
     box, lower, upper = boxes.sources
     least, room = (sum_rows(box, limit, len(values)) for limit in (lower, upper - lower))

@@ -62,7 +62,9 @@ class Branching:
 
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
         search = self._search
-        generation = ColumnGeneration(replace(search.form, fixings=fixings), search.form.coupling.duals(parent.duals))
+        generation = ColumnGeneration(
+            replace(search.form, fixings=fixings), search.form.coupling.duals(parent.duals)
+        )
         for _ in range(_MOST_ROUNDS):
             search.clock.check()
             generation.price()
@@ -90,6 +92,11 @@ class Branching:
             if np.isfinite(whole.cost).all():
                 self._search.try_commitment(whole.on, duals)
             return None
-        unit = int((np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1)) * generation.form.instance.fleet.max_output).argmax())
+        unit = int(
+            (
+                np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1))
+                * generation.form.instance.fleet.max_output
+            ).argmax()
+        )
         price = np.abs(duals.zones[duals.zone[unit]].sum(axis=0)) + 1e-9
         return unit, int((doubt[unit] * price).argmax())

@@ -14,8 +14,8 @@ _LEAST_CURVATURE = 1e-5  # of a row that no unit can move, against 1 for the bal
 class Frame:
     """The `working` rows are numbered by step, and the stores' rows after them.
 
-    Each movable box, each inequality's slack and each line's overflow is a group of two: nothing, and
-    its whole range. `capacity` is that of the units that may be in the master's mixture.
+    Each movable box, each inequality's slack and each line's overflow is a group of two: nothing,
+    and its whole range. `capacity` is that of the units that may be in the master's mixture.
     """
 
     def __init__(

@@ -147,6 +147,8 @@ class ColumnGeneration:
         """Optimal prices spike where ramps bind, so a price that keeps going gets a longer step."""
         typical = self.form.coupling.zone_share @ np.abs(move).mean(axis=(1, 2))
         agreement, large = move * self._last_move, np.abs(move) > 0.5 * typical
-        change = np.where((agreement > 0) & large, Step.grow, np.where(agreement < 0, Step.shrink, 1.0))
+        change = np.where(
+            (agreement > 0) & large, Step.grow, np.where(agreement < 0, Step.shrink, 1.0)
+        )
         self._factors = np.clip(self._factors * change, Step.least_factor, Step.most_factor)
         self._last_move = move

@@ -1,8 +1,9 @@
 """The master's choices, as *groups*: of each group's vectors it takes a mixture.
 
-A unit's columns make a group, measured from the newest of them. Where they all pass through the same
-state, the start of any can be joined to the end of any other. So they are cut there into *segments*,
-each a group by itself. That offers the master far more schedules, and keeps its matrix sparse.
+A unit's columns make a group, measured from the newest of them. Where they all pass through the
+same state, the start of any can be joined to the end of any other. So they are cut there into
+*segments*, each a group by itself. That offers the master far more schedules, and keeps its matrix
+sparse.
 """
 
 from typing import NamedTuple
@@ -101,7 +102,7 @@ def _write_segment(
     )
     size = 0
     for hour in range(begin, end):
-        # All of a step's rows or none, as long runs of rows are what makes the matrix quick to fill.
+        # All of a step's rows or none, as long runs of rows make the matrix quick to fill.
         moves = False
         for slot in members[1:]:
             moves = moves or _differ(held, slot, reference, hour, hour + 1)

@@ -69,8 +69,10 @@ def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> N
 
 
 @inlined
-def _add_outer_products(rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton) -> None:
-    """Of rows 1 to 3 of `work`. `runs` are where unbroken runs of shared rows begin, and the end."""
+def _add_outer_products(
+    rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton
+) -> None:
+    """Of rows 1 to 3 of `work`. `runs` has the edges of the unbroken runs of shared rows."""
     a, b, c, shared = work[1], work[2], work[3], newton.shared
     for j in range(len(rows)):
         row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
@@ -105,7 +107,10 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
                 share = weight / (total + weight)
-                root, vector = np.sqrt(total * share), vectors[(min(i, stop - 1) - first - 1) * size :]
+                root, vector = (
+                    np.sqrt(total * share),
+                    vectors[(min(i, stop - 1) - first - 1) * size :],
+                )
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
                     mean[j] += share * (vector[j] - mean[j])
@@ -231,7 +236,7 @@ def maximise(
     floor: float,
     clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Stops when the duality gap is below `floor`, or `accuracy` times the gain. Returns y and x."""
+    """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
     (x, z, dx, dz), (y, dy) = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))
     work, runs = np.zeros((4, len(rhs))), np.zeros(len(rhs) + 1, np.int64)
     point = Point(x, z, dx, dz, y, dy, rhs.copy(), work, runs)

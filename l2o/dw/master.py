@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from l2o.coupling.layout import NONE
 from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.dw.frame import Frame
 from l2o.dw.groups import (
@@ -19,8 +18,8 @@ from l2o.dw.groups import (
 )
 from l2o.dw.interior import maximise
 from l2o.dw.newton import new_newton
-from l2o.dw.working import WorkingSet
 from l2o.dw.pool import Pool
+from l2o.dw.working import WorkingSet
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
@@ -59,8 +58,8 @@ class Mixture:
 class Proposal:
     """The next duals to price at, and what the pool says that the Lagrangian is there.
 
-    `imbalance` and `overlooked` are in squared MW: the first for the master's own rows, and the second
-    for limits that it broke without knowing them.
+    `imbalance` and `overlooked` are in squared MW: the first for the master's own rows, and the
+    second for limits that it broke without knowing them.
     """
 
     duals: Duals
@@ -80,7 +79,13 @@ class Master:
         self._working.admit(start.rows)
 
     def solve(
-        self, centre: Duals, step: float, factors: np.ndarray, expected_gain: float, floor: float, clock: Clock
+        self,
+        centre: Duals,
+        step: float,
+        factors: np.ndarray,
+        expected_gain: float,
+        floor: float,
+        clock: Clock,
     ) -> Proposal:
         """Each zone's prices have their own `factors` on the `step`."""
         coupling = self._form.coupling
@@ -90,14 +95,18 @@ class Master:
             metric = frame.metric(step, factors)
             newton = new_newton(frame.count, frame.shared, _band_width(problem))
             level = max(expected_gain, floor) / max(len(groups.costs), 1)
-            move, weights = maximise(groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock)
+            move, weights = maximise(
+                groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock
+            )
             self._last = trial = coupling.duals(frame.unpacked(problem.centre + move))
             leapt = (coupling.boxes.near_shedding(trial.nodes, 1.0) & ~frame.shedding).any()
             if not leapt:
                 break
         mixture, overlooked = self.mixture(problem, weights), np.inf if leapt else 0.0
         if coupling.limits.screen is not None:
-            supplied = coupling.balanced(coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes))
+            supplied = coupling.balanced(
+                coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes)
+            )
             in_play = np.maximum(frame.unpacked(problem.centre), trial.rows[: len(frame.rows)])
             overlooked += self._working.update(supplied, in_play, step)
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
@@ -115,14 +124,22 @@ class Master:
             centre = form.coupling.duals(frame.unpacked(packed))
         out, segments = self._space(frame, len(slots))
         first = frame.write(packed, out)
-        market = Market(frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones)
-        end, saving = write_units(form.units.limits, held, slots, market, self._cut, first, out, segments)
-        out = out._replace(starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]])
+        market = Market(
+            frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones
+        )
+        end, saving = write_units(
+            form.units.limits, held, slots, market, self._cut, first, out, segments
+        )
+        out = out._replace(
+            starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]]
+        )
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         power, reach = newest.supply[:, OUTPUT], newest.supply[:, REACH]
         rhs = frame.rows.required - form.coupling.activity(frame.rows, power, reach, frame.lower)
-        return Restricted(frame, packed, out, frame.packed(rhs), segments, first, newest, leads, saving)
+        return Restricted(
+            frame, packed, out, frame.packed(rhs), segments, first, newest, leads, saving
+        )
 
     def mixture(self, problem: Restricted, weights: np.ndarray) -> Mixture:
         first, held = problem.first_unit_group, self._pool.held

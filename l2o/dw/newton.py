@@ -17,7 +17,8 @@ _NARROW = 0.4  # of the rows: a band wider than this is factorised as a full mat
 
 class Newton(NamedTuple):
     """`matrix` has every row, and a column for each of the first `shared`. Only its lower half is
-    used, within `width` of the diagonal. `chain` has the others' diagonal, and the entry to its left.
+    used, within `width` of the diagonal. `chain` has the others' diagonal, and the entry to its
+    left.
     """
 
     matrix: np.ndarray

@@ -1,9 +1,9 @@
 """Finding each line's worst excess over its limits, under every listed outage.
 
-When line k is lost, line l takes a *share* of its flow. Nearly all shares are tiny, and there are too
-many to hold. So each outage keeps its large shares, and a ceiling on the rest. A line with more room
-than the ceilings could fill is safe from the rest. For the few others, the shares are worked out
-again in full. The answer is exact either way.
+When line k is lost, line l takes a *share* of its flow. Nearly all shares are tiny, and there are
+too many to hold. So each outage keeps its large shares, and a ceiling on the rest. A line with more
+room than the ceilings could fill is safe from the rest. For the few others, the shares are worked
+out again in full. The answer is exact either way.
 """
 
 from __future__ import annotations

@@ -42,6 +42,7 @@ class Timing:
     certain = 0.15  # whatever the forecast, once the doubt is this share of the allowance
     settled = 0.3  # and at this share, wait for a search that runs on another thread
     outdated = 0.2  # a search made at more than this share is begun afresh
+    hopeless = 0.05  # of what a proof still lacks: with less doubt, branching takes over
 
 
 class Effort:
@@ -71,6 +72,7 @@ class Auto:
         self._local = LocalSearch(search, seed + (helpers is not None))
         self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
+        self._dived_at = math.inf
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
@@ -85,17 +87,30 @@ class Auto:
                 self.close()
         elif hurried and not converged:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif converged and self._fruitless >= (self._retries if self._plain else 1):
+        elif self._chains and not self._plain:
+            return self._round_by_lp(generation, seconds)
+        elif converged and self._fruitless >= self._retries:
             return self._finish.run(generation, seconds)
         elif converged or self._worth_trying(generation):
             before = search.cost
-            if self._chains and not self._plain:
-                self._tried_at = generation.doubt
-                self._dive.attempt(generation)
-            else:
-                self._search_locally(generation)
+            self._search_locally(generation)
             fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
-            self._fruitless += converged and not (fruitful and self._plain)
+            self._fruitless += converged and not fruitful
+        return True
+
+    def _round_by_lp(self, generation: ColumnGeneration, seconds: float) -> bool:
+        """The local search sees no lines or stores, so after its first try dives take over."""
+        search, doubt = self._search, generation.doubt
+        outdated = self._dived_at > Timing.outdated * self._allowance
+        if outdated and (generation.converged or self._worth_trying(generation)):
+            self._tried_at, self._dived_at = doubt, 0.0 if generation.converged else doubt
+            self._dive.attempt(generation)
+        elif generation.converged:
+            return self._finish.run(generation, seconds)
+        elif not outdated and doubt < Timing.hopeless * min(
+            search.cost - search.target, self._allowance
+        ):
+            generation.converged = True  # more rounds would prove nothing
         return True
 
     def close(self) -> None:

@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 class Diving:
     spread = 2  # hours freed on each side of a fractional one
-    first_flips, most_flips = 300, 2400  # cheap flips freed as well, doubling with each attempt
+    first_flips, most_flips = 300, 600  # cheap flips freed as well, doubling with each attempt
     band = 0.05  # in typical prices
     negligible = 0.02  # of the allowance: a rounding that costs no more is not tried the other way
     window = 10  # hours freed by a later dive
@@ -46,7 +46,9 @@ class Dive:
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         self._attempts += 1
         try:
-            tree = _Tree(search, model, self._random, wayward=self._attempts > 1)
+            tree = _Tree(
+                search, model.anchored(generation.duals), self._random, wayward=self._attempts > 1
+            )
             tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
             tree.dispatch()
             if generation.converged or search.cost - search.target < search.target - search.bound:
@@ -75,7 +77,9 @@ class Dive:
 class _Tree:
     """Depth-first search over one model. A node is a value or FREE for each free commitment."""
 
-    def __init__(self, search: Search, model: Model, random: np.random.Generator, wayward: bool) -> None:
+    def __init__(
+        self, search: Search, model: Model, random: np.random.Generator, wayward: bool
+    ) -> None:
         self._search, self._model, self._random = search, model, random
         self._lp, self._columns = WarmLp(model.program, search.clock), model.thermal.on_columns
         self._units, self.hours = np.nonzero(model.thermal.fixings == FREE)
@@ -88,7 +92,11 @@ class _Tree:
     @property
     def _cutoff(self) -> float:
         """What a node must cost less than."""
-        return math.inf if self._best is None else self._best.objective - 1e-6 * abs(self._best.objective)
+        return (
+            math.inf
+            if self._best is None
+            else self._best.objective - 1e-6 * abs(self._best.objective)
+        )
 
     def dive(self, node: np.ndarray, spare: int) -> None:
         """Down to a whole commitment, and then on for `spare` more solves."""
@@ -127,11 +135,19 @@ class _Tree:
             self._dispatched, duals = best, self._model.duals(best)
             search.try_commitment(self._model.thermal.commitment(best.values), duals)
 
-    def _solve(self, node: np.ndarray, complete: bool = False, cutoff: float = math.inf) -> Solution | None:
+    def _solve(
+        self, node: np.ndarray, complete: bool = False, cutoff: float = math.inf
+    ) -> Solution | None:
         changed = np.flatnonzero(node != self._held)
-        self._lp.bound(self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0))
+        self._lp.bound(
+            self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0)
+        )
         self._held, self._solves = node, self._solves + 1
-        while (found := self._lp.solve(min(cutoff, self._cutoff))) and complete and self._completed(found):
+        while (
+            (found := self._lp.solve(min(cutoff, self._cutoff)))
+            and complete
+            and self._completed(found)
+        ):
             pass
         return found
 
@@ -151,20 +167,24 @@ class _Tree:
         score = self._weight * (0.5 + np.abs(on - 0.5)) + 1e-9
         if self._wayward:
             score *= self._random.uniform(0.3, 1.0, len(on))
-        breaks = (np.diff(self._units) != 0) | (np.diff(self.hours) != 1) | (np.abs(np.diff(on)) > 1e-3)
+        breaks = (
+            (np.diff(self._units) != 0) | (np.diff(self.hours) != 1) | (np.abs(np.diff(on)) > 1e-3)
+        )
         spells = np.r_[0, breaks.cumsum()]
         return (spells == spells[(score * fractional).argmax()]) & fractional
 
-    def _children(self, node: np.ndarray, parent: Solution, spell: np.ndarray) -> list[tuple[np.ndarray, Solution | None]]:
+    def _children(
+        self, node: np.ndarray, parent: Solution, spell: np.ndarray
+    ) -> list[tuple[np.ndarray, Solution | None]]:
         """The spell rounded each way, with the better way last."""
         value = int(parent.values[self._columns[spell.argmax()]] > 0.5)
         near, far = (np.where(spell, v, node).astype(np.int8) for v in (value, 1 - value))
         if (found := self._solve(near)) is None:
             return [(far, None)]
         allowance = self._search.target - self._search.bound
-        if found.objective - parent.objective > Diving.negligible * allowance:
-            if other := self._solve(far, cutoff=found.objective):
-                return [(near, found), (far, other)]
+        dear = found.objective - parent.objective > Diving.negligible * allowance
+        if dear and (other := self._solve(far, cutoff=found.objective)):
+            return [(near, found), (far, other)]
         return [(far, None), (near, found)]
 
     def _keep(self, found: Solution) -> None:

@@ -32,7 +32,11 @@ class Finish:
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         began, slow = time.perf_counter(), self._slow_reviews >= Pace.slow_reviews
-        if self._search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
+        if (
+            self._search.schedule is not None
+            and self._can_branch
+            and (not slow or self._credit > 0)
+        ):
             self._branch(generation)
             self._credit -= (time.perf_counter() - began) * slow
             return True

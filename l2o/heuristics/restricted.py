@@ -24,7 +24,11 @@ PRICE_BAND = 0.02  # the usual `width` of a restricted model
 
 
 def restricted_model(
-    search: Search, fixings: np.ndarray, duals: Duals, width: float = math.inf, elastic: bool = False
+    search: Search,
+    fixings: np.ndarray,
+    duals: Duals,
+    width: float = math.inf,
+    elastic: bool = False,
 ) -> Model | None:
     """The MILP under more fixings, or None if some unit cannot obey them.
 
@@ -49,7 +53,11 @@ def restricted_model(
             shed = sum_rows(form.coupling.layout.node, best.shed_load, len(duals.nodes))
             shedding |= shed[boxes.node[boxes.kinds["shed"]]] > 0
     return build(
-        form, fixings, Band(floor, ceiling), search.clock, shedding=shedding,
+        form,
+        fixings,
+        Band(floor, ceiling),
+        search.clock,
+        shedding=shedding,
         miss_price=form.miss_price(fixings.any(axis=1)) if elastic else None,
         limits=form.coupling.likely_limits(duals) if elastic else None,
     )
@@ -71,7 +79,8 @@ def whole_problem(search: Search) -> Options:
 class RestrictedMilp:
     """Runs one model at a time, and offers its solutions to the search.
 
-    A model that turns out to lack a line limit is given it, and begun again. Unless `overlap` allows a second core, HiGHS is paused whenever this process works.
+    A model that turns out to lack a line limit is given it, and begun again. Unless `overlap`
+    allows a second core, HiGHS is paused whenever this process works.
     """
 
     def __init__(self, search: Search, overlap: bool) -> None:

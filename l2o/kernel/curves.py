@@ -1,8 +1,8 @@
 """Cost curves as convex pieces between a unit's limits: one for the unit, or one for each step.
 
-Two other costs are carried by the curves. A pocket's penalty is a kink. And a unit stops as often as
-it starts, once more if it begins on, and once less if it ends on: so its shut-down cost is added to
-each start, and given back for being on in the last step.
+Two other costs are carried by the curves. A pocket's penalty is a kink. And a unit stops as often
+as it starts, once more if it begins on, and once less if it ends on: so its shut-down cost is added
+to each start, and given back for being on in the last step.
 """
 
 from typing import NamedTuple

@@ -22,9 +22,9 @@ from l2o.runtime.clock import Clock
 class StandardForm:
     """`units` are priced, and have their `pockets` folded in. LPs and MILPs take `exact_units`.
 
-    `fixings` holds all that is forced: outages, must-run and the initial state. `contradicted` marks
-    the hours that are forced both on and off. `barred` marks those in which a unit cannot be on
-    because it could never start for them, or never stop after them.
+    `fixings` holds all that is forced: outages, must-run and the initial state. `contradicted`
+    marks the hours that are forced both on and off. `barred` marks those in which a unit cannot be
+    on because it could never start for them, or never stop after them.
     """
 
     instance: Instance

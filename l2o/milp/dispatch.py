@@ -14,15 +14,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l2o.coupling.system import OUTPUT, REACH, Duals
+from l2o.errors import SolverError
 from l2o.kernel.envelope import CEILING, FLOOR
 from l2o.kernel.fleet import fleet_envelope, operate_fleet
 from l2o.kernel.form import StandardForm
-from l2o.milp.matrix import UNSTORED, Model, build
+from l2o.milp.matrix import Model, build
+from l2o.milp.program import Solution
 from l2o.milp.storage import settle_modes
 from l2o.milp.thermal import Band
 from l2o.milp.warm import WarmLp
-from l2o.errors import SolverError
-from l2o.milp.program import Solution
 from l2o.problem import Schedule
 from l2o.problem.arrays import sum_rows
 from l2o.runtime.clock import Clock, OutOfTime
@@ -30,10 +30,10 @@ from l2o.runtime.clock import Clock, OutOfTime
 _log = logging.getLogger(__name__)
 
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
+_CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
 _PROBES = 3
 _WIDENINGS = 12
-class Tune: kappa=1.0
 _MISS = 1e-5  # MW
 
 
@@ -61,7 +61,7 @@ def _response(
 
 def _radius(form: StandardForm, duals: Duals, width: float) -> np.ndarray:
     """A zone's price is the less certain, the more of it is owed to congestion."""
-    return width * form.price_scale + Tune.kappa * form.coupling.congestion(duals)
+    return width * form.price_scale + _CONGESTION_WIDTH * form.coupling.congestion(duals)
 
 
 def band_around(form: StandardForm, on: np.ndarray, duals: Duals, width: float) -> Band:
@@ -161,31 +161,40 @@ def dispatch(
     lines = coupling.likely_limits(near)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
-        model = build(form, on, bracket.band, clock, shedding=shedding, box_limits=limits, miss_price=penalty, limits=lines)
+        model = build(
+            form,
+            on,
+            bracket.band,
+            clock,
+            shedding=shedding,
+            box_limits=limits,
+            miss_price=penalty,
+            limits=lines,
+        )
         try:
-            model, found = _within_limits(model, clock)
+            model, found = _within_limits(model.anchored(near), clock)
         except SolverError as error:
             clock.note_failure(str(error))
             return best
         except OutOfTime:
             return best
-        column, kind, _, step = model.misses
-        misses = np.zeros((UNSTORED + 1, form.instance.periods))
-        np.add.at(misses, (kind, step), found.values[column])
-        cost = found.objective - float(model.program.cost[column] @ found.values[column])
+        misses, charge = model.missed(found.values)
+        cost = found.objective - charge
         latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
         lines = coupling.rows.padded(lines) | coupling.rows.padded(model.numbers >= 0)
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
         values = model.boxes(found.values)
-        rounded = latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        rounded = (
+            latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        )
+        wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
-            if cost <= enough() or abs(gain) < tolerance * abs(cost):
+            if cost <= enough() or (abs(gain) < tolerance * abs(cost) and not wanted.any()):
                 return best
         if bracket.widen(latest.duals, (misses.max(axis=0) > _MISS) & (penalty < full_penalty)):
             continue
-        wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
         if not (rounded or wanted.any()):
             return best or latest
         shedding = shedding | wanted

@@ -38,7 +38,8 @@ _IDLE = 1e-9
 class Draft(NamedTuple):
     """Per unit of its value, a column adds `output` MW to `cell` and `reach` MW to `reach_cell`.
 
-    A cell is a flat (unit, hour) index. `reach` holds, by cell, what decided units have in any case.
+    A cell is a flat (unit, hour) index. `reach` holds, by cell, what decided units have in any
+    case.
     """
 
     columns: np.ndarray

@@ -51,6 +51,7 @@ class Model:
     overflow_columns: dict[tuple[int, int], int]  # by line and step
     miss_price: float | None
     misses: Misses
+    anchor: np.ndarray | None = None  # duals that have been taken out of the costs
 
     def boxes(self, values: np.ndarray) -> np.ndarray:
         boxes, held = self.base_boxes.copy(), self.box_columns >= 0
@@ -63,7 +64,33 @@ class Model:
 
     def duals(self, found: Solution) -> Duals:
         values = np.where(self.numbers >= 0, found.duals[np.maximum(self.numbers, 0)], 0.0)
+        if self.anchor is not None:
+            values[: len(self.anchor)] += self.anchor
         return replace(self.form.coupling.duals(values), expected=self.boxes(found.values))
+
+    def missed(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The MW missed, by kind and step, and what the objective charges for them."""
+        column, kind, _, step = self.misses
+        missed = np.zeros((len(_MISS_WEIGHTS), self.numbers.shape[1]))
+        np.add.at(missed, (kind, step), values[column])
+        return missed, (self.miss_price or 0.0) * float(_MISS_WEIGHTS @ missed.sum(axis=1))
+
+    def anchored(self, near: Duals) -> Model:
+        """The same LP with these prices taken out of its costs, so that simplex starts there."""
+        program, held = self.program, self.numbers >= 0
+        anchor = self.form.coupling.rows.padded(near.rows)[: len(held)] * held
+        y = np.zeros(len(program.row_lower))
+        y[self.numbers[held]] = anchor[held]
+        priced = np.flatnonzero(y)
+        loose, upper = priced[np.isinf(program.row_upper[priced])], program.row_upper.copy()
+        upper[loose], slack = program.row_lower[loose], len(program.cost) + np.arange(len(loose))
+        program = program.with_columns(np.zeros(len(loose)), np.inf).with_entries(
+            loose, slack, -np.ones(len(loose))
+        )
+        income = np.bincount(program.columns, program.values * y[program.rows], len(program.cost))
+        offset = program.offset + float(y[priced] @ upper[priced])
+        program = replace(program, cost=program.cost - income, row_upper=upper, offset=offset)
+        return replace(self, program=program, anchor=anchor)
 
     def overlooked(self, values: np.ndarray) -> np.ndarray:
         """The line limits that the model lacks and a solution breaks, by family and step."""
@@ -175,9 +202,9 @@ def build(
 ) -> Model:
     """`fixings` must include the instance's own. `band` binds the units with no free hour.
 
-    Load may be shed only where `shedding` says, if it is given. `box_limits` replace the boxes' own,
-    and stand for the stores' yes-or-no decisions, which are then left out. The model has the line
-    `limits` marked, or all that are known.
+    Load may be shed only where `shedding` says, if it is given. `box_limits` replace the boxes'
+    own, and stand for the stores' yes-or-no decisions, which are then left out. The model has the
+    line `limits` marked, or all that are known.
     """
     program, thermal = thermal_program(form, fixings, band, clock or Clock())
     boxes = form.coupling.boxes
@@ -195,10 +222,12 @@ def build(
             columns[boxes.kinds["discharge"]],
         )
     numbers, misses = np.full((0, form.instance.periods), NONE), Misses(*np.zeros((4, 0), np.int64))
-    model = Model(
-        form, program, thermal, columns, base, numbers, {}, miss_price, misses
-    ).with_rows(limits)
-    return model if form.pockets is None or not len(thermal.on_columns) else _with_pocket_cuts(model)
+    model = Model(form, program, thermal, columns, base, numbers, {}, miss_price, misses).with_rows(
+        limits
+    )
+    return (
+        model if form.pockets is None or not len(thermal.on_columns) else _with_pocket_cuts(model)
+    )
 
 
 def _with_pocket_cuts(model: Model) -> Model:

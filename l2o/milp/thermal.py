@@ -86,7 +86,7 @@ def _drafts(
         form.coupling.layout.zone_reserve,
     )
     pieces, longest = int(limits["pieces"].max()), int(limits["min_up"].max())
-    # More than any one unit can write: its bands, ramps, minimum times and pairs of stops and starts.
+    # More than any one unit can write: bands, ramps, minimum times and paired starts.
     margin = periods * ((pieces + 1) * (2 * longest + 16) + 4 * periods + 32)
     reserve = form.coupling.rows.active[family] & (family >= 0)[:, None]
     room, unit = margin + _DRAFT, 0

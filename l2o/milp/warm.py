@@ -2,12 +2,12 @@
 
 import math
 
-import highspy
 import numpy as np
 
 from l2o.milp.program import Program, Solution, load, optimum, run
 from l2o.runtime.clock import Clock
 
+_DEVEX = 1  # steepest edge costs more than it saves on dense rows
 _LARGE = 100_000  # entries from which a solve may take long enough to need interrupting
 
 
@@ -16,9 +16,13 @@ class WarmLp:
 
     def __init__(self, program: Program, clock: Clock) -> None:
         self._program, self._clock = program, clock
-        self._highs = load(program.relaxed(), {"presolve": "off"})
+        self._highs = load(
+            program.relaxed(), {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX}
+        )
         if len(program.values) > _LARGE:
-            self._highs.cbSimplexInterrupt.subscribe(lambda event: clock.expired and event.interrupt())
+            self._highs.cbSimplexInterrupt.subscribe(
+                lambda event: clock.expired and event.interrupt()
+            )
 
     def solve(self, cutoff: float = math.inf) -> Solution | None:
         """The optimum, or None if there is none below `cutoff`. Raises OutOfTime or SolverError."""
@@ -37,13 +41,29 @@ class WarmLp:
     def extend(self, longer: Program) -> None:
         """Take on the rows, and the columns in them, that have been appended to the programme."""
         old, self._program = self._program, longer
-        columns, rows, entries = (slice(len(a), None) for a in (old.cost, old.row_lower, old.values))
+        columns, rows, entries = (
+            slice(len(a), None) for a in (old.cost, old.row_lower, old.values)
+        )
         cost, none = longer.cost[columns] / old.cost_unit, np.zeros(0, np.int32)
         starts = np.zeros(len(cost), np.int32)
-        self._highs.addCols(len(cost), cost, longer.lower[columns], longer.upper[columns], 0, starts, none, np.zeros(0))
+        self._highs.addCols(
+            len(cost),
+            cost,
+            longer.lower[columns],
+            longer.upper[columns],
+            0,
+            starts,
+            none,
+            np.zeros(0),
+        )
         row, lower = longer.rows[entries] - rows.start, longer.row_lower[rows]
         order, sizes = np.argsort(row, kind="stable"), np.bincount(row, minlength=len(lower))
         self._highs.addRows(
-            len(lower), lower, longer.row_upper[rows], len(row), (sizes.cumsum() - sizes).astype(np.int32),
-            longer.columns[entries][order].astype(np.int32), longer.values[entries][order],
-        )  # fmt: skip
+            len(lower),
+            lower,
+            longer.row_upper[rows],
+            len(row),
+            (sizes.cumsum() - sizes).astype(np.int32),
+            longer.columns[entries][order].astype(np.int32),
+            longer.values[entries][order],
+        )

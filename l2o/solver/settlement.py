@@ -42,7 +42,9 @@ def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]
         return ()
     flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)
     ratings = coupling.limits.limit(rows.line, rows.lost)
-    step, family = np.nonzero((limit[:, None] & (rows.side[:, None] * flows >= ratings - _AT_LIMIT)).T)
+    step, family = np.nonzero(
+        (limit[:, None] & (rows.side[:, None] * flows >= ratings - _AT_LIMIT)).T
+    )
     return tuple(
         BindingLimit(
             line=names[rows.line[f]],

@@ -78,7 +78,8 @@ def _what_is_missed(form: StandardForm, kind: int, family: int) -> str:
         after = f" after the loss of {lines[lost]!r}" if lost >= 0 else ""
         return f"line {lines[rows.line[family]]!r} is over its hard limit{after} by"
     if kind == UNSTORED:
-        return f"the level of {instance.storage.names[family - layout.store_families.start]!r} is out by"
+        store = instance.storage.names[family - layout.store_families.start]
+        return f"the level of {store!r} is out by"
     if kind == UNHELD:
         names = instance.reserves.names
         return (
