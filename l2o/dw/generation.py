@@ -25,6 +25,7 @@ class Step:
     """At a step of 1, an imbalance of all the demand moves a price by one typical price."""
 
     first, least, most = 0.3, 1e-4, 1e12
+    most_inherited = 2.0  # by a branch
     good = 0.6  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
     grow_when_quiet = 4.0
@@ -96,6 +97,13 @@ class ColumnGeneration:
     def doubt(self) -> float:
         """About how far the bound is from where it will converge."""
         return max(self.predicted_gain, self.imbalance)
+
+    def branch(self, fixings: np.ndarray) -> "ColumnGeneration":
+        """One that goes on from here under more fixings, with the columns that obey them."""
+        child = ColumnGeneration(replace(self.form, fixings=fixings), self.duals)
+        child.pool.adopt(self.pool)
+        child._step, child._factors = min(self._step, Step.most_inherited), self._factors
+        return child
 
     def price(self) -> None:
         """Price every unit at the trial duals, and update the bound and the step."""

@@ -17,6 +17,8 @@ from l2o.runtime.jit import inlined, kernel, routine
 
 # The columns of `Groups.starts`: where a group's members, rows and vectors begin.
 MEMBERS, ROWS, VECTORS = 0, 1, 2
+LONG_RUN = 8  # of consecutive rows, from which vector instructions pay
+_ON, _STATE = 2, 3
 
 
 class Groups(NamedTuple):
@@ -49,21 +51,38 @@ class Market(NamedTuple):
     zones: np.ndarray
 
 
+class Work(NamedTuple):
+    moves: np.ndarray  # by kind and hour: whether the columns of the unit at hand differ
+    terms: np.ndarray  # by row of the group at hand: its hour, and its two coefficients
+
+
 @inlined
-def _can_cut(unit: np.void, held: Slots, slots: np.ndarray, hour: int) -> bool:
-    """Whether any of these columns may go on as any other after this hour."""
-    first, same = slots[0], True
-    for slot in slots[1:]:
-        if held.state[slot, hour] != held.state[first, hour]:
-            return False
+def _find_moves(held: Slots, slots: np.ndarray, moves: np.ndarray) -> None:
+    """The four kinds are output, reach, being on, and state."""
+    first, periods = slots[0], moves.shape[1]
+    for kind in range(4):
+        for hour in range(periods):
+            moves[kind, hour] = False
+    for i in range(1, len(slots)):
         for kind in range(2):
-            same &= held.supply[slot, kind, hour] == held.supply[first, kind, hour]
-    if same or unit["ramped_reach"]:
-        return same
+            mine, theirs, differs = held.supply[slots[i], kind], held.supply[first, kind], moves[kind]
+            for hour in range(periods):
+                differs[hour] |= mine[hour] != theirs[hour]
+        state, theirs_state = held.state[slots[i]], held.state[first]
+        for hour in range(periods):
+            moves[_ON, hour] |= (state[hour] > 0) != (theirs_state[hour] > 0)
+            moves[_STATE, hour] |= state[hour] != theirs_state[hour]
+
+
+@inlined
+def _can_cut(unit: np.void, held: Slots, slots: np.ndarray, moves: np.ndarray, hour: int) -> bool:
+    """Whether any of these columns may go on as any other after this hour."""
+    if moves[_STATE, hour] or not (moves[OUTPUT, hour] or moves[REACH, hour]):
+        return not moves[_STATE, hour]
+    if unit["ramped_reach"] or moves[_ON, hour + 1] or not held.on[slots[0], hour + 1]:
+        return False
     least, most, next_least, next_most = np.inf, -np.inf, np.inf, -np.inf
     for slot in slots:
-        if not held.on[slot, hour + 1]:
-            return False
         now, then = held.supply[slot, OUTPUT, hour], held.supply[slot, OUTPUT, hour + 1]
         least, most = min(least, now), max(most, now)
         next_least, next_most = min(next_least, then), max(next_most, then)
@@ -82,51 +101,42 @@ def _differ(held: Slots, one: int, other: int, begin: int, end: int) -> bool:
     return False
 
 
-@routine
+@inlined
+def _list_rows(zone: int, market: Market, begin: int, end: int, work: Work, rows: np.ndarray) -> int:
+    """The rows that a segment moves. A step with many has all of them, as long runs are quick."""
+    node, reserve, listed, size = market.zone_node[zone], market.zone_reserve[zone], market.numbering, 0
+    for hour in range(begin, end):
+        output_moves, reach_moves = work.moves[OUTPUT, hour], work.moves[REACH, hour]
+        first, stop = listed.starts[hour], listed.starts[hour + 1]
+        for r in range(first, stop if output_moves or reach_moves else 0):
+            on_reach = 1.0 if listed.family[r] == reserve else 0.0
+            on_output = market.shift[listed.family[r], node] - on_reach
+            if stop - first >= LONG_RUN or (output_moves and on_output) or (reach_moves and on_reach):
+                rows[size], work.terms[size, 0] = listed.number[r], hour
+                work.terms[size, 1], work.terms[size, 2] = on_output, on_reach
+                size += 1
+    return size
+
+
+@inlined
 def _write_segment(
-    held: Slots,
-    members: np.ndarray,
-    zone: int,
-    market: Market,
-    k: int,
-    out: Groups,
-    work: np.ndarray,
-    segments: Segments,
+    held: Slots, members: np.ndarray, zone: int, market: Market, begin: int, end: int, k: int, out: Groups, work: Work
 ) -> float:
     """Write group k. Returns the least priced cost of a member, less that of the first."""
-    (begin, end), reference, listed = segments.spans[k], members[0], market.numbering
-    node, reserve, rows = (
-        market.zone_node[zone],
-        market.zone_reserve[zone],
-        out.rows[out.starts[k, ROWS] :],
-    )
-    size = 0
-    for hour in range(begin, end):
-        # All of a step's rows or none, as long runs of rows make the matrix quick to fill.
-        moves = False
-        for slot in members[1:]:
-            moves = moves or _differ(held, slot, reference, hour, hour + 1)
-        for r in range(listed.starts[hour], listed.starts[hour + 1] if moves else 0):
-            on_reach = 1.0 if listed.family[r] == reserve else 0.0
-            rows[size], work[size, 0], work[size, 2] = listed.number[r], hour, on_reach
-            work[size, 1] = market.shift[listed.family[r], node] - on_reach
-            size += 1
+    size = _list_rows(zone, market, begin, end, work, out.rows[out.starts[k, ROWS] :])
     costs, least, at = out.costs[out.starts[k, MEMBERS] :], 0.0, out.starts[k, VECTORS]
-    costs[0] = 0.0
+    costs[0], reference, prices = 0.0, members[0], market.zones[zone]
     for i in range(1, len(members)):
         mine, theirs, cost = held.supply[members[i]], held.supply[reference], 0.0
         for hour in range(begin, end):
             cost += held.hour_cost[members[i], hour] - held.hour_cost[reference, hour]
-            for kind in range(2):
-                cost -= market.zones[zone, kind, hour] * (mine[kind, hour] - theirs[kind, hour])
+            cost -= prices[OUTPUT, hour] * (mine[OUTPUT, hour] - theirs[OUTPUT, hour])
+            cost -= prices[REACH, hour] * (mine[REACH, hour] - theirs[REACH, hour])
         costs[i], least = cost, min(least, cost)
         for j in range(size):
-            hour = int(work[j, 0])
-            output, reach = (
-                mine[OUTPUT, hour] - theirs[OUTPUT, hour],
-                mine[REACH, hour] - theirs[REACH, hour],
-            )
-            out.vectors[at + j] = work[j, 1] * output + work[j, 2] * reach
+            hour = int(work.terms[j, 0])
+            out.vectors[at + j] = work.terms[j, 1] * (mine[OUTPUT, hour] - theirs[OUTPUT, hour])
+            out.vectors[at + j] += work.terms[j, 2] * (mine[REACH, hour] - theirs[REACH, hour])
         at += size
     for i in range(len(members)):
         costs[i] -= least
@@ -135,43 +145,46 @@ def _write_segment(
     return least
 
 
+@routine
+def _write_unit(
+    unit: np.void, held: Slots, slots: np.ndarray, market: Market, cut: bool, k: int, out: Groups, segments: Segments, work: Work
+) -> tuple[int, float]:
+    moves, periods, begin, saving = work.moves, held.on.shape[1], -1, 0.0
+    _find_moves(held, slots, moves)
+    for hour in range(periods):
+        if begin < 0 and (moves[OUTPUT, hour] or moves[REACH, hour] or moves[_ON, hour]):
+            begin = hour
+        if begin < 0 or (hour + 1 < periods and not (cut and _can_cut(unit, held, slots, moves, hour))):
+            continue
+        members, count = segments.slots[out.starts[k, MEMBERS] :], 0
+        for slot in slots:
+            new = True
+            for i in range(count):
+                new = new and _differ(held, slot, members[i], begin, hour + 1)
+            members[count] = slot
+            count += new
+        segments.spans[k, 0], segments.spans[k, 1] = begin, hour + 1
+        saving += _write_segment(held, members[:count], unit["zone"], market, begin, hour + 1, k, out, work)
+        k, begin = k + 1, -1
+    return k, saving
+
+
 @kernel
 def write_units(
-    limits: np.ndarray,
-    held: Slots,
-    slots: np.ndarray,
-    market: Market,
-    cut: bool,
-    k: int,
-    out: Groups,
-    segments: Segments,
+    limits: np.ndarray, held: Slots, slots: np.ndarray, market: Market, cut: bool, k: int, out: Groups, segments: Segments
 ) -> tuple[int, float]:
     """Write groups from k on. Returns the next k, and the sum of what `_write_segment` returns."""
-    periods, first, saving = held.on.shape[1], 0, 0.0
-    work = np.empty((len(market.numbering.family), 3))
+    work = Work(np.empty((4, held.on.shape[1]), np.bool_), np.empty((len(market.numbering.family), 3)))
+    first, total = 0, 0.0
     while first < len(slots):
-        unit, stop, begin = limits[held.owner[slots[first]]], first + 1, 0
-        while stop < len(slots) and held.owner[slots[stop]] == held.owner[slots[first]]:
+        unit, stop = held.owner[slots[first]], first + 1
+        while stop < len(slots) and held.owner[slots[stop]] == unit:
             stop += 1
-        for end in range(1, periods + 1 if stop - first > 1 else 0):
-            if end < periods and not (cut and _can_cut(unit, held, slots[first:stop], end - 1)):
-                continue
-            members, count = segments.slots[out.starts[k, MEMBERS] :], 0
-            for slot in slots[first:stop]:
-                new = True
-                for other in members[:count]:
-                    new = new and _differ(held, slot, other, begin, end)
-                members[count] = slot
-                count += new
-            if count > 1:
-                segments.spans[k, 0], segments.spans[k, 1] = begin, end
-                saving += _write_segment(
-                    held, members[:count], unit["zone"], market, k, out, work, segments
-                )
-                k += 1
-            begin = end
+        if stop - first > 1:
+            k, saving = _write_unit(limits[unit], held, slots[first:stop], market, cut, k, out, segments, work)
+            total += saving
         first = stop
-    return k, saving
+    return k, total
 
 
 @kernel

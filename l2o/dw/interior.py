@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.dw.groups import MEMBERS, ROWS, VECTORS, Groups
+from l2o.dw.groups import LONG_RUN, MEMBERS, ROWS, VECTORS, Groups
 from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
 from l2o.runtime.clock import Clock
 from l2o.runtime.jit import inlined, kernel, routine
@@ -69,22 +69,24 @@ def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> N
 
 
 @inlined
-def _add_outer_products(
-    rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton
-) -> None:
+def _add_outer_products(rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton) -> None:
     """Of rows 1 to 3 of `work`. `runs` has the edges of the unbroken runs of shared rows."""
-    a, b, c, shared = work[1], work[2], work[3], newton.shared
+    a, b, c, shared, dense = work[1], work[2], work[3], newton.shared, runs[len(runs) - 1]
+    by_runs = dense >= 2 * LONG_RUN * (len(runs) - 1)
     for j in range(len(rows)):
         row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
-        for r in range(len(runs) - 1):
+        for r in range(len(runs) - 1 if by_runs else 0):
             begin, end = runs[r], min(runs[r + 1], j + 1)
             if begin > j:
                 break
             target, am, bm, cm = row[rows[begin] :], a[begin:], b[begin:], c[begin:]
             for m in range(end - begin):
                 target[m] += aj * am[m] + bj * bm[m] + cj * cm[m]
-        for m in range(runs[len(runs) - 1], j + 1):
-            newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+        for m in range(0 if by_runs else min(j + 1, dense)):
+            row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+        if j >= dense:
+            for m in range(dense, j + 1):
+                newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
 
 
 @routine
@@ -97,6 +99,13 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
     for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
         size, total, count = len(rows), x[first] / z[first], 0
+        if stop - first == 2 and 0 < size < 2 * LONG_RUN and rows[size - 1] < newton.shared:
+            weight = x[first] * x[first + 1] / (x[first] * z[first + 1] + x[first + 1] * z[first])
+            for j in range(size):
+                row, scaled = newton.matrix[rows[j]], weight * vectors[j]
+                for m in range(j + 1):
+                    row[rows[m]] += scaled * vectors[m]
+            continue
         runs[0] = 0
         for j in range(size):
             mean[j] = 0.0
@@ -107,10 +116,7 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
                 share = weight / (total + weight)
-                root, vector = (
-                    np.sqrt(total * share),
-                    vectors[(min(i, stop - 1) - first - 1) * size :],
-                )
+                root, vector = np.sqrt(total * share), vectors[(min(i, stop - 1) - first - 1) * size :]
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
                     mean[j] += share * (vector[j] - mean[j])

@@ -94,6 +94,13 @@ class Pool:
         self._additions += 1
         self._idle[slots], self._born[slots] = 0, self._additions
 
+    def adopt(self, other: "Pool") -> None:
+        """Begin with those of another pool's columns that obey our fixings."""
+        self.held = Slots(*(part.copy() for part in other.held))
+        self._idle, self._born, self._additions = 0 * other._idle, other._born.copy(), other._additions
+        breaks = self._form.fixings[self.held.owner] == 1 - self.held.on
+        self.held.owner[breaks.any(axis=1)] = EMPTY
+
     def age(self, used: np.ndarray, patience: int) -> None:
         """Note the slots that the master used, and drop those that it has ignored for too long."""
         self._idle += 1
