@@ -8,7 +8,7 @@ import heapq
 import itertools
 import logging
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,11 @@ from l2o.dw.simplex import solve_master_lp
 from l2o.kernel.fleet import commit_fleet
 
 _log = logging.getLogger(__name__)
+
+
+class Tune:
+    w = 2.0
+
 
 _MOST_OPEN = 4000  # nodes, which bounds the memory
 _MOST_ROUNDS = 30  # at a node
@@ -34,11 +39,15 @@ class _Node:
 
 
 class Branching:
-    """Needs a schedule. `promising` is the column generation of the lower of the last two nodes."""
+    """Needs a schedule. `promising` is the column generation of the lower of the last two nodes.
 
-    def __init__(self, search: Search, root: ColumnGeneration) -> None:
+    `rounding_costs` has what dives have found that rounding each unit costs, whichever way.
+    """
+
+    def __init__(self, search: Search, root: ColumnGeneration, rounding_costs: np.ndarray) -> None:
+        self._rounding_costs = rounding_costs
         self._search, self._order = search, itertools.count()
-        self.promising = root
+        self.promising = self._root = root
         self._open = [self._node(root, root.bound)]
         self.nodes = 0
 
@@ -62,9 +71,7 @@ class Branching:
 
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
         search = self._search
-        generation = ColumnGeneration(
-            replace(search.form, fixings=fixings), search.form.coupling.duals(parent.duals)
-        )
+        generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
         for _ in range(_MOST_ROUNDS):
             search.clock.check()
             generation.price()
@@ -92,11 +99,11 @@ class Branching:
             if np.isfinite(whole.cost).all():
                 self._search.try_commitment(whole.on, duals)
             return None
-        unit = int(
-            (
-                np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1))
-                * generation.form.instance.fleet.max_output
-            ).argmax()
+        stake = (
+            np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1))
+            * generation.form.instance.fleet.max_output
         )
+        known = self._rounding_costs * doubt.max(axis=1)
+        unit = int((stake / stake.max() + Tune.w * known / max(known.max(), 1e-300)).argmax())
         price = np.abs(duals.zones[duals.zone[unit]].sum(axis=0)) + 1e-9
         return unit, int((doubt[unit] * price).argmax())

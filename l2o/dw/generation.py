@@ -98,9 +98,9 @@ class ColumnGeneration:
         """About how far the bound is from where it will converge."""
         return max(self.predicted_gain, self.imbalance)
 
-    def branch(self, fixings: np.ndarray) -> "ColumnGeneration":
-        """One that goes on from here under more fixings, with the columns that obey them."""
-        child = ColumnGeneration(replace(self.form, fixings=fixings), self.duals)
+    def branch(self, fixings: np.ndarray, start: Duals) -> "ColumnGeneration":
+        """One under more fixings, which inherits the steps and the columns that obey them."""
+        child = ColumnGeneration(replace(self.form, fixings=fixings), start)
         child.pool.adopt(self.pool)
         child._step, child._factors = min(self._step, Step.most_inherited), self._factors
         return child

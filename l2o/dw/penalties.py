@@ -66,7 +66,9 @@ def _forced_costs(
         for begin in range(periods):
             filled, limit = begin, scratch.links[NEXT_OFF, begin]
             if begin or units.first_start_cost[i, 0] < np.inf:
-                filled = sweep(units, i, duals, begin, limit, np.inf, rows[4], scratch, run[begin])
+                filled = sweep(
+                    units, i, duals, begin, limit, 0.0, np.inf, False, rows[4], scratch, run[begin]
+                )
             for end in range(filled, periods):
                 run[begin, end] = np.inf
         _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])

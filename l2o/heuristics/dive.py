@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 class Diving:
     spread = 2  # hours freed on each side of a fractional one
     first_flips, most_flips = 300, 600  # cheap flips freed as well, doubling with each attempt
+    dense_rows = 400  # priced rows, past which the LP is so slow that flips are cut back
     band = 0.05  # in typical prices
     negligible = 0.02  # of the allowance: a rounding that costs no more is not tried the other way
     window = 10  # hours freed by a later dive
@@ -38,6 +39,7 @@ class Dive:
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._random = search, np.random.default_rng(seed)
         self._attempts = 0
+        self.rounding_costs = np.zeros(search.form.shape[0])  # the most seen, the cheaper way
 
     def attempt(self, generation: ColumnGeneration) -> None:
         search = self._search
@@ -50,6 +52,7 @@ class Dive:
                 search, model.anchored(generation.duals), self._random, wayward=self._attempts > 1
             )
             tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
+            np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             if generation.converged or search.cost - search.target < search.target - search.bound:
                 tree.polish()
@@ -68,6 +71,7 @@ class Dive:
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
         flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))
         count = min(Diving.first_flips * 2**self._attempts, Diving.most_flips)
+        count = int(count * min(Diving.dense_rows / max(np.count_nonzero(duals.rows), 1), 1.0) ** 2)
         free.flat[np.argsort(flips, axis=None)[:count]] = True
         if self._attempts and search.schedule is not None:
             free |= search.schedule.commitment != on
@@ -87,7 +91,7 @@ class _Tree:
         self._held, self._wayward = np.full(len(self.hours), FREE, np.int8), wayward
         self._best: Solution | None = None
         self._dispatched: Solution | None = None
-        self._solves = 0
+        self._solves, self.rounding_costs = 0, np.zeros(search.form.shape[0])
 
     @property
     def _cutoff(self) -> float:
@@ -183,9 +187,10 @@ class _Tree:
             return [(far, None)]
         allowance = self._search.target - self._search.bound
         dear = found.objective - parent.objective > Diving.negligible * allowance
-        if dear and (other := self._solve(far, cutoff=found.objective)):
-            return [(near, found), (far, other)]
-        return [(far, None), (near, found)]
+        other = self._solve(far, cutoff=found.objective) if dear else None
+        unit, rise = self._units[spell.argmax()], (other or found).objective - parent.objective
+        self.rounding_costs[unit] = max(self.rounding_costs[unit], rise)
+        return [(near, found), (far, other)] if other else [(far, None), (near, found)]
 
     def _keep(self, found: Solution) -> None:
         self._best = found

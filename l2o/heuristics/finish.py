@@ -47,7 +47,10 @@ class Finish:
     def _branch(self, root: ColumnGeneration) -> None:
         search = self._search
         if self._branching is None:
-            self._branching, self._lacking = Branching(search, root), search.cost - search.target
+            self._branching, self._lacking = (
+                Branching(search, root, self._dive.rounding_costs),
+                search.cost - search.target,
+            )
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
             if self._branching.promising.bound < search.cost - search.gap * abs(search.cost):

@@ -18,6 +18,7 @@ from l2o.kernel.runs import (
     carries_on,
     curve_in,
     earliest_end,
+    forget_leaders,
     income,
     operate,
     reach_limit,
@@ -165,18 +166,25 @@ def _improve(
 ) -> bool:
     """The forward pass. Writes the best pattern if one has a priced cost below `best`."""
     unit, rows, links, periods = units.limits[index], scratch.hours, scratch.links, len(pattern)
-    ends, final, improved = 0, -1, False
+    forget_leaders(scratch)
+    oldest, ends, final, improved = 0, 0, -1, False
     if links[NEXT_ON, 0] == periods and best > 0.0:
         best, improved = 0.0, True
     for hour in range(periods):
-        rows[_CLOSED, hour] = np.inf
+        rows[_CLOSED, hour], rows[_TO_GO, hour] = np.inf, rows[_STAYING, hour + 1]
     for begin in range(periods):
         if begin and rows[_CLOSED, begin - 1] + rows[_STOPPED, begin] < best:
             links[_ENDS, ends] = begin - 1
             ends += 1
         entry = units.first_start_cost[index, begin] if begin <= links[NEXT_ON, 0] else np.inf
         links[_PREVIOUS, begin] = -1
-        for i in range(ends):
+        # Runs that ended long ago all restart cold, so only the cheapest of them is kept.
+        while oldest + 1 < ends and begin - links[_ENDS, oldest + 1] - 1 >= unit["cold_after"]:
+            older, newer = links[_ENDS, oldest], links[_ENDS, oldest + 1]
+            if begin <= links[NEXT_ON, older + 1] and rows[_CLOSED, older] <= rows[_CLOSED, newer]:
+                links[_ENDS, oldest + 1] = older
+            oldest += 1
+        for i in range(oldest, ends):
             end = links[_ENDS, i]
             cost = rows[_CLOSED, end] + units.restart_cost[index, begin - end - 1]
             if cost < entry and end + 1 < begin <= links[NEXT_ON, end + 1]:
@@ -184,10 +192,10 @@ def _improve(
         if not entry + rows[_STARTING, begin] < best:
             continue
         limit, earliest = links[NEXT_OFF, begin], earliest_end(unit, begin, periods)
-        for hour in range(begin, limit):
+        for hour in range(begin, earliest):  # which covers all that an earlier run changed
             rows[_TO_GO, hour] = _staying_until(rows, hour + 1, earliest)
         limit = sweep(
-            units, index, duals, begin, limit, best - entry, rows[_TO_GO], scratch, rows[_RUN]
+            units, index, duals, begin, limit, entry, best, True, rows[_TO_GO], scratch, rows[_RUN]
         )
         for end in range(earliest, limit):
             cost = entry + rows[_RUN, end]
@@ -222,9 +230,9 @@ def commit(
     if bound == np.inf:
         return np.inf
     _relaxed_pattern(units.limits[index], first, scratch, pattern)
-    cost = operate(units, index, duals, pattern, scratch, column)
+    cost = operate(units, index, duals, pattern, 0, len(pattern), scratch, column)
     priced = cost - income(duals, column) if cost < np.inf else np.inf
     noise = 1e-12 * (abs(bound) + abs(cost)) if cost < np.inf else 0.0
     if priced > bound + noise and _improve(units, index, duals, priced - noise, scratch, pattern):
-        cost = operate(units, index, duals, pattern, scratch, column)
+        cost = operate(units, index, duals, pattern, 0, len(pattern), scratch, column)
     return cost

@@ -100,3 +100,19 @@ def advance(
         if at >= high and begin >= low:
             break
     return size, value, f[0, split]
+
+
+@inlined
+def covers(f: np.ndarray, n: int, value: float, g: np.ndarray, m: int, other: float) -> bool:
+    """Whether f is defined wherever g is, and nowhere above it. Only g's knots need a look."""
+    if f[0, 0] > g[0, 0] or f[0, n] < g[0, m]:
+        return False
+    piece = 0
+    for i in range(m + 1):
+        while piece < n and f[0, piece + 1] <= g[0, i]:
+            value += f[1, piece] * (f[0, piece + 1] - f[0, piece])
+            piece += 1
+        if value + (f[1, piece] * (g[0, i] - f[0, piece]) if piece < n else 0.0) > other:
+            return False
+        other += g[1, i] * (g[0, i + 1] - g[0, i]) if i < m else 0.0
+    return True

@@ -10,10 +10,12 @@ FLOOR, CEILING, MOST_REACH = 0, 1, 2
 
 
 @routine
-def envelope(units: Units, index: int, pattern: np.ndarray, out: np.ndarray) -> None:
-    """Fill the three rows of `out`."""
+def envelope(
+    units: Units, index: int, pattern: np.ndarray, first: int, stop: int, out: np.ndarray
+) -> None:
+    """Fill the three rows of `out` from hour `first` up to `stop`. Neither may be inside a run."""
     unit, periods = units.limits[index], len(pattern)
-    for hour in range(periods):
+    for hour in range(first, stop):
         floor = ceiling = 0.0
         if pattern[hour]:
             floor, ceiling = output_range(units, index, hour)
@@ -26,12 +28,12 @@ def envelope(units: Units, index: int, pattern: np.ndarray, out: np.ndarray) -> 
                 floor = max(floor, unit["initial_output"] - unit["down"])
                 ceiling = min(ceiling, unit["initial_output"] + unit["up"])
         out[FLOOR, hour], out[CEILING, hour] = floor, ceiling
-    for hour in range(periods - 2, -1, -1):
+    for hour in range(min(stop, periods - 1) - 1, first - 1, -1):
         after = out[CEILING, hour + 1] + unit["down"] if pattern[hour + 1] else unit["last"]
         out[CEILING, hour] = min(out[CEILING, hour], after)
         if pattern[hour] and pattern[hour + 1]:
             out[FLOOR, hour] = max(out[FLOOR, hour], out[FLOOR, hour + 1] - unit["up"])
-    for hour in range(periods):
+    for hour in range(first, stop):
         starts = not (pattern[hour - 1] if hour else carries_on(unit, hour))
         reach = reach_limit(
             units, index, hour, starts, hour < periods - 1 and not pattern[hour + 1]

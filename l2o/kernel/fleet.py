@@ -51,13 +51,13 @@ def commit_units(
 def _operate_units(units: Units, zones: np.ndarray, scratch: Scratch, out: Columns) -> None:
     for i in range(len(out.cost)):
         duals = zones[units.limits[i]["zone"]]
-        out.cost[i] = operate(units, i, duals, out.on[i], scratch, out.supply[i])
+        out.cost[i] = operate(units, i, duals, out.on[i], 0, zones.shape[2], scratch, out.supply[i])
 
 
 @kernel
 def _envelopes(units: Units, chosen: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(on)):
-        envelope(units, chosen[k], on[k], out[k])
+        envelope(units, chosen[k], on[k], 0, on.shape[1], out[k])
 
 
 def commit_fleet(

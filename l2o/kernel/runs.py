@@ -13,20 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.coupling.system import OUTPUT, REACH
-from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach
+from l2o.kernel.convex import ROUNDING, advance, covers, minimum, reward_reach
 from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.runtime.jit import inlined, routine
 
 UNBOUND = 1e30
+_LEADER_PIECES = 14
+_LOOK = 4  # hours between looks at the leader
 
 
 class Scratch(NamedTuple):
-    """Working space for one thread."""
+    """Working space for one thread.
+
+    `leaders` has, for some hours, the V of the latest run that no earlier one outran. Its last
+    column holds its number of pieces and its first value.
+    """
 
     functions: np.ndarray
     hours: np.ndarray
     links: np.ndarray
     pattern: np.ndarray
+    leaders: np.ndarray
 
 
 TURNING_POINT = 0  # the row of `Scratch.hours` used here
@@ -40,6 +47,7 @@ def new_scratch(units: Units) -> Scratch:
         np.empty((16, periods + 2)),
         np.empty((8, periods + 2), np.int64),
         np.empty(periods, np.int8),
+        np.empty((periods // _LOOK + 1, 2, _LEADER_PIECES + 2)),
     )
 
 
@@ -126,6 +134,25 @@ def _ending(unit: np.void, g: np.ndarray, n: int, value: float, stops: bool) -> 
     return minimum(g, n, value, unit["last"] if stops else UNBOUND)
 
 
+@inlined
+def forget_leaders(scratch: Scratch) -> None:
+    for look in range(len(scratch.leaders)):
+        scratch.leaders[look, 1, _LEADER_PIECES + 1] = np.inf
+
+
+@inlined
+def _outrun(leader: np.ndarray, f: np.ndarray, n: int, value: float) -> bool:
+    """Whether an earlier run is as cheap at every output. If not, this one may take the lead."""
+    size, first = leader[0, _LEADER_PIECES + 1], leader[1, _LEADER_PIECES + 1]
+    if first < np.inf and covers(leader, int(size), first, f, n, value):
+        return True
+    if n <= _LEADER_PIECES:
+        leader[0, _LEADER_PIECES + 1], leader[1, _LEADER_PIECES + 1] = n, value
+        for i in range(n + 1):
+            leader[0, i], leader[1, i] = f[0, i], f[1, i]
+    return False
+
+
 @routine
 def sweep(
     units: Units,
@@ -133,14 +160,17 @@ def sweep(
     duals: np.ndarray,
     begin: int,
     limit: int,
-    allowance: float,
+    entry: float,
+    best: float,
+    racing: bool,
     to_go: np.ndarray,
     scratch: Scratch,
     run_cost: np.ndarray,
 ) -> int:
     """Fill `run_cost[t]` for the runs from `begin` to each t below `limit`.
 
-    Gives up once V(t) + `to_go[t]` passes `allowance`. Returns the first hour not filled.
+    Gives up once `entry` + V(t) + `to_go[t]` passes `best`. If `racing`, it also gives up
+    once a run that began earlier is as cheap. Returns the first hour not filled.
     """
     unit, periods = units.limits[index], duals.shape[1]
     f, g, spare, closed = 0, 1, scratch.functions[2], scratch.functions[3]
@@ -162,7 +192,13 @@ def sweep(
         n, value, _ = _hour(units, index, duals, begin, hour, False, before, n, value, after)
         if hour >= earliest and not apart:
             run_cost[hour] = _ending(unit, after, n, value, stops)[0] + lost * reach_price
-        if minimum(after, n, value, UNBOUND)[0] + to_go[hour] >= allowance:
+        if minimum(after, n, value, UNBOUND)[0] + to_go[hour] >= best - entry:
+            return hour + 1
+        if (
+            racing
+            and hour % _LOOK == 0
+            and _outrun(scratch.leaders[hour // _LOOK], after, n, entry + value)
+        ):
             return hour + 1
         f, g = g, f
     return limit
@@ -210,29 +246,41 @@ def operate(
     index: int,
     duals: np.ndarray,
     pattern: np.ndarray,
+    first: int,
+    stop: int,
     scratch: Scratch,
     column: np.ndarray,
 ) -> float:
-    """Write the best column for an on/off pattern. Returns its cost; infinite if not allowed."""
+    """Write the best column for an on/off pattern, from hour `first` up to `stop`.
+
+    Neither may be inside a run. Returns the cost of those runs; infinite if one is not allowed.
+    """
     unit, periods = units.limits[index], len(pattern)
-    cost, hour, stopped = 0.0, 0, -1
-    while hour < periods:
+    cost, hour, stopped = 0.0, first, first
+    while stopped > 0 and not pattern[stopped - 1]:
+        stopped -= 1
+    while hour < stop:
         if not pattern[hour]:
             column[OUTPUT, hour] = column[REACH, hour] = 0.0
             hour += 1
             continue
         begin = hour
-        while hour < periods and pattern[hour]:
+        while hour < stop and pattern[hour]:
             hour += 1
-        if stopped < 0:
-            cost += units.first_start_cost[index, begin]
-        else:
-            cost += units.restart_cost[index, begin - stopped]
+        cost += start_cost(units, index, begin, stopped)
         if cost == np.inf or hour - 1 < earliest_end(unit, begin, periods):
             return np.inf
         cost += operate_run(units, index, duals, begin, hour - 1, scratch, column)
         stopped = hour
     return cost
+
+
+@inlined
+def start_cost(units: Units, index: int, begin: int, stopped: int) -> float:
+    """Of a run, after being off from hour `stopped` on."""
+    if stopped == 0:
+        return units.first_start_cost[index, begin]
+    return units.restart_cost[index, begin - stopped]
 
 
 @inlined

@@ -1,11 +1,15 @@
 """An LP that stays in HiGHS between solves, so that each begins from the last one's basis."""
 
+import logging
 import math
 
 import numpy as np
 
+from l2o.errors import SolverError
 from l2o.milp.program import Program, Solution, load, optimum, run
 from l2o.runtime.clock import Clock
+
+_log = logging.getLogger(__name__)
 
 _DEVEX = 1  # steepest edge costs more than it saves on dense rows
 _LARGE = 100_000  # entries from which a solve may take long enough to need interrupting
@@ -30,7 +34,15 @@ class WarmLp:
         highs.setOptionValue("objective_bound", cutoff / unit)
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left)
         self._clock.check()
-        run(highs)
+        try:
+            run(highs)
+        except SolverError as error:
+            # Rounding builds up over many changes, and a fresh factorisation is usually enough.
+            _log.info("%s: solving again", error)
+            basis = highs.getBasis()
+            highs.clearSolver()
+            highs.setBasis(basis)
+            run(highs)
         if (found := optimum(highs, unit)) is None:
             self._clock.check()
         return found if found is not None and found.objective < cutoff else None

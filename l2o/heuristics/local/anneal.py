@@ -116,7 +116,7 @@ def _best_link(state: State, which: int, length: int, budget: float) -> tuple[in
             if removed == _NONE:
                 continue
             left, right, change = _extent(state, added, removed)
-            if change > budget:
+            if change > budget or max(which // 2 - left, right - which // 2) > TUNING.span:
                 continue
             change += state.trial_sums[left] - state.trial_sums[right]
             if change < best:  # hours cost nothing at best, so most are ruled out before this
@@ -190,7 +190,9 @@ def _chain(state: State, temperature: float) -> None:
         if length == TUNING.depth or budget + recoverable < 0.0:
             break
 
-        for hour in range(periods):
+        early, late = max(worst - TUNING.span, 0), min(worst + TUNING.span, periods)
+        state.trial_sums[early] = 0.0
+        for hour in range(early, late):
             state.trial_sums[hour + 1] = state.trial_sums[hour] + state.trial_costs[hour]
         lost_room = state.trial[worst, ROOM_TO_RISE] < state.hours.margins[worst, ROOM_TO_RISE]
         added, removed = _best_link(state, 2 * worst + int(lost_room), length, budget + recoverable)

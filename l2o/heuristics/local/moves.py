@@ -23,11 +23,12 @@ from l2o.heuristics.local.margins import (
     SPARE_OUTPUT,
     SPARE_REACH,
 )
+from l2o.heuristics.local.tuning import TUNING
 from l2o.kernel.commit import CLOSING, MIDDLE, MIDDLE_SUM, OPENING, value_hours
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH, envelope
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
-from l2o.kernel.runs import Scratch, income, new_scratch, operate
+from l2o.kernel.runs import Scratch, hourly_cost, new_scratch, operate, start_cost
 from l2o.kernel.units import Units
 from l2o.runtime.jit import inlined, kernel, routine
 
@@ -107,8 +108,11 @@ def _list_spell(
             left_edge = _edge_cost(values, begin, not running)
         best, best_end = ceiling, 0  # of the flips that split the spell, only the best is kept
         for end in range(begin + 1, stop + 1):
-            if fixings[end - 1] >= 0:
+            too_long = end - begin > TUNING.span  # unless it is the whole spell
+            if fixings[end - 1] >= 0 or (too_long and begin > first):
                 break
+            if too_long and end < stop:
+                continue
             splits = begin > first and end < stop
             if (stop < periods and 0 < stop - end < own) or (splits and end - begin < other):
                 continue
@@ -199,6 +203,69 @@ def _choose(
                 quota[flip["state"], hour, 1] -= share * sizes[flip["unit"]]
 
 
+@inlined
+def _runs_around(on: np.ndarray, move: np.void) -> tuple[int, int]:
+    """The hours of a move, with those of the runs that it touches."""
+    first, stop = move["begin"], move["end"]
+    if move["undo_end"]:
+        first, stop = min(first, move["undo_begin"]), max(stop, move["undo_end"])
+    while first > 0 and on[first - 1]:
+        first -= 1
+    while stop < len(on) and on[stop]:
+        stop += 1
+    return first, stop
+
+
+@inlined
+def _starts_cost(units: Units, index: int, on: np.ndarray, first: int, stop: int) -> float:
+    """Of the starts from hour `first` up to `stop`."""
+    cost = 0.0
+    for begin in range(first, stop):
+        if on[begin] and not (begin and on[begin - 1]):
+            stopped = begin
+            while stopped > 0 and not on[stopped - 1]:
+                stopped -= 1
+            cost += start_cost(units, index, begin, stopped)
+    return cost
+
+
+@routine
+def _cost_move(
+    units: Units,
+    duals: np.ndarray,
+    fixings: np.ndarray,
+    base: Columns,
+    move: np.void,
+    first: int,
+    stop: int,
+    scratch: Scratch,
+    column: np.ndarray,
+) -> float:
+    """Write the new pattern and column, and return what they add to the priced cost."""
+    i, pattern = move["unit"], scratch.pattern
+    on, was = base.on[i], base.supply[i]
+    for hour in range(len(on)):
+        pattern[hour] = on[hour]
+    for hour in range(move["undo_begin"], move["undo_end"]):
+        pattern[hour] = 1 - move["state"]
+        if fixings[i, hour] >= 0:
+            return np.inf
+    for hour in range(move["begin"], move["end"]):
+        pattern[hour] = move["state"]
+    cost = operate(units, i, duals, pattern, first, stop, scratch, column)
+    # The next run's start now follows a rest of another length.
+    after = stop
+    while after < len(on) - 1 and not on[after]:
+        after += 1
+    after = min(after + 1, len(on))
+    cost += _starts_cost(units, i, pattern, stop, after) - _starts_cost(units, i, on, first, after)
+    for hour in range(first, stop if cost < np.inf else 0):
+        cost -= hourly_cost(units, i, hour, was[OUTPUT, hour]) if on[hour] else 0.0
+        for kind in range(2):
+            cost -= duals[kind, hour] * (column[kind, hour] - was[kind, hour])
+    return cost
+
+
 @kernel
 def _measure(
     units: Units,
@@ -210,28 +277,19 @@ def _measure(
     out: Moves,
 ) -> int:
     """Keep the moves that are allowed, with their exact costs and changes. Returns how many."""
-    periods, pattern, count = zones.shape[2], scratch.pattern, 0
+    periods, count = zones.shape[2], 0
     column, limits = np.empty((2, periods)), np.empty((3, periods))
     for k in range(len(out.moves) - 1):
         out.moves[count] = out.moves[k]
         move, change = out.moves[count], out.changes[count]
-        i, allowed = move["unit"], True
-        duals = zones[units.limits[i]["zone"]]
-        for hour in range(periods):
-            pattern[hour] = base.on[i, hour]
-            if move["begin"] <= hour < move["end"]:
-                pattern[hour] = move["state"]
-            elif move["undo_begin"] <= hour < move["undo_end"]:
-                pattern[hour] = 1 - move["state"]
-                allowed &= fixings[i, hour] < 0
-            allowed &= fixings[i, hour] != 1 - pattern[hour]
-        move["cost"] = operate(units, i, duals, pattern, scratch, column) if allowed else np.inf
-        if move["cost"] == np.inf:
+        i = move["unit"]
+        (first, stop), duals = _runs_around(base.on[i], move), zones[units.limits[i]["zone"]]
+        move["cost"] = _cost_move(units, duals, fixings, base, move, first, stop, scratch, column)
+        if not move["cost"] < np.inf:
             continue
-        move["cost"] += income(duals, base.supply[i]) - income(duals, column) - base.cost[i]
-        envelope(units, i, pattern, limits)
+        envelope(units, i, scratch.pattern, first, stop, limits)
         left, right = move["begin"], move["end"]
-        for hour in range(periods):
+        for hour in range(first, stop):
             fall = envelopes[i, FLOOR, hour] - limits[FLOOR, hour]
             reach = limits[MOST_REACH, hour] - envelopes[i, MOST_REACH, hour]
             change[hour, ROOM_TO_FALL], change[hour, ROOM_TO_REACH] = fall, reach
@@ -272,9 +330,9 @@ def cheapest_moves(
     _choose(flips, np.argsort(rank.astype(np.int16), kind="stable"), sizes, quota, chosen)
     moves = np.zeros(int(chosen.sum()) + 1, MOVE)
     moves[:-1] = flips[chosen]
-    out = Moves(moves, np.empty((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
+    out = Moves(moves, np.zeros((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
     kept = _measure(units, duals.zones, form.fixings, base, envelopes, scratch, out)
-    moves[kept], out.changes[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0), 0.0
+    moves[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0)
     energy = sizes[moves["unit"][:kept]] * (moves["end"] - moves["begin"])[:kept] + 1e-9
     return Moves(
         moves[: kept + 1], out.changes[: kept + 1], np.argsort(moves["cost"][:kept] / energy)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     # Which moves are listed.
     dearest_move: float = 0.5  # per MW of its unit
+    span: int = 48  # the most hours in a move, and between a link and the hour that it mends
     chains_per_move: int = 100  # an hour gets one move each way for so many chains,
     fewest_moves: int = 10  # within these limits,
     most_moves: int = 40
