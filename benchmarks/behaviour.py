@@ -1,9 +1,5 @@
 """How l2o's time depends on the method, the size, the threads and the deadline."""
 
-import json
-import os
-import subprocess
-import sys
 import threading
 import time
 from statistics import mean, median
@@ -49,33 +45,47 @@ def profile(bench: Bench) -> str:
     return table(("units", "rounds", "ms a pricing round", "pricing", "master", "the rest"), rows)
 
 
-def _command(bench: Bench, path: object, *options: object) -> tuple[dict, float, float]:
-    """Run `l2o solve`. Returns its solution, its wall time and its peak memory in GB."""
-    output, began = bench.work / "command.json", time.perf_counter()
-    command = [sys.executable, "-m", "l2o", "solve", path, "--output", output, *options]
-    child = subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL)
-    usage = os.wait4(child.pid, 0)[2]
-    return json.loads(output.read_text()), time.perf_counter() - began, usage.ru_maxrss / 2**20
-
-
 def scale(bench: Bench) -> str:
     rows, first = [], None
     for units, hours in ((1000, 48), (3000, 48), (10_000, 48), (1000, 168)):
         path = bench.store(synthetic_instance(units, hours), "scale")
-        solution, _, memory = _command(bench, path, "--time-limit", 120)
-        bench.judge_file(path, bench.work / "command.json")
+        solution, _, memory = bench.command(path, "--time-limit", 120)
         first = first or solution["seconds"]
         seconds = f"{solution['seconds']:.2f}", f"{solution['seconds'] / first:.1f}×"
         rows.append([f"{units:,}", hours, percent(solution["gap"]), *seconds, f"{memory:.2f}"])
     return table(("units", "hours", "gap", "s", "against the first", "peak GB"), rows)
 
 
+def horizon(bench: Bench) -> str:
+    """Twenty days in a row, against the mean of their ten pairs."""
+    rows = []
+    for first in ("2023-01-10", "2023-05-02", "2023-09-05"):
+        dates = np.datetime64(first) + 2 * np.arange(10)
+        paths = [bench.day(200, str(date)) for date in dates]
+        short, days = mean(bench.solve(path).seconds for path in paths), list(map(l2o.read, paths))
+        demand, reserve = (
+            np.concatenate([getattr(d, key) for d in days]) for key in ("demand", "reserve")
+        )
+        long = bench.solve(
+            bench.store(l2o.Instance(days[0].fleet, demand, reserve, "classic"), "long")
+        )
+        rows.append(
+            [
+                first,
+                f"{short:.3f}",
+                f"{long.seconds:.2f}",
+                percent(long.gap),
+                f"{long.seconds / short:.0f}×",
+            ]
+        )
+    return table(("from", "48 hours, s", "480 hours, s", "gap", "ratio"), rows)
+
+
 def startup(bench: Bench) -> str:
     rows = []
     for units in (200, 1000):
         path = bench.day(units, TEST_DAYS[0])
-        runs = [_command(bench, path) for _ in range(5)]
-        bench.judge_file(path, bench.work / "command.json")
+        runs = [bench.command(path) for _ in range(5)]
         outside = median(wall - solution["seconds"] for solution, wall, _ in runs)
         rows.append([units, f"{median(run[0]['seconds'] for run in runs):.2f}", f"{outside:.2f}"])
     return table(("units", "`seconds`", "all else: start-up, reading, writing, exit"), rows)

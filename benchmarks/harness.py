@@ -1,12 +1,14 @@
 """What the benchmarks share: test days, the referee, the HiGHS baseline and table writing."""
 
 import argparse
+import gzip
 import json
 import os
 import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,7 +63,10 @@ class Bench:
             self.judge_file(path, self.work / "solution.json")
 
     def judge_file(self, instance: Path, solution: Path) -> None:
-        verdict = subprocess.run(self.referee("check.py", instance, solution), capture_output=True)
+        opener = gzip.open if instance.suffix == ".gz" else open
+        with opener(instance, "rb") as file:
+            checker = "grid_check.py" if b'"Buses"' in file.read() else "check.py"
+        verdict = subprocess.run(self.referee(checker, instance, solution), capture_output=True)
         if verdict.returncode:
             raise SystemExit(f"the referee rejects {instance}: {verdict.stdout + verdict.stderr!r}")
 
@@ -74,8 +79,20 @@ class Bench:
         )
         return result
 
-    def start_highs(self, path: Path, seconds: float, *more: object) -> "subprocess.Popen[bytes]":
-        command = self.referee("milp.py", path, "--gap", 0.001, "--time-limit", seconds, *more)
+    def command(self, path: Path, *options: object) -> tuple[dict[str, Any], float, float]:
+        """Run `l2o solve`. Returns its solution, its wall time and its peak memory in GB."""
+        output, began = self.work / "command.json", time.perf_counter()
+        command = [sys.executable, "-m", "l2o", "solve", path, "--output", output, *options]
+        child = subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL)
+        memory = os.wait4(child.pid, 0)[2].ru_maxrss / 2**20
+        seconds = time.perf_counter() - began
+        self.judge_file(path, output)
+        return json.loads(output.read_text()), seconds, memory
+
+    def start_highs(
+        self, path: Path, seconds: float, program: str = "milp.py"
+    ) -> "subprocess.Popen[bytes]":
+        command = self.referee(program, path, "--gap", 0.001, "--time-limit", seconds)
         return subprocess.Popen(command, stdout=subprocess.PIPE)
 
 
@@ -135,7 +152,7 @@ def run_tables(
     named = {maker.__name__: maker for maker in makers}
     if set(arguments.tables) - set(named):
         raise SystemExit(f"the tables are: {', '.join(named)}")
-    load_kernels()
+    load_kernels(grid=True)
     for name in arguments.tables or named:
         use_cores(arguments.core)
         with tempfile.TemporaryDirectory() as work:

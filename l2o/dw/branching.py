@@ -20,10 +20,7 @@ from l2o.kernel.fleet import commit_fleet
 _log = logging.getLogger(__name__)
 
 
-class Tune:
-    w = 2.0
-
-
+_KNOWN_WEIGHT = 2.0  # of what dives have found, against 1 for the capacity in doubt
 _MOST_OPEN = 4000  # nodes, which bounds the memory
 _MOST_ROUNDS = 30  # at a node
 _SETTLED = 0.03  # of what a node lacks: a predicted gain below this ends its rounds
@@ -104,6 +101,8 @@ class Branching:
             * generation.form.instance.fleet.max_output
         )
         known = self._rounding_costs * doubt.max(axis=1)
-        unit = int((stake / stake.max() + Tune.w * known / max(known.max(), 1e-300)).argmax())
+        unit = int(
+            (stake / stake.max() + _KNOWN_WEIGHT * known / max(known.max(), 1e-300)).argmax()
+        )
         price = np.abs(duals.zones[duals.zone[unit]].sum(axis=0)) + 1e-9
         return unit, int((doubt[unit] * price).argmax())

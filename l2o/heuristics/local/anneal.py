@@ -242,17 +242,26 @@ def _anneal(
     """Run a batch of stages. `record` has the cost and the infeasibility of `best`, and how many
     exchanges the last descent made. Returns whether the run has ended."""
     for stage in range(first_stage, first_stage + _BATCH):
-        share = stage / (TUNING.stages - 1)
+        share = min(stage / (TUNING.stages - 1), 1.0)
         cost, missed = _take_stock(state, TUNING.growth if share < 0.9 else TUNING.late_growth)
         as_feasible = missed < record[_MISSED] + MET
         if missed < record[_MISSED] - MET or (as_feasible and cost < record[_COST]):
             record[_COST], record[_MISSED] = cost, missed
             for j in range(len(best)):
                 best[j] = state.taken[j]
-        if stage == TUNING.stages or (missed == 0.0 and cost <= cooling.enough):
+        if missed == 0.0 and cost <= cooling.enough:
             return True
+        if stage >= TUNING.stages:
+            # Over many hours some are always infeasible in passing, so now none may become so.
+            hopeful = missed > 0.0 and (record[_MISSED] > 0.0 or cost < record[_COST])
+            if not hopeful or stage == TUNING.stages + TUNING.mending_stages:
+                return True
+            for hour in range(len(state.trial)):
+                for lane in range(HARD_LANES):
+                    below = state.hours.slopes[hour, BELOW, lane]
+                    state.hours.slopes[hour, BELOW, lane] = max(below * TUNING.late_growth, -1e15)
         _close_chain(state, 0, len(state.trial))
-        if record[_DESCENDED] or stage == TUNING.stages - 1:
+        if record[_DESCENDED] or stage >= TUNING.stages - 1:
             record[_DESCENDED] = _descend(state)
         temperature = cooling.first_temperature ** (1 - share) * cooling.last_temperature**share
         for _ in range(cooling.chains):

@@ -6,6 +6,7 @@ import numpy as np
 
 from l2o.heuristics.local.margins import MET, ROOM_TO_FALL, ROOM_TO_RISE, SPARE_REACH
 from l2o.heuristics.local.moves import Moves
+from l2o.heuristics.local.tuning import TUNING
 from l2o.runtime.jit import inlined, kernel
 
 
@@ -28,12 +29,18 @@ def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
     return -1 if abs(rise) < MET else 2 * hour + int(rise > 0.0)
 
 
+@inlined
+def _listed_until(move: np.void) -> int:
+    """A move of many days would fill every hour's list, so it is left to the descent."""
+    return move["right"] if move["right"] - move["left"] <= TUNING.span else 0
+
+
 @kernel
 def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neighbours) -> int:
     """Fill what fits of `out.members`. Returns the size that it needs."""
     moves, size = listed.moves, 0
     for j in by_cost:
-        for hour in range(moves[j]["left"], moves[j]["right"]):
+        for hour in range(moves[j]["left"], _listed_until(moves[j])):
             which = _list_of(listed.changes, j, hour)
             if which >= 0:
                 out.meeting[which] += 1
@@ -44,7 +51,7 @@ def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neigh
         return 2 * size
     for k in range(len(by_cost) - 1, -1, -1):
         j = by_cost[k]
-        for hour in range(moves[j]["left"], moves[j]["right"]):
+        for hour in range(moves[j]["left"], _listed_until(moves[j])):
             which = _list_of(listed.changes, j, hour)
             if which >= 0:
                 out.meeting[which] -= 1

@@ -22,6 +22,7 @@ class Tuning(NamedTuple):
     cold: float = 0.04
     most_heat: float = 2e-3  # of the bound: a worse start is annealed no hotter
     stages: int = 100
+    mending_stages: int = 8  # more, if the last ends infeasible
     depth: int = 4  # moves in a chain
     width: int = 30  # of an hour's cheapest moves, how many a link is chosen from
     # The estimate runs high where balancing is dear, so an outcome is dispatched if its gap is

@@ -1,0 +1,76 @@
+"""UnitCommitment.jl's files and RTS-GMLC, beside HiGHS with limits added as they are broken."""
+
+import subprocess
+import time
+from pathlib import Path
+from statistics import median
+
+from harness import Bench, highs_outcome, percent, table
+
+import l2o
+from l2o.problem.result import relative_gap
+
+_RACED = ("118", "300", "1354pegase", "1888rte", "2383wp", "2868rte", "3375wp")
+_RATIO = 100  # HiGHS is cut off once it has taken this many times as long,
+_SECONDS = 20, 120  # within these limits
+
+
+def _case(bench: Bench, name: str) -> Path:
+    return bench.shared / "data" / "ucjl" / "matpower" / f"case{name}.json.gz"
+
+
+def grids(bench: Bench) -> str:
+    rts = bench.work / "RTS-GMLC.json"
+    subprocess.run(
+        bench.referee("make_rts.py", "2020-07-06", 48, rts, "--secure", "--batteries", 5),
+        check=True,
+    )
+    rows, ratios = [], []
+    for path in [*(_case(bench, name) for name in _RACED), rts]:
+        ours = bench.solve(path, time_limit=30)
+        limit = min(max(_RATIO * ours.seconds, _SECONDS[0]), _SECONDS[1])
+        theirs = highs_outcome(bench.start_highs(path, limit, "grid_milp.py"), limit)
+        more, seconds = (
+            ("", theirs["seconds"]) if theirs.get("status") == "optimal" else ("> ", limit)
+        )
+        gap = relative_gap(theirs.get("objective"), theirs.get("lower_bound"))
+        ratios.append(seconds / ours.seconds)
+        name, race = path.name.split(".")[0], [f"{more}{seconds:.1f}", f"{more}{ratios[-1]:.0f}×"]
+        rows.append([name, percent(ours.gap), f"{ours.seconds:.2f}", percent(gap), *race])
+    rows.append(["median", "", "", "", "", f"at least {median(ratios):.0f}×"])
+    return table(("case", "l2o gap", "s", "HiGHS gap", "s", "l2o is faster by"), rows)
+
+
+def large_grids(bench: Bench) -> str:
+    rows = []
+    for name in ("6468rte", "9241pegase", "13659pegase"):
+        solution, wall, memory = bench.command(
+            _case(bench, name), "--gap", 0.0025, "--time-limit", 300
+        )
+        times = f"{solution['seconds']:.1f}", f"{wall:.1f}"
+        rows.append([f"case{name}", percent(solution["gap"]), *times, f"{memory:.2f}"])
+    return table(("case", "gap", "s", "whole command, s", "peak GB"), rows)
+
+
+def tejada(bench: Bench) -> str:
+    paths = sorted((bench.shared / "data" / "ucjl" / "tejada19").glob("*.json.gz"))
+    results = {path.name.split(".")[0]: bench.solve(path, time_limit=30) for path in paths}
+    return table(
+        ("case", "gap", "s"), [[n, percent(r.gap), f"{r.seconds:.2f}"] for n, r in results.items()]
+    )
+
+
+def grid_deadlines(bench: Bench) -> str:
+    """The gap asked for is zero. Each solve reads the file anew, and so factorises the network."""
+    path, limits, rows = _case(bench, "6468rte"), (0.05, 1, 6), []
+    for method in ("auto", "recovery", "combination", "rmp", "milp"):
+        row = [f"`{method}`"]
+        for limit in limits:
+            instance, began = l2o.read(path), time.perf_counter()
+            result = l2o.solve(instance, method=method, gap=0, time_limit=limit)
+            row.append(
+                f"{time.perf_counter() - began:.2f}" + ("" if result.schedule else " (no schedule)")
+            )
+            bench.judge(path, instance, result)
+        rows.append(row)
+    return table(("method", *(f"{limit} s" for limit in limits)), rows)
