@@ -3,9 +3,11 @@
 import importlib
 import math
 import sys
+from functools import cache
 from types import SimpleNamespace
 
 import pytest
+from random_grids import random_grid
 
 import l2o
 from l2o.algebraic import build_model, read_schedule
@@ -42,3 +44,11 @@ def load_referee(shared):
         return solution | {"objective": checker.check(document, solution)[1]}
 
     return SimpleNamespace(check=checker.check, solve=solve)
+
+
+@cache
+def grid_and_optimum(seed, **settings):
+    """A random grid, with `extras` for odd seeds, and its least cost: infinite if it has none."""
+    instance = random_grid(seed, extras=seed % 2 == 1, **settings)
+    found = pyomo_optimum(instance)
+    return instance, math.inf if found is None else found.objective

@@ -29,3 +29,5 @@ demand_options:
   stamps: null
   gaps: null
   duplicates: null
+  time_column: null
+  zone: null # a name, a list of names, or sum

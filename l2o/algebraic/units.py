@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from l2o.problem import FREE, Formulation, Instance, Unit
 from l2o.problem.unit_rules import FOR_EVER
-from l2o.problem.validation import MW_ROUNDING
+from l2o.problem.validation import MW_ROUNDING, lower_hull
 
 Curve = tuple[tuple[float, float], ...]
 
@@ -119,11 +119,14 @@ def _add_output(
 
 
 def _add_running_cost(b: Any, hours: Any, curves: dict[int, Curve]) -> None:
-    """A convex curve is the highest of the lines through its segments."""
+    """A convex curve is the highest of the lines through its segments.
+
+    A rounded one is only nearly convex, and its own lines would overstate costs far from them.
+    """
     lines = {
         t: [
             (mw, cost, (next_cost - cost) / (next_mw - mw))
-            for (mw, cost), (next_mw, next_cost) in itertools.pairwise(curve)
+            for (mw, cost), (next_mw, next_cost) in itertools.pairwise(lower_hull(curve))
             if next_mw - mw > MW_ROUNDING
         ]
         or [(*curve[0], 0.0)]

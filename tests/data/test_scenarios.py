@@ -123,6 +123,23 @@ def test_your_own_instance_under_a_demand_history(tmp_path):
     assert "noisy copy" in scenarios.day("test", scenarios.test_days).label
 
 
+@pytest.mark.parametrize(("zone", "load"), [("sum", 700), ("b", 200), ("[a,c]", 500)])
+def test_a_demand_history_with_zones_in_rows_and_two_clocks(tmp_path, zone, load):
+    keys, first = own_files(tmp_path, 30), datetime(2024, 5, 1)
+    rows = [
+        f"{first + timedelta(hours=n):%Y-%m-%d %H:%M},"
+        f"{first + timedelta(days=31, hours=n):%Y-%m-%d %H:%M},{name},{mw}"
+        for n in range(24 * 30)
+        for name, mw in (("a", 100), ("b", 200), ("c", 400))
+    ]
+    (tmp_path / "load.csv").write_text("\n".join(["issued,valid,zone,load", *rows]))
+    keys += ("data.demand_options.time_column=valid",)
+    with pytest.raises(InputError, match=r"data\.demand_options\.zone=sum"):
+        scenarios_of(*keys)
+    day = scenarios_of(*keys, f"data.demand_options.zone={zone}").day("test", 0)
+    assert day.label.startswith("2024-06") and set(day.instance.demand) == {load}
+
+
 def test_a_short_history_is_refused(tmp_path):
     with pytest.raises(InputError, match="too short"):
         scenarios_of(*own_files(tmp_path, 5), "data.demand_options.column=north")

@@ -60,3 +60,11 @@ def test_a_larger_bulge_is_refused(mw, cost):
 def test_a_straight_line_in_cents(shared):
     result = l2o.solve(l2o.read(shared / "faults/straight_curve_rounded_to_cents.json"), threads=1)
     assert (result.status, round(result.objective, 2)) == ("optimal", 1166.85)
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_a_steep_sliver_does_not_raise_the_cost_of_the_rest(solver):
+    mw, cost = [20, 20.3, 20.6, 80], [526.74, 533.15, 539.54, 1806.96]
+    result = l2o.solve(one_unit(mw, cost, 75), method="milp", solver=solver)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(np.interp(75, mw, cost), abs=1e-4)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from l2o import Fleet, Instance, Unit, solve
+from l2o.problem import Network, Reserves, Storage
 
 COAL = Unit(
     name="coal",
@@ -119,3 +120,51 @@ def test_a_long_list_of_hours_keeps_the_worst():
     explanation = explain(list(range(101, 149)))
     assert "hours 1-48" in explanation and "48 MW in hour 48" in explanation
     assert len(explanation) < 600
+
+
+def towns(load, lines=(("mine", "town"),), **limits):
+    """Coal is at the mine, and each line is named by its ends."""
+    buses = ("mine", "town", "isle")[: len(load)]
+    source, target = np.array([[buses.index(end) for end in line] for line in lines]).T
+    names = [f"{start} to {end}" for start, end in lines]
+    network = Network(buses, load, names, source, target, np.ones(len(lines)), **limits)
+    return {"network": network, "demand": np.sum(load, axis=0)}
+
+
+GRID_CASES = {
+    "island": (
+        towns([[0, 0], [50, 50], [0, 7]]),
+        ["island of bus 'isle' is short by 7 MW in hour 2"],
+    ),
+    "hard line": (
+        towns([[40, 40], [10, 30]], normal_limit=25),
+        ["line 'mine to town' is over its hard limit by 5 MW in hour 2"],
+    ),
+    "hard line after an outage": (
+        towns(
+            [[40, 40], [10, 30]],
+            [("mine", "town"), ("town", "mine")],
+            emergency_limit=25,
+            outages=[1],
+        ),
+        ["line 'mine to town'", "after the loss of 'town to mine' by 5 MW in hour 2"],
+    ),
+    "store": (
+        {"storage": Storage(("dam",), 100, 10, 10, final_minimum=26)},
+        ["'dam'", "6 MWh"],
+    ),
+    "reserve product": (
+        {"reserves": Reserves(("slow", "fast"), [[5, 5], [0, 9]], eligible=[[True], [False]])},
+        ["reserve 'fast' is short by 9 MW in hour 2"],
+    ),
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "milp"])
+@pytest.mark.parametrize("case", GRID_CASES)
+def test_the_cause_on_a_grid_is_named(case, method):
+    parts, phrases = GRID_CASES[case]
+    parts = {"demand": [50, 50], "reserve": [0, 0], "formulation": "grid"} | parts
+    result = solve(Instance(Fleet.from_units([COAL]), **parts), method=method)
+    assert result.status == "infeasible"
+    assert [p for p in phrases if p not in result.explanation] == [], result.explanation

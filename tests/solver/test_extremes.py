@@ -12,9 +12,8 @@ import l2o
 from l2o import Fleet, Instance, Unit, solve
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.start import merit_order_prices
-from l2o.kernel.convex import hourly_cost
 from l2o.kernel.form import standard_form
-from l2o.milp import matrix
+from l2o.milp import matrix, thermal
 from l2o.runtime.clock import Clock, OutOfTime
 
 UNIT = Unit("a", 80, 100, 100, 100, 100, 100, 1, 1, ((80, 800), (100, 1000)), ((1, 5000),))
@@ -38,7 +37,8 @@ def test_a_rounded_sliver_of_a_curve_never_raises_a_cost(width, tilt, place):
     knots, slopes, pieces = units.knots[0], units.slopes[0], units.limits["pieces"][0]
     assert (np.diff(slopes[:pieces]) >= 0).all()
     for output, cost in points:
-        assert cost - 0.05 <= hourly_cost.py_func(knots, slopes, pieces, 0.0, output) <= cost + 1e-8
+        used = np.clip(output - knots[:pieces], 0.0, np.diff(knots)[:pieces])
+        assert cost - 0.05 <= units.base_cost[0] + slopes[:pieces] @ used <= cost + 1e-8
 
 
 @settings(max_examples=8)
@@ -64,7 +64,7 @@ def test_a_minimum_time_longer_than_for_ever_is_refused(field):
 def test_a_model_is_the_same_however_many_drafts_it_takes(monkeypatch):
     form = standard_form(synthetic_instance(12, 8, formulation="pglib"))
     whole = matrix.build(form, form.fixings).program
-    monkeypatch.setattr(matrix, "_DRAFT", 1)
+    monkeypatch.setattr(thermal, "_DRAFT", 1)
     pieced = matrix.build(form, form.fixings).program
     for field, value in vars(whole).items():
         assert getattr(pieced, field) == pytest.approx(value)

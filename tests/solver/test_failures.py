@@ -10,13 +10,14 @@ import pytest
 
 import l2o.solver
 from l2o.cli import main
+from l2o.coupling.system import Duals
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw import search as search_module
 from l2o.dw.search import Search
 from l2o.formats import write_instance
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.kernel.form import StandardForm, standard_form
+from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.task import Report
 from l2o.runtime.clock import Clock
@@ -38,7 +39,7 @@ def search():
 @pytest.mark.parametrize("factor", [1.0001, math.inf, math.nan])
 def test_a_bound_above_a_checked_schedule_is_an_error(search, solved, factor, bound_first):
     steps = [
-        lambda: search.offer(solved.schedule.commitment, solved.schedule.power),
+        lambda: search.offer(solved.schedule),
         lambda: search.raise_bound(factor * solved.objective),
     ]
     with pytest.raises(l2o.InternalError):
@@ -47,15 +48,15 @@ def test_a_bound_above_a_checked_schedule_is_an_error(search, solved, factor, bo
 
 
 def test_a_bound_above_a_schedule_by_rounding_proves_it(search, solved):
-    search.offer(solved.schedule.commitment, solved.schedule.power)
+    search.offer(solved.schedule)
     search.raise_bound(solved.objective * (1 + 1e-9))
     assert search.proved
 
 
 def test_a_milp_that_denies_a_known_schedule_is_an_error(search, solved):
-    search.offer(solved.schedule.commitment, solved.schedule.power)
+    search.offer(solved.schedule)
     milp, form = RestrictedMilp(search, overlap=False), search.form
-    milp.begin(build(form, form.fixings), np.zeros((2, 8)), valid_up_to=search.cost)
+    milp.begin(build(form, form.fixings), form.duals(solved.prices), valid_up_to=search.cost)
     milp.close()
     with pytest.raises(l2o.InternalError, match="infeasible"):
         milp._take(Report(bound=math.inf, finished=True))
@@ -64,8 +65,8 @@ def test_a_milp_that_denies_a_known_schedule_is_an_error(search, solved):
 def test_a_planted_bound_stops_the_command_and_nothing_is_written(tmp_path, monkeypatch, capsys):
     write_instance(tmp_path / "day.json", DAY)
     l2o.solver.load_kernels()
-    honest = StandardForm.dual_value
-    monkeypatch.setattr(StandardForm, "dual_value", lambda *given: 1.1 * honest(*given))
+    honest = Duals.value
+    monkeypatch.setattr(Duals, "value", lambda *given: 1.1 * honest(*given))
     with pytest.raises(SystemExit) as ending:
         main(["solve", str(tmp_path / "day.json"), "--output", str(tmp_path / "plan.json")])
     assert ending.value.code == 6 and not (tmp_path / "plan.json").exists()
@@ -77,7 +78,9 @@ def test_a_dispatch_that_fails_the_check_is_reported(search, solved, monkeypatch
 
     def short(*given):
         found = honest(*given)
-        return found and replace(found, power=0.9 * found.power)
+        return found and replace(
+            found, schedule=replace(found.schedule, power=0.9 * found.schedule.power)
+        )
 
     monkeypatch.setattr(search_module, "dispatch", short)
     on, duals = np.array(solved.schedule.commitment), search.form.duals(solved.prices)

@@ -6,6 +6,7 @@ import sys
 import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -165,3 +166,22 @@ def test_the_first_run_says_that_it_is_compiling_and_whether_it_will_again(tmp_p
         first_run.kill()
     assert "compiling" in line
     assert ("once" in line, "NUMBA_CACHE_DIR" in line) == (can_keep, not can_keep)
+
+
+def test_a_grid_compiles_nothing_once_its_kernels_are_loaded(tmp_path):
+    """In a new process, as other tests may have loaded what `load_kernels` leaves out."""
+    code = f"""
+        sys.path.insert(0, {str(Path(__file__).parents[1])!r})
+        from numba.core import event
+        from random_grids import random_grid
+        from solver_support import Wrong
+        from l2o.solver.options import METHODS
+        l2o.solver.load_kernels(grid=True)
+        with event.install_recorder("numba:compiler_lock") as compiled:
+            for seed, method in enumerate(2 * METHODS + 6 * ("auto",)):
+                grid = random_grid(seed, steps=1 if seed == 7 else None, extras=seed % 2 == 1)
+                model = Wrong("noise") if method in ("learned", "fast-fix") else None
+                l2o.solve(grid, method=method, model=model, time_limit=0.3, marginal_prices=True)
+        print(len(compiled.buffer))
+    """
+    assert subprocess.check_output(script(tmp_path, code), text=True) == "0\n"

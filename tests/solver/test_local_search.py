@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
+from solver_support import paying
 
 import l2o
+from l2o.coupling.schedule import as_schedule, balancing_values
 from l2o.coupling.system import REACH
 from l2o.data.synthetic import synthetic_instance
 from l2o.dw.search import Search
@@ -20,19 +22,24 @@ from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.envelope import CEILING
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.form import standard_form
-from l2o.milp.dispatch import as_schedule, dispatch
+from l2o.milp.dispatch import dispatch
 from l2o.runtime.clock import Clock
 
 
 def priced_fleet(seed, units, formulation):
     form = standard_form(random_instance(seed, units, 10, formulation))
-    duals = np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10)))
+    duals = paying(form, np.abs(np.random.default_rng(seed).normal(10, 10, (2, 10))))
     return form, duals, commit_fleet(form, duals, form.fixings)
+
+
+def greedy_schedule(form, on, duals):
+    power = balanced_outputs(form, on, duals)
+    return as_schedule(form.coupling, on, power, balancing_values(form.coupling, power))
 
 
 def moves_from(form, duals, on, per_mw=1e9):
     base, envelopes = operate_fleet(form, duals, on), fleet_envelope(form, on)
-    return cheapest_moves(form, duals, base, envelopes, 100, np.zeros(duals.shape), per_mw)
+    return cheapest_moves(form, duals, base, envelopes, 100, np.zeros(duals.mean.shape), per_mw)
 
 
 @settings(max_examples=60)
@@ -85,7 +92,7 @@ def test_the_search_beats_recovery_alone_and_knows_by_how_much(formulation):
 def test_greedy_dispatch_never_breaks_a_units_own_limits(seed, formulation):
     form, duals, base = priced_fleet(seed, 5, formulation)
     if np.isfinite(base.cost).all() and not form.contradicted.any():
-        schedule = as_schedule(form, base.on, balanced_outputs(form, base.on, duals))
+        schedule = greedy_schedule(form, base.on, duals)
         faults = l2o.check(form.instance, schedule).violations
         assert [fault for fault in faults if not fault.startswith(("supply", "reserve"))] == []
 
@@ -94,6 +101,6 @@ def test_greedy_dispatch_comes_near_the_lp():
     instance = synthetic_instance(200, 24, wind=0.1)
     solved, form = l2o.solve(instance, method="recovery", gap=0.002), standard_form(instance)
     on, duals = solved.schedule.commitment, form.duals(solved.prices)
-    verdict = l2o.check(instance, as_schedule(form, on, balanced_outputs(form, on, duals)))
+    verdict = l2o.check(instance, greedy_schedule(form, on, duals))
     assert verdict.feasible
     assert verdict.cost == pytest.approx(dispatch(form, on, duals, Clock()).cost, rel=5e-4)

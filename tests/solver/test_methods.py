@@ -24,9 +24,9 @@ from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
 
 
-def started(instance):
+def started(instance, **options):
     form = standard_form(instance)
-    return ColumnGeneration(form, form.duals(merit_order_prices(instance)))
+    return ColumnGeneration(form, form.duals(merit_order_prices(instance)), **options)
 
 
 def rounds(generation):
@@ -39,8 +39,9 @@ def rounds(generation):
 @pytest.mark.parametrize("formulation", ["classic", "pglib"])
 def test_the_master_leaves_at_most_two_units_an_hour_fractional(formulation):
     fractional = []
-    for generation in rounds(started(synthetic_instance(300, 6, formulation=formulation))):
-        mean = solve_master_lp(generation.form, generation.pool, Clock()).commitment
+    instance = synthetic_instance(300, 6, formulation=formulation)
+    for generation in rounds(started(instance, whole_columns=True)):
+        mean = solve_master_lp(generation, Clock()).commitment
         fractional.append((np.abs(mean - mean.round()) > 1e-6).any(axis=1).sum())
     assert 0 < max(fractional) <= 2 * 6
 
@@ -53,10 +54,10 @@ def test_widening_frees_the_hours_beside_the_fractional_ones():
 
 def test_rmp_widens_after_three_rounds_without_a_better_schedule():
     instance = synthetic_instance(30, 8)
-    *_, generation = rounds(started(instance))
+    *_, generation = rounds(started(instance, whole_columns=True))
     search = Search(generation.form, Clock(), gap=0)
     best = l2o.solve(instance, gap=0).schedule
-    search.offer(best.commitment, best.power)
+    search.offer(best)
     generation.converged, spreads = False, []
     with closing(RestrictedMilp(search, overlap=False)) as milp:
         heuristic = RmpFixing(search, milp)
@@ -73,7 +74,7 @@ def test_combination_gives_each_unit_one_of_its_patterns():
     model = combination_model(Search(generation.form, Clock(), 0), generation.duals, patterns)
     highs = load(model.program, {"mip_rel_gap": 0.01})
     run(highs)
-    chosen = model.commitment(optimum(highs).values)
+    chosen = model.thermal.commitment(optimum(highs).values)
     assert len(patterns) > len(chosen)
     assert all((unit, on.tobytes()) in patterns for unit, on in enumerate(chosen))
 
@@ -119,7 +120,7 @@ def test_a_milp_is_suspended_between_turns_and_carries_on_in_the_same_process():
     form = standard_form(synthetic_instance(300, 48))
     before = set(psutil.Process().children())
     with closing(RestrictedMilp(Search(form, Clock(), 0), overlap=False)) as milp:
-        milp.begin(build(form, form.fixings), np.zeros((2, 48)))
+        milp.begin(build(form, form.fixings), form.coupling.duals(np.zeros((2, 48))))
         started, used = set(psutil.Process().children()) - before, [0.0]
         (child,) = (process for process in started if process.name() != "sh")
         for _ in range(2):

@@ -1,21 +1,19 @@
 """Whole solves of small awkward instances, against the undecomposed MILP."""
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
+from solver_support import Wrong, solve
 
-import l2o.solver
-from l2o import Prediction, Prices, check
+from l2o import Prices, check
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
-from l2o.dw.search import Search
 from l2o.kernel.form import standard_form
-from l2o.milp.dispatch import as_schedule, dispatch
+from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
@@ -23,16 +21,6 @@ from l2o.solver.diagnosis import evident_infeasibility
 
 seeds = st.integers(0, 2**31)
 formulations = st.sampled_from(["pglib", "classic"])
-
-
-def solve(instance, **options):
-    """The result, with the bound as it was found: not even rounding is trimmed from it."""
-    l2o.solver.load_kernels()
-    with patch.object(Search, "raise_bound", autospec=True, side_effect=Search.raise_bound) as spy:
-        result = l2o.solve(instance, **options)
-    if result.lower_bound is None:
-        return result
-    return replace(result, lower_bound=max(call.args[1] for call in spy.call_args_list))
 
 
 def milp(instance):
@@ -43,7 +31,7 @@ def milp(instance):
     run(highs)
     if form.contradicted.any() or (found := optimum(highs)) is None:
         return np.inf, None
-    return found.objective, model.commitment(found.values)
+    return found.objective, model.thermal.commitment(found.values)
 
 
 def feasible_instance(seed, formulation, units=6, periods=8):
@@ -108,8 +96,8 @@ def test_dispatch_reaches_the_optimum_from_any_prices(seed, formulation):
     instance, least, on = feasible_instance(seed, formulation, units=4)
     form = standard_form(instance)
     near = np.abs(np.random.default_rng(seed).normal(10, 30, (2, instance.periods)))
-    found = dispatch(form, on, near, Clock())
-    verdict = check(instance, as_schedule(form, on, found.power))
+    found = dispatch(form, on, form.coupling.duals(near), Clock())
+    verdict = check(instance, found.schedule)
     assert found.feasible and verdict.violations == ()
     assert verdict.cost == pytest.approx(least, abs=1e-4) == found.cost
 
@@ -134,17 +122,6 @@ def test_each_method_is_valid(method, seed, formulation):
         assert result.status == "no_solution" and result.lower_bound <= least + 1e-6
     else:
         assert_valid(instance, result, least)
-
-
-class Wrong:
-    def __init__(self, kind):
-        self.kind = kind
-
-    def predict(self, instance):
-        noise = np.random.default_rng(0).random(instance.fixed.shape)
-        values = {"zeros": 0.0, "ones": 1.0, "noise": noise, "nan": np.nan, "huge": 1e30}[self.kind]
-        probability = np.zeros(instance.fixed.shape) + values
-        return Prediction(probability, Prices(-900 * probability[0], 500 * probability[-1]))
 
 
 @pytest.mark.parametrize("kind", ["zeros", "ones", "noise", "nan", "huge"])

@@ -142,11 +142,13 @@ def _windows(
 @contextmanager
 def _reader_options(keys: Keys) -> Iterator[dict[str, Any]]:
     """A reader's arguments. Its advice names the flags of `l2o instance`, which are keys here."""
-    options = {
-        name: keys.number(name, 0) if name == "step" else keys.text(name, "one value")
-        for name in keys.values
-        if keys.given(name)
-    }
+
+    def option(name: str) -> Any:
+        if name == "zone":
+            return keys.texts(name, "a name, a list of names, or sum")
+        return keys.number(name, 0) if name == "step" else keys.text(name, "one value")
+
+    options = {name: option(name) for name in keys.values if keys.given(name)}
 
     def respelt(message: object) -> str:
         def key(flag: re.Match[str]) -> str:
@@ -155,7 +157,7 @@ def _reader_options(keys: Keys) -> Iterator[dict[str, Any]]:
                 f"{keys.prefix}{name}{'=' if flag[2] else ''}" if name in keys.values else flag[0]
             )
 
-        values = "interpolate|first|point|comma|start|end|dmy|mdy|ymd"
+        values = "interpolate|first|point|comma|start|end|dmy|mdy|ymd|sum|NAME"
         return re.sub(rf"--(?:demand-|fleet-)?([a-z-]+)( (?={values}))?", key, str(message))
 
     try:

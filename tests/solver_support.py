@@ -1,0 +1,37 @@
+"""Ways to look inside a solve."""
+
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+
+import l2o.solver
+from l2o import Prediction, Prices
+from l2o.dw.search import Search
+
+
+def solve(instance, **options):
+    """The result, with the bound as it was found: not even rounding is trimmed from it."""
+    l2o.solver.load_kernels(grid=instance.formulation == "grid")
+    with patch.object(Search, "raise_bound", autospec=True, side_effect=Search.raise_bound) as spy:
+        result = l2o.solve(instance, **options)
+    if result.lower_bound is None:
+        return result
+    return replace(result, lower_bound=max(call.args[1] for call in spy.call_args_list))
+
+
+class Wrong:
+    def __init__(self, kind):
+        self.kind = kind
+
+    def predict(self, instance):
+        noise = np.random.default_rng(0).random(instance.fixed.shape)
+        values = {"zeros": 0.0, "ones": 1.0, "noise": noise, "nan": np.nan, "huge": 1e30}[self.kind]
+        probability = np.zeros(instance.fixed.shape) + values
+        return Prediction(probability, Prices(-900 * probability[0], 500 * probability[-1]))
+
+
+def paying(form, prices):
+    """Duals that pay every unit these (2, steps) prices for output and reach, of any sign."""
+    duals = form.coupling.duals(np.zeros((0, form.instance.periods)))
+    return replace(duals, zones=duals.zones + prices, mean=prices)
