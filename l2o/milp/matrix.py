@@ -63,7 +63,9 @@ class Model:
         return as_schedule(self.form.coupling, on, power, self.boxes(values))
 
     def duals(self, found: Solution) -> Duals:
-        values = np.where(self.numbers >= 0, found.duals[np.maximum(self.numbers, 0)], 0.0)
+        """Rows that were added after the solution was found have no price."""
+        held = (self.numbers >= 0) & (self.numbers < len(found.duals))
+        values = np.where(held, found.duals[self.numbers * held], 0.0)
         if self.anchor is not None:
             values[: len(self.anchor)] += self.anchor
         return replace(self.form.coupling.duals(values), expected=self.boxes(found.values))

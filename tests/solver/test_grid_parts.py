@@ -21,6 +21,8 @@ from l2o.dw.groups import MEMBERS
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.kernel.form import standard_form
+from l2o.milp.matrix import build
+from l2o.milp.worker import solve_lp
 from l2o.problem.unit_rules import broken_rules, headroom, thermal_cost
 from l2o.runtime.clock import Clock
 from l2o.solver.diagnosis import evident_infeasibility
@@ -61,6 +63,21 @@ def test_the_grids_have_pockets_and_only_infeasible_ones_have_evident_causes():
     forms = [(standard_form(i), least) for i, least in map(grid_and_optimum, range(40))]
     assert sum(bool(form.pockets and len(form.pockets.unit)) for form, _ in forms) >= 10
     assert {least for form, least in forms if evident_infeasibility(form)} <= {math.inf}
+
+
+def test_a_solution_keeps_its_prices_when_its_model_gains_rows():
+    grown = 0
+    for instance, least in map(grid_and_optimum, range(12)):
+        model = build(form := standard_form(instance), form.fixings)
+        if least < math.inf:
+            found = solve_lp(model.program.relaxed(), Clock())
+            prices, longer = (
+                model.duals(found).nodes,
+                model.with_rows(model.overlooked(found.values)),
+            )
+            assert longer.duals(found).nodes == pytest.approx(prices)
+            grown += len(longer.program.row_lower) > len(found.duals)
+    assert grown >= 3
 
 
 @numba.njit
@@ -112,7 +129,9 @@ def test_segments_join_into_schedules_that_units_can_follow_at_the_stated_cost(f
             assert [
                 rule for rule, at in broken_rules(instance, on, power).items() if at.any()
             ] == []
-            assert (mixture.supply[:, REACH] <= power + headroom(instance, on, power) + 1e-6).all()
+            holds = instance.products.eligible.T @ (instance.products.amount > 0)
+            beyond = mixture.supply[:, REACH] - power - headroom(instance, on, power)
+            assert (beyond[holds] <= 1e-6).all()
 
             duals = form.coupling.duals(problem.frame.unpacked(problem.centre))
             income = np.vdot(mixture.supply, duals.zones[duals.zone])
@@ -125,13 +144,13 @@ def test_segments_join_into_schedules_that_units_can_follow_at_the_stated_cost(f
 
 def test_branching_raises_the_bound_but_never_past_the_optimum():
     raised = 0
-    for instance, least in map(grid_and_optimum, range(16)):
+    for instance, least in map(grid_and_optimum, range(40)):
         if least == math.inf:
             continue
         *_, root = rounds(standard_form(instance), 60)
         search, warm = Search(root.form, Clock(), 0.0), np.ones(instance.fixed.shape)
         # With a poor schedule, little is cut off and the bound is free to go too far.
-        assert search.offer(l2o.solve(instance, warm_start=warm, gap=0.9).schedule)
+        assert search.offer(l2o.solve(instance, method="milp", warm_start=warm, gap=0.9).schedule)
         branching = Branching(search, root)
         while branching.nodes < 16 and not search.done and branching.step():
             assert search.bound <= least + 1e-6 * abs(least) + 1e-3

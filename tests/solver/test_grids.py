@@ -54,7 +54,9 @@ def assert_exact(instance, result, least):
 @pytest.mark.parametrize("seed", range(40))
 def test_auto_agrees_with_the_milp(seed):
     instance, least = grid_and_optimum(seed)
-    assert_exact(instance, solve(instance, gap=1e-6, threads=1 + (seed % 3 == 0)), least)
+    assert_exact(
+        instance, solve(instance, gap=1e-6, threads=1 + (seed % 3 == 0), time_limit=30), least
+    )
 
 
 def test_some_of_the_grids_are_infeasible():

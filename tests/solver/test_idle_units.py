@@ -74,9 +74,8 @@ def test_a_standby_unit_runs_when_nothing_else_can(method, price):
 
 def test_a_fleet_with_a_unit_for_shed_load_is_solved_as_without_it(shared):
     day = l2o.read(shared / "faults" / "idle_shedding_unit_slow.json")
-    result = l2o.solve(day, time_limit=20)
-    assert (
-        result.status == "optimal"
-        and result.objective <= 13_017_598
-        and result.trace[-1].number <= 10
-    )
+    rest = [index for index, name in enumerate(day.fleet.names) if name != "S"]
+    without = replace(day, fleet=day.fleet.take(rest), fixed=day.fixed[rest])
+    alone, result = (l2o.solve(i, time_limit=20) for i in (without, day))
+    assert result.status == "optimal" and result.trace[-1].number <= 10
+    assert result.objective <= alone.objective + 0.01
