@@ -8,6 +8,8 @@ import numpy as np
 import l2o.solver
 from l2o import Prediction, Prices
 from l2o.dw.search import Search
+from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.runtime.clock import Clock
 
 
 def solve(instance, **options):
@@ -29,6 +31,13 @@ class Wrong:
         values = {"zeros": 0.0, "ones": 1.0, "noise": noise, "nan": np.nan, "huge": 1e30}[self.kind]
         probability = np.zeros(instance.fixed.shape) + values
         return Prediction(probability, Prices(-900 * probability[0], 500 * probability[-1]))
+
+
+def poorly_begun(form, duals):
+    """A search whose only schedule, if it has one, keeps every unit on for as long as it can."""
+    search = Search(form, Clock(), 0.0)
+    recover(search, duals, nearest_commitment(form, duals, np.ones(form.shape)))
+    return search
 
 
 def paying(form, prices):

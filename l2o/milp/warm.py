@@ -21,7 +21,7 @@ class WarmLp:
         )
         if len(program.values) > _LARGE:
             self._highs.cbSimplexInterrupt.subscribe(
-                lambda event: clock.expired and event.interrupt()
+                lambda event: event.interrupt() if clock.expired else None
             )
 
     def solve(self, cutoff: float = math.inf) -> Solution | None:

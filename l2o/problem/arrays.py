@@ -17,7 +17,7 @@ def freeze(owner: Any, dtype: type, *fields: str) -> None:
         array: np.ndarray
         if isinstance(value, np.ndarray) and value.ndim and value.size and not value.strides[-1]:
             # A value that is repeated over the steps stays one value in memory.
-            array: np.ndarray = np.broadcast_to(np.array(value[..., :1], dtype=dtype), value.shape)
+            array = np.broadcast_to(np.array(value[..., :1], dtype=dtype), value.shape)
         else:
             array = np.array(value, dtype=dtype, order="C")
             array.flags.writeable = False

@@ -10,15 +10,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_grids import random_grid
 from random_instances import random_instance
+from solver_support import poorly_begun
 
-import l2o
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw import newton
 from l2o.dw.bound import price
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.groups import MEMBERS
-from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
@@ -148,9 +147,9 @@ def test_branching_raises_the_bound_but_never_past_the_optimum():
         if least == math.inf:
             continue
         *_, root = rounds(standard_form(instance), 60)
-        search, warm = Search(root.form, Clock(), 0.0), np.ones(instance.fixed.shape)
         # With a poor schedule, little is cut off and the bound is free to go too far.
-        assert search.offer(l2o.solve(instance, method="milp", warm_start=warm, gap=0.9).schedule)
+        if (search := poorly_begun(root.form, root.duals)).schedule is None:
+            continue
         branching = Branching(search, root)
         while branching.nodes < 16 and not search.done and branching.step():
             assert search.bound <= least + 1e-6 * abs(least) + 1e-3

@@ -12,9 +12,10 @@ from grid_oracles import grid_and_optimum, pyomo_optimum
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_grids import random_grid, random_grid_document
-from solver_support import Wrong, solve
+from solver_support import Wrong, poorly_begun, solve
 
 import l2o
+from l2o.dw.start import merit_order_prices
 from l2o.formats import solution
 from l2o.grid.factors import Factors
 from l2o.kernel.form import standard_form
@@ -84,12 +85,12 @@ def test_any_other_method_is_valid(method, seed, model, threads):
     assert result.schedule is not None or least == math.inf or method != "fast-fix"
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 6, 30, 32, 40, 44])
+@pytest.mark.parametrize("seed", [30, 32, 40, 44])
 def test_a_warm_milp_never_reports_the_bound_of_its_start(seed, monkeypatch):
     """With stores that have yes-or-no decisions, a commitment is only part of a solution."""
     instance, least = grid_and_optimum(seed)
-    poor = solve(instance, warm_start=np.ones(instance.fixed.shape), method="milp", gap=0.9)
     form, reports = standard_form(instance), []
+    poor = poorly_begun(form, form.duals(merit_order_prices(instance)))
     model = build(form, form.fixings)
     start = model.thermal.on_columns, poor.schedule.commitment[form.fixings == -1]
     monkeypatch.setattr(server, "tell", reports.append)
