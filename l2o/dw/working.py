@@ -16,8 +16,8 @@ _BROKEN = 1e-6  # MW
 class WorkingSet:
     def __init__(self, coupling: Coupling) -> None:
         self._coupling = coupling
-        self._left = np.zeros(coupling.rows.active.shape)  # rounds before it is dropped
-        self._patience = np.zeros(self._left.shape)
+        self._left: np.ndarray = np.zeros(coupling.rows.active.shape)  # rounds before it is dropped
+        self._patience: np.ndarray = np.zeros(self._left.shape)
 
     def mask(self, rows: Rows) -> np.ndarray:
         wanted = rows.padded(self._left) > 0

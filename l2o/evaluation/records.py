@@ -69,6 +69,7 @@ def encode(record: Record) -> bytes:
         header |= {name: getattr(record, name) for name in _SCALARS}
         header["trace"] = [astuple(entry) for entry in record.trace]
         arrays = asdict(record.schedule) if record.schedule else {}
+    header["arrays"] = list(arrays)  # a damaged zip directory can hide members without an error
     text = json.dumps(header, default=lambda number: number.item())
     archive = io.BytesIO()
     np.savez_compressed(archive, header=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -81,6 +82,8 @@ def decode(content: bytes) -> Record:
     header = json.loads(arrays.pop("header").tobytes())
     if header["version"] > VERSION:
         raise InputError(f"has version {header['version']}, and this l2o reads {VERSION}")
+    if not arrays.keys() >= set(header.get("arrays", ())):
+        raise ValueError("an array is missing")
     if "probability" in arrays:
         return Forecast(arrays["probability"], arrays.get("repaired"))
     return Result(

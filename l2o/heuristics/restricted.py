@@ -58,7 +58,7 @@ def restricted_model(
         Band(floor, ceiling),
         search.clock,
         shedding=shedding,
-        miss_price=form.miss_price(fixings.any(axis=1)) if elastic else None,
+        miss_price=form.miss_price(np.count_nonzero(fixings, axis=1) > 0) if elastic else None,
         limits=form.coupling.likely_limits(duals) if elastic else None,
     )
 
@@ -139,7 +139,7 @@ class RestrictedMilp:
         ):
             self._rest()
             schedule = self._model.schedule(report.values)
-            self._incomplete = self._model.overlooked(report.values).any()
+            self._incomplete = bool(self._model.overlooked(report.values).any())
             search.offer(schedule, tentative=True)
             if not search.done:
                 near = self._duals if search.dispatch_duals is None else search.dispatch_duals
