@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,20 +37,20 @@ class Layout:
     zone_node: np.ndarray
     zone_reserve: np.ndarray  # the family that its headroom enters, or NONE
 
-    @property
+    @cached_property
     def islands(self) -> int:
         return int(self.island.max()) + 1
 
-    @property
+    @cached_property
     def product_families(self) -> slice:
         return slice(self.islands, self.islands + self.products)
 
-    @property
+    @cached_property
     def store_families(self) -> slice:
         first = self.product_families.stop + len(self.classes)
         return slice(first, first + self.stores)
 
-    @property
+    @cached_property
     def pooled(self) -> bool:
         """Whether one balance and one reserve cover every unit.
 

@@ -129,7 +129,9 @@ class _Tree:
                 if inside.any() and not search.done:
                     held = self._best.values[self._columns].round()
                     self.dive(np.where(inside, FREE, held).astype(np.int8), Diving.spare_solves)
-            if before - self._best.objective < 0.1 * (self._best.objective - search.target):
+            if before - self._best.objective <= 0.1 * max(
+                self._best.objective - search.target, 0.0
+            ):
                 return
 
     def dispatch(self) -> None:

@@ -204,6 +204,40 @@ def sweep(
     return limit
 
 
+@inlined
+def _operate_freely(
+    units: Units, index: int, duals: np.ndarray, begin: int, end: int, column: np.ndarray
+) -> float:
+    """Give each hour its own best output. Returns NaN as soon as a ramp makes that matter."""
+    unit, periods, cost = units.limits[index], duals.shape[1], 0.0
+    was, follows = unit["initial_output"], begin == 0 and unit["origin"] == STARTS_ON
+    for hour in range(begin, end + 1):
+        curve, starts, stops = (
+            curve_in(unit, hour),
+            hour == begin and not carries_on(unit, begin),
+            hour == end < periods - 1,
+        )
+        cap = min(unit["first"] if starts else UNBOUND, unit["last"] if stops else UNBOUND)
+        output, cost = units.knots[curve, 0], cost + units.base_cost[curve]
+        if output > cap:
+            return np.nan
+        for piece in range(unit["pieces"]):
+            if units.slopes[curve, piece] >= duals[OUTPUT, hour]:
+                break
+            top = min(units.knots[curve, piece + 1], cap)
+            output, cost = top, cost + units.slopes[curve, piece] * (top - output)
+        reach = reach_limit(units, index, hour, starts, stops)
+        if follows:
+            held_back = unit["ramped_reach"] and was + unit["up"] < reach
+            if not -unit["down"] <= output - was <= unit["up"] or (
+                held_back and duals[REACH, hour] > 0.0
+            ):
+                return np.nan
+            reach = was + unit["up"] if held_back else reach
+        column[OUTPUT, hour], column[REACH, hour], was, follows = output, reach, output, True
+    return cost
+
+
 @routine
 def operate_run(
     units: Units,
@@ -215,6 +249,9 @@ def operate_run(
     column: np.ndarray,
 ) -> float:
     """Write the best output and reach for hours `begin` to `end`. Returns their running cost."""
+    cost = _operate_freely(units, index, duals, begin, end, column)
+    if not np.isnan(cost):
+        return cost
     unit, periods = units.limits[index], duals.shape[1]
     turning = scratch.hours[TURNING_POINT]
     f, g, n, value, stops = 0, 1, 0, 0.0, end < periods - 1
