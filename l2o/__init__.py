@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Unit,
     )
     from l2o.problem.check import check
+    from l2o.simulation import simulate
     from l2o.solver import solve
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
@@ -34,6 +35,7 @@ _HOMES = {
     "l2o.formats": ("after", "read", "write_solution"),
     "l2o.models": ("load_model",),
     "l2o.problem.check": ("check",),
+    "l2o.simulation": ("simulate",),
     "l2o.solver": ("solve",),
 }
 
@@ -59,6 +61,7 @@ __all__ = [
     "check",
     "load_model",
     "read",
+    "simulate",
     "solve",
     "write_solution",
 ]

@@ -111,7 +111,7 @@ def _solve(request: PyomoRequest, deadline: float) -> PyomoOutcome:
 
 def _set_commitment(model: Any, instance: Instance, commitment: np.ndarray) -> None:
     """Give every binary a value, as some solvers read a missing one as 0."""
-    before = commitment[:, 0] if instance.classic else instance.fleet.initial_on
+    before = commitment[:, 0] if instance.starts_free else instance.fleet.initial_on
     switches = np.diff(np.column_stack([before, commitment]).astype(int))
     for name, on, switch in zip(model.units, commitment.tolist(), switches.tolist(), strict=True):
         unit = model.unit[name]

@@ -25,16 +25,16 @@ def add_units(model: Any, instance: Instance) -> None:
             mw, cost = changing.mw[at].tolist(), changing.cost[at].tolist()
             curves[t], low[t], high[t] = tuple(zip(mw, cost, strict=True)), mw[0], mw[-1]
         block = model.unit[unit.name]
-        _add_commitment(block, hours, unit, instance.fixed[index].tolist(), instance.classic)
-        _add_output(block, hours, unit, low, high, instance.formulation)
+        _add_commitment(block, hours, unit, instance.fixed[index].tolist(), instance.starts_free)
+        _add_output(block, hours, unit, low, high, instance.formulation, instance.starts_free)
         _add_running_cost(block, hours, curves)
-        _add_startup_cost(block, hours, unit, instance.classic)
+        _add_startup_cost(block, hours, unit, instance.starts_free)
         block.shutdown_cost = pyo.Expression(
             hours, initialize={t: unit.shutdown_cost * block.stop[t] for t in hours}
         )
 
 
-def _add_commitment(b: Any, hours: Any, unit: Unit, fixed: list[int], classic: bool) -> None:
+def _add_commitment(b: Any, hours: Any, unit: Unit, fixed: list[int], free: bool) -> None:
     """`start[t]` marks the first hour on, and `stop[t]` the first hour off."""
     b.on = pyo.Var(hours, within=pyo.Binary)
     b.start = pyo.Var(hours, within=pyo.Binary)
@@ -42,7 +42,7 @@ def _add_commitment(b: Any, hours: Any, unit: Unit, fixed: list[int], classic: b
 
     @b.Constraint(hours)
     def switching(b: Any, t: int) -> Any:
-        if t == 1 and classic:  # the first state is free, and has held for ever
+        if t == 1 and free:  # the first state is free, and has held for ever
             return b.start[t] + b.stop[t] == 0
         before = b.on[t - 1] if t > 1 else int(unit.initial_on)
         return b.on[t] - before == b.start[t] - b.stop[t]
@@ -65,7 +65,7 @@ def _add_commitment(b: Any, hours: Any, unit: Unit, fixed: list[int], classic: b
             b.forced.add(b.on[t] == 1)
         if fixed[t - 1] != FREE:
             b.forced.add(b.on[t] == fixed[t - 1])
-        if not classic and t <= still_owed:
+        if not free and t <= still_owed:
             b.forced.add(b.on[t] == int(unit.initial_on))
 
 
@@ -76,6 +76,7 @@ def _add_output(
     low: dict[int, float],
     high: dict[int, float],
     formulation: Formulation,
+    free: bool,
 ) -> None:
     """`reach` is what the limits hold down: output, and except in classic the reserve on top."""
     classic, initial = formulation == "classic", unit.initial_output if unit.initial_on else 0.0
@@ -111,7 +112,7 @@ def _add_output(
         # On a grid, the shut-down limit does not hold down the reserve.
         b.maximum_output.add((b.power[t] if formulation == "grid" else reach[t]) <= most - closing)
 
-        if t > 1 or not classic:
+        if t > 1 or not free:
             was, least_was = (b.power[t - 1], low[t - 1]) if t > 1 else (initial, initial)
             stays, start, stop = b.on[t] - b.start[t], b.start[t], b.stop[t]
             b.ramping.add(reach[t] - was <= up * stays + first_now * start - least_was * stop)
@@ -144,7 +145,7 @@ def _add_running_cost(b: Any, hours: Any, curves: dict[int, Curve]) -> None:
         )
 
 
-def _add_startup_cost(b: Any, hours: Any, unit: Unit, classic: bool) -> None:
+def _add_startup_cost(b: Any, hours: Any, unit: Unit, free: bool) -> None:
     """A start pays the tier with the largest lag not above its time off, or else the first."""
     lags, costs = [0] + [lag for lag, _ in unit.startup[1:]], [cost for _, cost in unit.startup]
     if len(costs) == 1:
@@ -154,7 +155,7 @@ def _add_startup_cost(b: Any, hours: Any, unit: Unit, classic: bool) -> None:
     def stops(t: int, shortest: int, longer: int) -> list[Any]:
         """The stops that lie `shortest` hours or more before hour t, and under `longer`."""
         found = [b.stop[t - off] for off in range(max(shortest, 1), min(longer, t))]
-        if classic:
+        if free:
             off_at_first, off = 1 - b.on[1], FOR_EVER + t - 1
         else:
             off_at_first, off = int(not unit.initial_on), unit.initial_hours + t - 1

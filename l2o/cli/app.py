@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from l2o.cli import check, instance, research, solve
+from l2o.cli import check, instance, research, simulate, solve
 from l2o.cli.terminal import Verbose
 
 app = typer.Typer(
@@ -34,6 +34,7 @@ def _root(
 
 
 app.command()(solve.solve)
+app.command()(simulate.simulate)
 app.command()(check.check)
 app.command(cls=instance.ManyFleets)(instance.instance)
 app.command(context_settings=research.ANY_FLAGS)(research.train)

@@ -15,86 +15,86 @@ from l2o.errors import InputError
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
-_FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
+FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
 
 
 def _tuning(*flags: str, **settings: Any) -> Any:
     return typer.Option(*flags, rich_help_panel="Tuning", **settings)
 
 
+# The flags that `simulate` has too.
+MethodFlag = Annotated[Method, typer.Option(help="auto is the fastest that we know.")]
+ModelFlag = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
+]
+Gap = Annotated[float, typer.Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
+]
+Threads = Annotated[int, typer.Option(min=1, metavar="N", help="Cores to use.")]
+MarginalPrices = Annotated[
+    bool,
+    typer.Option("--marginal-prices", help="Price energy at each bus, as markets settle it."),
+]
+NoRepair = Annotated[
+    bool, _tuning("--no-repair", help="Fix from the prediction without making it feasible.")
+]
+Thresholds = Annotated[
+    str | None,
+    _tuning(metavar="A,B,...", show_default="the model's", help="Of the fixer."),
+]
+StartPrices = Annotated[
+    Literal["merit", "lp"] | None,
+    _tuning(help="Start column generation from the merit order or the LP relaxation."),
+]
+HeuristicFloor = Annotated[
+    float, _tuning(metavar="SECONDS", help="The least time for a MILP heuristic in a round.")
+]
+Solver = Annotated[str | None, _tuning(metavar="NAME", help="A Pyomo solver, with --method milp.")]
+Seed = Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")]
+
+
 def solve(
     instance_file: InstanceFile,
-    method: Annotated[Method, typer.Option(help="auto is the fastest that we know.")] = "auto",
-    model: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
-    ] = None,
-    gap: Annotated[
-        float, typer.Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")
-    ] = 0.001,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
-    ] = None,
-    threads: Annotated[int, typer.Option(min=1, metavar="N", help="Cores to use.")] = 1,
+    method: MethodFlag = "auto",
+    model: ModelFlag = None,
+    gap: Gap = 0.001,
+    time_limit: TimeLimit = None,
+    threads: Threads = 1,
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The solution as .json, or a table as .csv.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
     ] = None,
-    marginal_prices: Annotated[
-        bool,
-        typer.Option("--marginal-prices", help="Price energy at each bus, as markets settle it."),
-    ] = False,
+    marginal_prices: MarginalPrices = False,
     after: After = None,
     after_hour: AfterHour = None,
-    no_repair: Annotated[
-        bool, _tuning("--no-repair", help="Fix from the prediction without making it feasible.")
-    ] = False,
-    thresholds: Annotated[
-        str | None,
-        _tuning(metavar="A,B,...", show_default="the model's", help="Of the fixer."),
-    ] = None,
-    start_prices: Annotated[
-        Literal["merit", "lp"] | None,
-        _tuning(help="Start column generation from the merit order or the LP relaxation."),
-    ] = None,
-    heuristic_floor: Annotated[
-        float, _tuning(metavar="SECONDS", help="The least time for a MILP heuristic in a round.")
-    ] = 0.1,
-    solver: Annotated[
-        str | None, _tuning(metavar="NAME", help="A Pyomo solver, with --method milp.")
-    ] = None,
-    seed: Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")] = 0,
+    no_repair: NoRepair = False,
+    thresholds: Thresholds = None,
+    start_prices: StartPrices = None,
+    heuristic_floor: HeuristicFloor = 0.1,
+    solver: Solver = None,
+    seed: Seed = 0,
     verbose: Verbose = False,
 ) -> None:
     """Find a schedule, and prove how close to the cheapest it is."""
-    from l2o.solver.options import validate_settings
-
-    settings: dict[str, Any] = {
-        "method": method,
-        "gap": gap,
-        "time_limit": time_limit,
-        "threads": threads,
-        "repair": not no_repair,
-        "thresholds": None if thresholds is None else _parse_thresholds(thresholds),
-        "start_prices": start_prices,
-        "heuristic_floor": heuristic_floor,
-        "solver": solver,
-        "seed": seed,
-    }
-    # Before a first run has waited for the compiler.
-    validate_settings(settings | {"model": model}, lambda name: "--" + name.replace("_", "-"))
+    settings = checked_settings(locals())
     require_after(after, after_hour)
     _require_files(instance_file, after, output, plot)
 
     from l2o import formats
     from l2o import solver as engine
+    from l2o.formats.text import about
+    from l2o.problem.limits import require_solvable
 
     instance, warm_start = formats.read(instance_file), None
+    with about(instance_file):
+        require_solvable(instance.periods)
     if after:
         handover = formats.after(instance, after, after_hour)
         instance, warm_start = handover.instance, handover.warm_start
-    _load_solver(grid=instance.formulation == "grid")
+    load_solver(grid=instance.formulation == "grid")
     predictor = None
     if model:
         from l2o.models import load_model
@@ -121,8 +121,8 @@ def solve(
         elif result.schedule is not None:
             report("to keep the schedule, give --output plan.json or --output plan.csv")
 
-    if result.status in _FAILURES:
-        raise typer.Exit(_FAILURES[result.status])
+    if result.status in FAILURES:
+        raise typer.Exit(FAILURES[result.status])
     if plot:
         from l2o.plots import plot_solve
 
@@ -130,7 +130,19 @@ def solve(
         report(f"wrote {plot}")
 
 
-def _load_solver(grid: bool) -> None:
+def checked_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """The solver's keywords among a command's arguments, checked before anything slow is loaded."""
+    from l2o.solver.options import validate_settings
+
+    names = "method gap time_limit threads start_prices heuristic_floor solver seed"
+    settings = {name: flags[name] for name in names.split()}
+    levels = None if flags["thresholds"] is None else _parse_thresholds(flags["thresholds"])
+    settings |= {"repair": not flags["no_repair"], "thresholds": levels}
+    validate_settings(settings | {"model": flags["model"]}, lambda n: "--" + n.replace("_", "-"))
+    return settings
+
+
+def load_solver(grid: bool) -> None:
     """Numba makes so many lasting objects that scanning them would add a fifth to the start-up."""
     gc.disable()
     try:

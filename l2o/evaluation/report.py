@@ -48,7 +48,7 @@ def write_report(
     path: Path,
     title: str,
     facts: Mapping[str, str],
-    tables: Sequence[Table],
+    tables: Sequence[Table | Chart],
     charts: Sequence[Chart],
     settings: str,
 ) -> None:
@@ -60,8 +60,7 @@ def write_report(
         '<link rel="icon" href="data:,">',
         f"<title>{_text(title)}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{_text(title)}</h1><dl>{listed}</dl>",
-        *map(_table, tables),
-        *map(_chart, charts),
+        *(_chart(p) if isinstance(p, Chart) else _table(p) for p in (*tables, *charts)),
         f"<details><summary>Settings</summary><pre>{escape(settings)}</pre></details>",
         "</body></html>\n",
     ]
@@ -79,7 +78,7 @@ def _heading(title: str, note: str) -> str:
 def _cell(cell: Cell) -> str:
     if isinstance(cell, Spread) and cell.sd is not None:
         return f"{show(cell)}<small>median {show(cell.median)}, max {show(cell.worst)}</small>"
-    return _text(show(cell))
+    return f"{cell:,.0f}" if isinstance(cell, float) and abs(cell) >= 1e4 else _text(show(cell))
 
 
 def _column_class(table: Table, index: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from l2o.errors import InputError
 from l2o.formats.solution import Solution, read_solution
 from l2o.formats.text import FilePath, about, shown, warn
-from l2o.problem import FREE, Instance, Storage
+from l2o.problem import FREE, Fleet, Instance, Storage
 from l2o.problem.check import SYSTEM_TOLERANCE
 from l2o.problem.fleet import LONG_AGO
 from l2o.problem.unit_rules import UNIT_TOLERANCE, switching_limits
@@ -40,15 +40,8 @@ def after(instance: Instance, earlier: Solution | FilePath, hour: int | None = N
             raise InputError(
                 f"has hours 1 to {periods / per_hour:g}, so --after-hour cannot be {hour}"
             )
-        ours, theirs = _matching_rows(instance, solution)
-
-        fleet = instance.fleet
-        on, held = fleet.initial_on.copy(), fleet.initial_hours.copy()
-        output = fleet.initial_output.copy()
-        on[ours] = plan.commitment[theirs, done - 1]
-        held[ours] = _steps_held(instance, solution, done, minutes, ours, theirs)
-        output[ours] = _snapped(instance, ours, plan.power[theirs, done - 1]) * on[ours]
-        fleet = replace(fleet, initial_on=on, initial_hours=held, initial_output=output)
+        ours, theirs = rows = _matching_rows(instance, solution)
+        fleet = fleet_after(instance, replace(solution, step_minutes=minutes), done, rows)
         following = replace(instance, fleet=fleet, storage=_stores(instance, solution, done))
         if instance.classic:
             following = _with_state_as_fixings(following, ours)
@@ -58,6 +51,24 @@ def after(instance: Instance, earlier: Solution | FilePath, hour: int | None = N
     warm_start = np.full(instance.fixed.shape, FREE, np.int8)
     warm_start[ours, : shared.shape[1]] = shared
     return Handover(following, warm_start if shared.size else None)
+
+
+def fleet_after(
+    instance: Instance,
+    solution: Solution,
+    done: int,
+    rows: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Fleet:
+    """The fleet in its state after `done` steps. `rows` pairs its units with the solution's."""
+    ours, theirs = rows or _matching_rows(instance, solution)
+    fleet, plan = instance.fleet, solution.schedule
+    minutes = solution.step_minutes or instance.step_minutes
+    on, held = fleet.initial_on.copy(), fleet.initial_hours.copy()
+    output = fleet.initial_output.copy()
+    on[ours] = plan.commitment[theirs, done - 1]
+    held[ours] = _steps_held(instance, solution, done, minutes, ours, theirs)
+    output[ours] = _snapped(instance, ours, plan.power[theirs, done - 1]) * on[ours]
+    return replace(fleet, initial_on=on, initial_hours=held, initial_output=output)
 
 
 def _matching_rows(instance: Instance, solution: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -133,7 +133,7 @@ def to_text(instance: Instance, result: Result) -> str:
 def initial_states(instance: Instance) -> tuple[State | None, ...]:
     """Each unit's state before hour 1. A classic instance has one only if it follows another."""
     fleet = instance.fleet
-    known = fleet.has_initial_state | (not instance.classic)
+    known = fleet.has_initial_state | (not instance.starts_free)
     return tuple(
         State(bool(on), int(held)) if stated else None
         for on, held, stated in zip(fleet.initial_on, fleet.initial_hours, known, strict=True)

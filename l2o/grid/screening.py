@@ -8,10 +8,11 @@ out again in full. The answer is exact either way.
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -140,11 +141,9 @@ class Screen:
 
     def __init__(self, network: Network, checkpoint: Callable[[], None]) -> None:
         self.factors = Factors(network)
-        self._normal, self._emergency = (
-            np.array(network.normal_limit),
-            np.array(network.emergency_limit, order="C"),
-        )
-        watched = self._lines(np.flatnonzero(np.isfinite(self._emergency).any(axis=1)))
+        self._take_limits(network)
+        self._original: Screen | None = None
+        watched = self._lines(_watched(network))
         self._outages = self._lines(np.unique(network.outages[: None if len(watched.line) else 0]))
         count = len(self._outages.line)
         self._bypass = np.empty(count)
@@ -165,6 +164,17 @@ class Screen:
                 raise InputError(f"the outage of line {name!r} splits the network")
             self._bypass[part] = bypass
             _keep_large(angles, bypass, watched, Shares(*(field[part] for field in self._kept)))
+
+    def for_limits(self, network: Network) -> Screen:
+        """The screen of a network with the same topology, which shares the factors and shares."""
+        screen = copy.copy(self)
+        screen._take_limits(network)
+        screen._original = self  # keeps it among `_originals`
+        return screen
+
+    def _take_limits(self, network: Network) -> None:
+        self._normal = np.array(network.normal_limit)
+        self._emergency = np.array(network.emergency_limit, order="C")
 
     def worst_excess(self, flows: np.ndarray) -> Excess:
         size = np.abs(flows)
@@ -191,13 +201,27 @@ class Screen:
         return Lines(line, source, target, factors.susceptance[line])
 
 
+def _watched(network: Network) -> np.ndarray:
+    return np.flatnonzero(np.isfinite(network.emergency_limit).any(axis=1))
+
+
+def _topology(network: Network) -> tuple[object, ...]:
+    """All that the factors and the shares depend on."""
+    parts = network.source, network.target, network.susceptance, network.outages, _watched(network)
+    return len(network.buses), *(part.tobytes() for part in parts)
+
+
+_originals: WeakValueDictionary[tuple[object, ...], Screen] = WeakValueDictionary()
 _screens: WeakKeyDictionary[Network, Screen] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
 def screen_of(network: Network, checkpoint: Callable[[], None] = lambda: None) -> Screen:
-    """A network's screen, made once and kept for as long as the network is."""
+    """A network's screen, kept for as long as the network is. A topology is factorised once."""
     with _lock:
         if network not in _screens:
-            _screens[network] = Screen(network, checkpoint)
+            if original := _originals.get(topology := _topology(network)):
+                _screens[network] = original.for_limits(network)
+            else:
+                _screens[network] = _originals[topology] = Screen(network, checkpoint)
         return _screens[network]

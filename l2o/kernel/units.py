@@ -92,16 +92,18 @@ def unit_limits(instance: Instance) -> np.ndarray:
     limits["cold_after"] = np.maximum(last_lag, limits["min_down"])
     if instance.classic:
         limits["first_reach"] = limits["last_reach"] = high
-        limits["origin"], limits["initial_rest"] = STARTS_FREE, FOR_EVER
     else:
         limits["first_reach"] = limits["first"]
         closing = fleet.shutdown_limit if instance.formulation == "pglib" else high
         limits["last_reach"] = np.clip(closing, limits["last"], high)
+        lowest = np.where(fleet.initial_on, np.minimum(low, fleet.initial_output), low)
+        limits["ramped_reach"] = lowest + fleet.ramp_up < high
+    if instance.starts_free:
+        limits["origin"], limits["initial_rest"] = STARTS_FREE, FOR_EVER
+    else:
         limits["initial_rest"] = np.where(fleet.initial_on, 0, fleet.initial_hours)
         limits["origin"] = fleet.initial_on
         limits["initial_output"] = fleet.initial_output * fleet.initial_on
-        lowest = np.where(fleet.initial_on, np.minimum(low, fleet.initial_output), low)
-        limits["ramped_reach"] = lowest + fleet.ramp_up < high
     return limits
 
 
@@ -126,7 +128,7 @@ def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np
 def forced_hours(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fleet, hours = instance.fleet, np.arange(instance.periods)
     on, off = (instance.fixed == 1) | fleet.must_run[:, None], instance.fixed == 0
-    if not instance.classic:
+    if not instance.starts_free:
         was_on, was = fleet.initial_on, fleet.initial_output
         owed = np.where(was_on, fleet.min_up, fleet.min_down) - fleet.initial_hours
         on |= was_on[:, None] & (hours < owed[:, None])

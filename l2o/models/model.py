@@ -15,7 +15,7 @@ from l2o.models.calibration import Calibration
 from l2o.models.coverage import day_measures, departures
 from l2o.models.heads import HEADS
 from l2o.models.roster import Roster
-from l2o.models.storage import Arrays, read_arrays, write_arrays
+from l2o.models.storage import Arrays, checksum, read_arrays, write_arrays
 from l2o.models.system import System, describe_system
 from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
 
@@ -81,6 +81,10 @@ class Model:
         """Prices, and log-odds before calibration and before units are matched by name."""
         prices = system.corrected(self._heads.correction(system))
         return prices, self._heads.log_odds(system, prices)
+
+    @property
+    def checksum(self) -> str:
+        return checksum(repr(self.description), self._arrays)
 
     def save(self, folder: Path) -> None:
         write_arrays(folder / MODEL_FILE, _FORMAT, asdict(self.description), self._arrays)

@@ -27,7 +27,8 @@ class Instance:
     The fields from `network` on need the formulation "grid". With a network, `demand` is the sum of
     its loads. `reserve` must be held and is open to every unit; `reserves` replaces it by products.
     `shed_price` is one value or a series, and infinite where no load may be shed. Times, ramps and
-    costs are all per step of `step_minutes`.
+    costs are all per step of `step_minutes`. `continues` marks a later part of a longer instance,
+    which the fleet's initial state binds under the classic formulation too.
     """
 
     fleet: Fleet
@@ -43,6 +44,7 @@ class Instance:
     step_curves: StepCurves = field(default_factory=StepCurves)
     shed_price: np.ndarray = default(np.inf)
     step_minutes: int = 60
+    continues: bool = False
 
     def __post_init__(self) -> None:
         freeze(self, np.float64, "demand", "reserve", "shed_price")
@@ -77,6 +79,11 @@ class Instance:
     @property
     def classic(self) -> bool:
         return self.formulation == "classic"
+
+    @property
+    def starts_free(self) -> bool:
+        """Whether nothing from before the first step binds it."""
+        return self.classic and not self.continues
 
     @property
     def step_hours(self) -> float:

@@ -4,7 +4,8 @@ from l2o.errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**20  # after decompression too
 MAX_UNITS = 200_000  # thermal and renewable together
-MAX_PERIODS = 1_000  # almost six weeks; the master is dense in the periods
+MAX_PERIODS = 1_000  # of one solve: almost six weeks; the master is dense in the periods
+MAX_SPAN = 1_000_000  # periods of an instance, which a simulation solves a window at a time
 MAX_UNIT_HOURS = 10_000_000
 MAX_BUSES = 100_000
 MAX_LINES = 150_000  # and as many outages
@@ -30,8 +31,16 @@ def require_at_most(count: int, limit: int, what: str) -> None:
 
 def require_size(units: int, periods: int) -> None:
     require_at_most(units, MAX_UNITS, "units")
-    require_at_most(periods, MAX_PERIODS, "periods")
+    require_at_most(periods, MAX_SPAN, "periods")
     require_at_most(units * periods, MAX_UNIT_HOURS, "unit-hours (units times periods)")
+
+
+def require_solvable(periods: int) -> None:
+    if periods > MAX_PERIODS:
+        raise InputError(
+            f"{periods:,} periods: the limit is {MAX_PERIODS:,} for one solve; "
+            "`l2o simulate` rolls a window through a longer instance"
+        )
 
 
 def require_series(rows: int, periods: int, what: str) -> None:

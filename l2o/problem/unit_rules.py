@@ -60,6 +60,10 @@ def headroom(instance: Instance, on: np.ndarray, power: np.ndarray) -> np.ndarra
 
 
 def thermal_cost(instance: Instance, on: np.ndarray, power: np.ndarray) -> float:
+    return float(unit_costs(instance, on, power).sum())
+
+
+def unit_costs(instance: Instance, on: np.ndarray, power: np.ndarray) -> np.ndarray:
     fleet, curves = instance.fleet, instance.step_curves
     units, steps, held = _switches(instance, on, _step_before(instance, on, power)[0])
     tier = np.maximum((fleet.startup_lag[units] <= held[:, None]).sum(axis=1) - 1, 0)
@@ -68,19 +72,21 @@ def thermal_cost(instance: Instance, on: np.ndarray, power: np.ndarray) -> float
     )
     steady = on.copy()
     steady[curves.units] = False
-    total = switching.sum() + _running_cost(fleet.curve_mw, fleet.curve_cost, steady, power)
+    total = _running_cost(fleet.curve_mw, fleet.curve_cost, steady, power)
+    total += np.bincount(units, switching, len(fleet))
     if len(curves.units):
         mw, cost = (table.reshape(-1, table.shape[-1]) for table in (curves.mw, curves.cost))
-        total += _running_cost(mw, cost, *(a[curves.units].reshape(-1, 1) for a in (on, power)))
-    return float(total)
+        by_step = _running_cost(mw, cost, *(a[curves.units].reshape(-1, 1) for a in (on, power)))
+        total[curves.units] += by_step.reshape(len(curves.units), -1).sum(axis=1)
+    return total
 
 
 def _step_before(
     instance: Instance, on: np.ndarray, power: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     fleet = instance.fleet
-    on_before = on[:, 0] if instance.classic else fleet.initial_on
-    power_before = power[:, 0] if instance.classic else fleet.initial_output * fleet.initial_on
+    on_before = on[:, 0] if instance.starts_free else fleet.initial_on
+    power_before = power[:, 0] if instance.starts_free else fleet.initial_output * fleet.initial_on
     return np.column_stack([on_before, on[:, :-1]]), np.column_stack([power_before, power[:, :-1]])
 
 
@@ -89,15 +95,17 @@ def _switches(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The unit and the step of every start and stop, and how long the state before it had held."""
     units, steps = np.nonzero(on != was_on)
-    before = FOR_EVER if instance.classic else instance.fleet.initial_hours[units]
+    before = FOR_EVER if instance.starts_free else instance.fleet.initial_hours[units]
     held = np.where(np.diff(units, prepend=-1) == 0, np.diff(steps, prepend=0), steps + before)
     return units, steps, held
 
 
-def _running_cost(mw: np.ndarray, cost: np.ndarray, on: np.ndarray, power: np.ndarray) -> float:
-    total = float(cost[:, 0] @ on.sum(axis=1))
+def _running_cost(
+    mw: np.ndarray, cost: np.ndarray, on: np.ndarray, power: np.ndarray
+) -> np.ndarray:
+    total = cost[:, 0] * on.sum(axis=1)
     for width, rise, left in zip(np.diff(mw).T, np.diff(cost).T, mw.T, strict=False):
         rows = np.flatnonzero(width > 0)
         used = np.clip(power[rows] - left[rows, None], 0.0, width[rows, None]) * on[rows]
-        total += float((rise[rows] / width[rows]) @ used.sum(axis=1))
+        total[rows] += rise[rows] / width[rows] * used.sum(axis=1)
     return total

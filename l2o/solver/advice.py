@@ -14,6 +14,7 @@ from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prices
 from l2o.problem.prediction import THRESHOLDS
 from l2o.solver.options import LEARNED_METHODS, Options
+from l2o.solver.precedent import Precedent
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +30,8 @@ class Advice:
     warm_start: np.ndarray | None
 
 
-def consult(search: Search, options: Options) -> Advice:
+def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
+    """A precedent gives its limits, and its prices too unless a model or the caller has some."""
     instance, model = search.form.instance, options.model
     prices, probability = None, None
     thresholds: tuple[float, ...] = THRESHOLDS
@@ -59,9 +61,14 @@ def consult(search: Search, options: Options) -> Advice:
         _log.warning("the start prices are not a finite number for each hour: using merit order")
         prices = None
     warm, form = options.warm_start, search.form
+    carried = precedent and precedent.adopt(form.coupling)
+    if prices is not None or options.start_prices is not None:
+        carried = None
     relaxed = relaxation_duals(form, search.clock) if options.start_prices == "lp" else None
     return Advice(
-        duals=relaxed or form.duals(prices or merit_order_prices(instance, form.scales.standby)),
+        duals=relaxed
+        or carried
+        or form.duals(prices or merit_order_prices(instance, form.scales.standby)),
         informed=prices is not None or relaxed is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),

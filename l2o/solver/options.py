@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.problem import Instance, Predictor, Prices
+from l2o.problem import Instance, Predictor, Prices, limits
 
 METHODS = ("auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp")
 LEARNED_METHODS = ("learned", "fast-fix")
@@ -29,10 +29,12 @@ class Options:
     heuristic_floor: float
     solver: str | None
     seed: int
+    marginal_prices: bool = False
 
     def validate(self, instance: Instance) -> None:
         if not isinstance(instance, Instance):
             raise InputError("solve needs an Instance: get one from l2o.read(path)")
+        limits.require_solvable(instance.periods)
         if self.model is not None and not hasattr(self.model, "predict"):
             raise InputError("model has no predict method: get one from l2o.load_model(folder)")
         validate_settings(vars(self))

@@ -34,6 +34,7 @@ from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult
 from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
+from l2o.solver.precedent import Precedent
 from l2o.solver.shortfall import least_shortfall
 from l2o.solver.warmup import load_kernels
 
@@ -88,12 +89,23 @@ def solve(
     """
     options = Options(
         method, model, gap, time_limit, threads, repair, thresholds, start_prices, warm_start,
-        heuristic_floor, solver, seed,
+        heuristic_floor, solver, seed, marginal_prices,
     )  # fmt: skip
+    return solve_with(instance, options, on_round, stop)[0]
+
+
+def solve_with(
+    instance: Instance,
+    options: Options,
+    on_round: Callable[[Round], None] | None = None,
+    stop: threading.Event | None = None,
+    precedent: Precedent | None = None,
+) -> tuple[Result, Precedent | None]:
+    """`solve`, which may start from what another solve learnt, and passes on what it learns."""
     options.validate(instance)
     load_kernels(grid=instance.formulation == "grid")
     with one_blas_thread():
-        clock = Clock(time_limit, stop)
+        clock = Clock(options.time_limit, stop)
         try:
             form = standard_form(instance, clock)
         except OutOfTime:
@@ -105,12 +117,14 @@ def solve(
                 clock.elapsed,
                 ended_by=ending,
                 explanation=_NO_SCHEDULE[ending],
-            )
-        search = Search(form, clock, gap, on_round, bounds=method != "fast-fix")
-        return _solve(search, options, marginal_prices)
+            ), None
+        search = Search(form, clock, options.gap, on_round, bounds=options.method != "fast-fix")
+        result = _solve(search, options, precedent)
+        duals = search.duals or search.dispatch_duals
+        return result, duals and Precedent.of(form.coupling, duals)
 
 
-def _solve(search: Search, options: Options, settle: bool) -> Result:
+def _solve(search: Search, options: Options, precedent: Precedent | None) -> Result:
     instance, method, threads, solver = (
         search.form.instance,
         options.method,
@@ -126,7 +140,7 @@ def _solve(search: Search, options: Options, settle: bool) -> Result:
         return _infeasible(search, cause)
     timed_out = False
     with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
-        advice = consult(search, options)
+        advice = consult(search, options, precedent)
         if advice.warm_start is not None:
             on = nearest_commitment(search.form, advice.duals, advice.warm_start)
             recover(search, advice.duals, on)
@@ -135,7 +149,7 @@ def _solve(search: Search, options: Options, settle: bool) -> Result:
         else:
             _run(search, milp, options, advice)
     timed_out |= search.clock.expired
-    if settle and search.schedule is not None:
+    if options.marginal_prices and search.schedule is not None:
         prices = settlement.marginal_prices(search, search.schedule)
         return replace(_result(search, timed_out), marginal_prices=prices)
     return _result(search, timed_out)

@@ -88,7 +88,7 @@ def test_a_bad_unit_is_named_with_its_file_and_field(put, changes, reason):
         ({"reserves": [0, 0, -1]}, "reserves in hour 3 is -1"),
         ({"formulation": "tight"}, "formulation is 'tight'"),
         ({"thermal_generators": {}}, "there are no thermal units"),
-        ({"time_periods": 10**9}, "1,000,000,000 periods: the limit is 1,000"),
+        ({"time_periods": 10**9}, "1,000,000,000 periods: the limit is 1,000,000"),
         ({"time_periods": 0}, "time_periods must be at least 1"),
         (
             {"time_periods": 900, "thermal_generators": dict.fromkeys(range(12000), 0)},

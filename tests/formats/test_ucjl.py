@@ -88,7 +88,7 @@ def assert_alike(one, other, where="instance"):
         ("Parameters|Scenario weight", 0.5, "several scenarios"),
         ("Parameters|Version", "0.5", "Version is '0.5'"),
         ("Parameters|Time step (min)", 45, "does not divide 60"),
-        ("Parameters|Time (h)", 10**6, "the limit is 1,000"),
+        ("Parameters|Time (h)", 10**7, "the limit is 1,000,000"),
         ("Interfaces|i", {}, "does not model the section 'Interfaces'"),
         ("Buses", GONE, "the section 'Buses' is missing"),
     ],

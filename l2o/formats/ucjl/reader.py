@@ -138,7 +138,7 @@ def _clock(given: Section) -> tuple[int, int]:
             f"Parameters: the time horizon is {steps:g} steps of {step:g} minutes, "
             "not a whole number above 0"
         )
-    limits.require_at_most(round(steps), limits.MAX_PERIODS, "periods")
+    limits.require_at_most(round(steps), limits.MAX_SPAN, "periods")
     return int(step), round(steps)
 
 

@@ -1,0 +1,166 @@
+"""`simulate`: taking each instance's windows in turn, here or on a pool of workers."""
+
+import os
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from l2o.errors import InputError
+from l2o.formats.text import about
+from l2o.problem import Instance, Predictor
+from l2o.problem.span import span
+from l2o.runtime.workers import open_workers, worker_count
+from l2o.simulation.outputs import write_outputs
+from l2o.simulation.roll import Roll, Stride
+from l2o.simulation.store import locked
+from l2o.simulation.task import Answer, Task, solve_window
+from l2o.solver.options import Options
+from l2o.solver.warmup import load_kernels
+
+
+def simulate(
+    instance: Instance | Mapping[str, Instance],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    window: float = 48,
+    step: float = 24,
+    method: str = "auto",
+    model: Predictor | None = None,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    threads: int = 1,
+    repair: bool = True,
+    thresholds: Sequence[float] | None = None,
+    start_prices: Literal["merit", "lp"] | None = None,
+    heuristic_floor: float = 0.1,
+    solver: str | None = None,
+    seed: int = 0,
+    marginal_prices: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    on_progress: Callable[[float, float], None] | None = None,
+    stop: threading.Event | None = None,
+) -> Any:
+    """Solve `window` hours at a time, keep the first `step` hours of each, and join them.
+
+    Returns a `Simulation`, or for instances by name a dict of them. The options of `solve` apply
+    to each window.
+
+    Args:
+        output: a folder for the windows, the solution and the report, with a folder in it for each
+            name. The same call carries on from the windows that are there.
+        workers: how many instances may run at once. By default, as many as there are cores.
+        cluster: the address of a Dask scheduler, whose workers then solve the windows.
+        on_progress: called with the hours that are done and the hours in all.
+        stop: set it, from a signal handler or another thread, to end without the current window.
+    """
+    if start_prices not in (None, "merit", "lp"):
+        raise InputError("a simulation's start prices are 'merit' or 'lp'")
+    options = Options(
+        method, model, gap, time_limit, threads, repair, thresholds, start_prices, None,
+        heuristic_floor, solver, seed, marginal_prices,
+    )  # fmt: skip
+    several = isinstance(instance, Mapping)
+    instances = dict(instance) if isinstance(instance, Mapping) else {"": instance}
+    if several:
+        _require_folder_names(list(instances))
+    strides = {}
+    for name, each in instances.items():
+        with about(name) if several else ExitStack():
+            if not isinstance(each, Instance):
+                raise InputError("simulate needs an Instance: get one from l2o.read(path)")
+            strides[name] = Stride.of(each, window, step)
+            options.validate(span(each, 0, 1))
+    count, stop = worker_count(workers), stop or threading.Event()
+
+    with ExitStack() as stack:
+        root = Path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
+        )
+        rolls = {}
+        for name, each in instances.items():
+            stack.enter_context(locked(root / name))
+            rolls[name] = Roll(name, each, root / name, strides[name], options)
+        with _keeping_windows(root):
+            _roll(rolls, options, count, cluster, on_progress, stop)
+            outcomes = {name: roll.outcome() for name, roll in rolls.items()}
+            for name, roll in rolls.items():
+                if output is not None:
+                    write_outputs(roll, outcomes[name])
+    return outcomes if several else outcomes[""]
+
+
+class _Tasks(Iterator[Task]):
+    """The next window of each roll that waits. Unlike a generator, it can run dry and go on."""
+
+    def __init__(self, waiting: deque[Roll]) -> None:
+        self._waiting = waiting
+
+    def __next__(self) -> Task:
+        if not self._waiting:
+            raise StopIteration
+        return self._waiting.popleft().task()
+
+
+def _roll(
+    rolls: dict[str, Roll],
+    options: Options,
+    count: int,
+    cluster: str | None,
+    on_progress: Callable[[float, float], None] | None,
+    stop: threading.Event,
+) -> None:
+    def tell() -> None:
+        if on_progress:
+            done = sum(roll.store.done * roll.instance.step_hours for roll in rolls.values())
+            on_progress(
+                done, sum(r.instance.periods * r.instance.step_hours for r in rolls.values())
+            )
+
+    waiting = deque(roll for roll in rolls.values() if not roll.ended)
+    tasks, count = _Tasks(waiting), min(count, len(waiting))
+    if waiting and cluster is None:  # so that workers do not each compile them
+        load_kernels(grid=any(roll.instance.formulation == "grid" for roll in waiting))
+    tell()
+    with ExitStack() as stack:
+        answers: Iterator[Answer]
+        if count > 1 or (waiting and cluster is not None):
+            pool = stack.enter_context(open_workers(count, cluster))
+            answers = pool.run(solve_window, options, tasks, stop.is_set)
+        else:
+            answers = (solve_window(options, task, stop) for task in tasks)
+        for answer in answers:
+            if answer.result.ended_by == "interrupted":
+                return
+            roll = rolls[answer.name]
+            roll.accept(answer)
+            if not roll.ended:
+                waiting.append(roll)
+            tell()
+            if stop.is_set():
+                return
+
+
+def _require_folder_names(names: list[str]) -> None:
+    if not names:
+        raise InputError("there is no instance to simulate")
+    for name in names:
+        if not isinstance(name, str) or name in ("", "..") or Path(name).name != name:
+            raise InputError(f"{name!r} cannot be the name of an instance's folder")
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError("the instances' names must differ by more than their case")
+
+
+@contextmanager
+def _keeping_windows(root: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        cause = f"{error.strerror}; the windows so far are safe, and the same command carries on"
+        raise OSError(error.errno, cause, str(root)) from error

@@ -1,0 +1,50 @@
+"""What one solve learnt about its rows, for a solve of the same system that overlaps it in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l2o.coupling.system import Coupling, Duals
+
+
+@dataclass(frozen=True, eq=False)
+class Precedent:
+    """`prices` is (families, steps), and its last families are the line `limits` that had a price.
+
+    Each of those is a line, a lost line and a side. Any values are safe to start from.
+    """
+
+    prices: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def of(cls, coupling: Coupling, duals: Duals) -> Precedent:
+        rows = coupling.rows
+        prices, limit = rows.padded(duals.rows), rows.line >= 0
+        priced = limit & prices.any(axis=1)
+        keys = np.column_stack([rows.line, rows.lost, rows.side])[priced]
+        return cls(np.concatenate([prices[~limit], prices[priced]]), keys)
+
+    def shifted(self, by: int, periods: int, day: int) -> Precedent:
+        """For `periods` that begin `by` steps later. New steps repeat the last `day` steps."""
+        known, steps = self.prices.shape[1], by + np.arange(periods)
+        cycle = min(day, known)
+        steps = np.where(steps < known, steps, known - cycle + (steps - known) % cycle)
+        return replace(self, prices=self.prices[:, steps])
+
+    def adopt(self, coupling: Coupling) -> Duals:
+        """Give the coupling the limits that had a price, and return the prices as its duals."""
+        limits = coupling.limits
+        others, prices = np.split(self.prices, [len(self.prices) - len(self.limits)])
+        family = np.zeros(0, np.int64)
+        if limits.screen is not None and len(self.limits):
+            family = limits.families(list(map(tuple, self.limits.tolist())))
+            exists = np.isfinite(limits.limit(self.limits[:, 0], self.limits[:, 1]))
+            which, step = np.nonzero(exists & (prices > 0))
+            limits.rows = limits.rows.activated(family[which], step)
+        values = np.zeros(coupling.rows.required.shape)
+        values[np.flatnonzero(coupling.rows.line < 0)] = others
+        values[family] = prices[: len(family)]
+        return coupling.duals(values)
