@@ -60,8 +60,8 @@ class Bench:
             l2o.write_solution(self.work / "solution.json", instance, result)
             self.judge_file(path, self.work / "solution.json")
 
-    def judge_file(self, instance: Path, solution: Path) -> None:
-        verdict = subprocess.run(self.referee("check.py", instance, solution), capture_output=True)
+    def judge_file(self, instance: Path, solution: Path, judge: str = "check.py") -> None:
+        verdict = subprocess.run(self.referee(judge, instance, solution), capture_output=True)
         if verdict.returncode:
             raise SystemExit(f"the referee rejects {instance}: {verdict.stdout + verdict.stderr!r}")
 

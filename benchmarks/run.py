@@ -6,7 +6,9 @@ python benchmarks/run.py --shared DIR [--write] [TABLE...]
 from against_highs import paper, pglib, rts
 from behaviour import deadlines, memory, methods, profile, scale, startup, threads
 from harness import command_line, run_tables
+from rolling import fortnight, killed, year
 
 if __name__ == "__main__":
     tables = [paper, pglib, rts, methods, profile, scale, threads, startup, deadlines, memory]
+    tables += [year, fortnight, killed]
     run_tables(tables, command_line(__doc__).parse_args(), lambda bench: bench)

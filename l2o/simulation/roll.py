@@ -15,7 +15,7 @@ from l2o.problem.check import check
 from l2o.problem.span import span
 from l2o.simulation.store import Store, digest
 from l2o.simulation.task import Answer, Task
-from l2o.simulation.window import Record, Simulation, Window, following, parts_of, planned, record
+from l2o.simulation.window import Record, Simulation, Window, following, parts_of, record
 from l2o.solver.options import Options
 
 _log = logging.getLogger(__name__)
@@ -66,13 +66,11 @@ class Roll:
     def task(self) -> Task:
         (start, _, end), last = self._steps(), self._last()
         instance = following(self.instance, start, end, last)
-        precedent = warm_start = None
-        if last is not None:
-            warm_start, day = planned(instance, last), 24 * 60 // instance.step_minutes
-            if last.precedent:
-                precedent = last.precedent.shifted(start - last.window.start, end - start, day)
+        precedent, day = None, 24 * 60 // instance.step_minutes
+        if last and last.precedent:
+            precedent = last.precedent.shifted(start - last.window.start, end - start, day)
         self._pending = instance, last.state["level"] if last else instance.storage.initial_level
-        return Task(self.name, instance, precedent, warm_start, self._views(instance, start))
+        return Task(self.name, instance, precedent, self._views(instance, start))
 
     def accept(self, answer: Answer) -> None:
         result = answer.result

@@ -22,7 +22,6 @@ class Task:
     name: str
     instance: Instance
     precedent: Precedent | None
-    warm_start: np.ndarray | None
     views: tuple[tuple[int, Instance], ...]
 
 
@@ -34,7 +33,6 @@ class Answer:
 
 
 def solve_window(options: Options, task: Task, stop: threading.Event | None = None) -> Answer:
-    options = replace(options, warm_start=task.warm_start)
     if options.model is not None and task.views:
         options = replace(options, model=_Pieced(options.model, task.views))
     result, precedent = solve_with(task.instance, options, stop=stop, precedent=task.precedent)

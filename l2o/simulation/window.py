@@ -10,7 +10,7 @@ import numpy as np
 
 from l2o.formats.handover import fleet_after
 from l2o.formats.solution import Solution
-from l2o.problem import FREE, BindingLimit, Instance, MarginalPrices, Prices, Result, Schedule
+from l2o.problem import BindingLimit, Instance, MarginalPrices, Prices, Result, Schedule
 from l2o.problem.check import check
 from l2o.problem.result import Ending, Status, relative_gap
 from l2o.problem.span import span
@@ -62,7 +62,7 @@ class Record:
     """All that is stored of a window.
 
     `series` has the kept steps of the result, under keys such as "schedule.power". `state` has the
-    fleet's initial state and the stores' `level` after them, and the commitment planned `ahead`.
+    fleet's initial state and the stores' `level` after them.
     """
 
     window: Window
@@ -103,7 +103,6 @@ def record(
         "initial_hours": hours,
         "initial_output": fleet.initial_output,
         "level": stores.levels(schedule.charge, schedule.discharge, kept.step_hours)[:, -1],
-        "ahead": ahead,
     }
     binding = result.marginal_prices.binding_limits if result.marginal_prices else ()
     return Record(
@@ -125,14 +124,6 @@ def following(whole: Instance, start: int, end: int, last: Record | None) -> Ins
     fleet = replace(instance.fleet, min_up=np.maximum(instance.fleet.min_up, 1), **state)
     stores = replace(instance.storage, initial_level=np.maximum(last.state["level"], 0.0))
     return replace(instance, fleet=fleet, storage=stores, continues=True)
-
-
-def planned(instance: Instance, last: Record) -> np.ndarray | None:
-    """The commitment that the window before had for the steps that they share."""
-    ahead = last.state["ahead"][:, : instance.periods]
-    commitment = np.full(instance.fixed.shape, FREE, np.int8)
-    commitment[:, : ahead.shape[1]] = ahead
-    return commitment if ahead.size else None
 
 
 def parts_of(kept: Sequence[dict[str, np.ndarray]]) -> dict[str, Any]:
