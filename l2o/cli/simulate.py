@@ -62,8 +62,7 @@ def simulate(
         raise InputError(f"{output}: is a file; give a folder")
     files = _by_name(instance_files)
     for name in files:
-        for file in ("solution.json", "partial.json"):
-            require_writable(output / name / file, filter(None, [*instance_files, after]))
+        require_writable(output / name / "solution.json", filter(None, [*instance_files, after]))
 
     from l2o import formats
 

@@ -128,18 +128,20 @@ def _roll(
     tell()
     with ExitStack() as stack:
         answers: Iterator[Answer]
+        requeue = waiting.append
         if count > 1 or (waiting and cluster is not None):
             pool = stack.enter_context(open_workers(count, cluster))
             answers = pool.run(solve_window, options, tasks, stop.is_set)
         else:
             answers = (solve_window(options, task, stop) for task in tasks)
+            requeue = waiting.appendleft  # one at a time, so that its factors stay at hand
         for answer in answers:
             if answer.result.ended_by == "interrupted":
                 return
             roll = rolls[answer.name]
             roll.accept(answer)
             if not roll.ended:
-                waiting.append(roll)
+                requeue(roll)
             tell()
             if stop.is_set():
                 return

@@ -24,6 +24,8 @@ _log = logging.getLogger(__name__)
 
 FOLDER = "windows"
 _RUN, _WINDOW = "l2o simulation", "l2o simulation window"
+_TABLES = ("windows", "kinds", "units", "steps", "price_duration", "lines", "storage")
+_RESULTS = ("solution.json", "partial.json", "report.html", *(f"{name}.csv" for name in _TABLES))
 _DIGESTS = ("instance", "model")
 
 
@@ -36,6 +38,10 @@ class Store:
         self.windows: list[Window] = []
         if files := sorted(self._folder.glob("step-*.safetensors"), reverse=True):
             self._require_same_settings()
+        elif not self._manifest.exists():
+            for name in _RESULTS:
+                if (output / name).exists():
+                    raise InputError(f"{output / name} would be overwritten: give another folder")
         self.describe()
         while self._path(self.done).exists():
             try:

@@ -81,6 +81,16 @@ def test_other_inputs_and_settings_are_refused(days, tmp_path):
     assert stored(tmp_path) == before
 
 
+def test_no_file_of_the_users_is_overwritten(days, tmp_path):
+    l2o.simulate(days, tmp_path / "first", window=72, step=72, gap=0.5)
+    for written in (tmp_path / "first").glob("*.*"):
+        (folder := tmp_path / f"with-{written.name}").mkdir()
+        (folder / written.name).write_text("mine")
+        with pytest.raises(InputError, match=f"{written.name} would be overwritten"):
+            l2o.simulate(days, folder, **SETTINGS)
+        assert (folder / written.name).read_text() == "mine"
+
+
 def test_a_run_that_ran_out_of_time_takes_a_longer_limit(days, tmp_path, monkeypatch):
     def expire(hours, _):
         if hours == 12:
