@@ -39,7 +39,7 @@ def _simulate(bench: Bench, path: Path) -> tuple[float, float, list[dict[str, st
     began, folder = time.perf_counter(), path.with_suffix("")
     subprocess.run(_command(path), check=True)
     seconds = time.perf_counter() - began
-    bench.judge_file(path, folder / "solution.json", "grid_check.py")
+    bench.judge_file(path, folder / "solution.json")
     windows = list(csv.DictReader((folder / "windows.csv").read_text().splitlines()))
     return seconds, json.loads((folder / "solution.json").read_text())["objective"], windows
 

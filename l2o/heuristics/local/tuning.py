@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     # Which moves are listed.
     dearest_move: float = 0.5  # per MW of its unit
+    span: int = 48  # the most hours in a move, and between a link and the hour that it mends
     chains_per_move: int = 100  # an hour gets one move each way for so many chains,
     fewest_moves: int = 10  # within these limits,
     most_moves: int = 40
@@ -21,6 +22,7 @@ class Tuning(NamedTuple):
     cold: float = 0.04
     most_heat: float = 2e-3  # of the bound: a worse start is annealed no hotter
     stages: int = 100
+    mending_stages: int = 8  # more, if the last ends infeasible
     depth: int = 4  # moves in a chain
     width: int = 30  # of an hour's cheapest moves, how many a link is chosen from
     # The estimate runs high where balancing is dear, so an outcome is dispatched if its gap is
