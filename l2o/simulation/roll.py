@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from l2o.errors import InputError, InternalError
-from l2o.problem import Instance, Result, limits
+from l2o.problem import BindingLimit, Instance, Result, limits
 from l2o.problem.check import check
 from l2o.problem.span import span
 from l2o.simulation.store import Store, digest
@@ -102,7 +102,7 @@ class Roll:
     def kept(self) -> Simulation:
         """The steps that are done, as one result."""
         windows = tuple(self.store.windows)
-        series, binding = [], []
+        series, binding = [], list[BindingLimit]()
         for window in windows:
             stored = self.store.read(window.start)
             series.append(stored.series)
@@ -113,9 +113,9 @@ class Roll:
             parts["marginal_prices"] = replace(prices, binding_limits=tuple(binding))
         verdict = check(self.covered(), parts["schedule"])
         seconds = sum(window.seconds for window in windows)
-        ending = next((window.ended_by for window in windows if window.ended_by != "gap"), "gap")
-        result = "feasible", verdict.cost, None, seconds
-        return Simulation(*result, ended_by=ending, verdict=verdict, windows=windows, **parts)
+        ending = next((w for w in windows if w.ended_by != "gap"), windows[-1]).ended_by
+        parts |= {"ended_by": ending, "verdict": verdict, "windows": windows}
+        return Simulation("feasible", verdict.cost, None, seconds, **parts)
 
     def covered(self) -> Instance:
         done = self.store.done

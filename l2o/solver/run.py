@@ -121,7 +121,7 @@ def solve_with(
         search = Search(form, clock, options.gap, on_round, bounds=options.method != "fast-fix")
         result = _solve(search, options, precedent)
         duals = search.duals or search.dispatch_duals
-        return result, duals and Precedent.of(form.coupling, duals)
+        return result, Precedent.of(form.coupling, duals) if duals else None
 
 
 def _solve(search: Search, options: Options, precedent: Precedent | None) -> Result:
