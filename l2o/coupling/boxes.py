@@ -86,6 +86,9 @@ class _Listing:
         self.kinds: dict[str, slice] = {}
         self._periods, self._count = periods, 0
 
+    def add_none(self, *kinds: str) -> None:
+        self.kinds |= dict.fromkeys(kinds, slice(self._count, self._count))
+
     def add(self, kind: str, node: np.ndarray, *series: np.ndarray | float) -> np.ndarray:
         """Takes lower limits, upper limits and prices. Returns the new boxes' indices."""
         first, self._count = self._count, self._count + len(node)
@@ -126,10 +129,12 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     listing.add("source", np.array([at for at, _ in boxes]), *limits, prices)
 
     allowed = np.isfinite(instance.shed_price)
-    buses = slice(None if allowed.any() else 0)
-    most = np.maximum(instance.grid.load[buses], 0.0) * allowed
+    if not allowed.any():
+        listing.add_none("shed")
+        return Sources(box, lower, upper)
+    most = np.maximum(instance.grid.load, 0.0) * allowed
     loaded = most.any(axis=1)
-    nodes, member = np.unique(layout.node[buses][loaded], return_inverse=True)
+    nodes, member = np.unique(layout.node[loaded], return_inverse=True)
     together = sum_rows(member, most[loaded], len(nodes))
     shed_box = np.zeros(len(most), np.int64)
     shed_box[loaded] = listing.add(
@@ -141,6 +146,9 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
 def _add_stores(listing: _Listing, instance: Instance, layout: Layout) -> list[Term]:
     """A store's row: what it keeps and gains, less its new level, is nothing."""
     stores, hours = instance.storage, instance.step_hours
+    if not stores.names:
+        listing.add_none("charge", "discharge", "level")
+        return []
     node, family = layout.node[stores.bus], layout.store_families.start + np.arange(layout.stores)
     charge = listing.add("charge", node, -stores.max_charge, 0.0, -stores.charge_price)
     discharge = listing.add("discharge", node, 0.0, stores.max_discharge, stores.discharge_price)
@@ -156,6 +164,9 @@ def _add_stores(listing: _Listing, instance: Instance, layout: Layout) -> list[T
 def _add_reserves(listing: _Listing, instance: Instance, layout: Layout) -> list[Term]:
     products, first = instance.products, layout.product_families.start
     priced = np.isfinite(products.shortfall_price)
+    if not (priced.any() or len(layout.classes)):
+        listing.add_none("shortfall", "share")
+        return []
     soft = np.flatnonzero(priced.any(axis=1))
     most, price = products.amount * priced, np.where(priced, products.shortfall_price, 0.0)
     shortfall = listing.add("shortfall", np.full(len(soft), NONE), 0.0, most[soft], price[soft])

@@ -89,11 +89,11 @@ class Coupling:
         if layout.pooled:  # it is the energy price, their sum, that should stay where it is
             prices = Prices(values[0] + values[1], values[1])
             y[0] = prices.with_valid_signs(self.instance.classic, rows.active[1]).energy - y[1]
-        if len(limit := np.flatnonzero((rows.line != NONE) & y.any(axis=1))):
+        priced = y.any(axis=1).nonzero()[0]
+        if len(limit := priced[priced >= layout.store_families.stop]):
             lines, member = np.unique(rows.line[limit], return_inverse=True)
             total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)
             y[limit] *= (np.minimum(self.overflow_price[lines], total) / total)[member]
-        priced = np.flatnonzero(y.any(axis=1))
         nodes = rows.shift[priced].T @ y[priced]
         zones = np.empty((len(layout.zone_node), 2, y.shape[1]))
         zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]

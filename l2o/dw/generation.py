@@ -26,6 +26,7 @@ class Step:
 
     first, least, most = 0.3, 1e-4, 1e12
     most_inherited = 2.0  # by a branch
+    hope = 10.0  # times the last predicted gain: where the master's interior point starts
     good = 0.6  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
     grow_when_quiet = 4.0
@@ -126,7 +127,7 @@ class ColumnGeneration:
         began = time.perf_counter()
         size = max(abs(self.bound), 1e-3 * self._scale)
         step = self._step * self._unit_step
-        expected = min(10 * self.predicted_gain, 0.1 * size)
+        expected = min(Step.hope * self.predicted_gain, 0.1 * size)
         proposal = self.master.solve(self.duals, step, self._factors, expected, 1e-8 * size, clock)
         self._trial, self.mixture = proposal.duals, proposal.mixture
         self.duals = replace(self.duals, expected=self.mixture.boxes)

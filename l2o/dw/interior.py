@@ -39,6 +39,7 @@ class Point(NamedTuple):
     z: np.ndarray
     dx: np.ndarray
     dz: np.ndarray
+    ratio: np.ndarray  # x / z
     y: np.ndarray
     dy: np.ndarray
     residual: np.ndarray
@@ -99,12 +100,14 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
 
     A group of n members gives n - 1 offsets, which are applied three at a time.
     """
-    x, z, work, runs, mean = point.x, point.z, point.work, point.runs, point.work[0]
+    ratio, work, runs, mean = point.ratio, point.work, point.runs, point.work[0]
+    for i in range(len(ratio)):
+        ratio[i] = point.x[i] / point.z[i]
     for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
-        size, total, count = len(rows), x[first] / z[first], 0
+        size, total, count = len(rows), ratio[first], 0
         if stop - first == 2 and 0 < size < 2 * LONG_RUN and rows[size - 1] < newton.shared:
-            weight = x[first] * x[first + 1] / (x[first] * z[first + 1] + x[first + 1] * z[first])
+            weight = total * ratio[first + 1] / (total + ratio[first + 1])
             for j in range(size):
                 row, scaled = newton.matrix[rows[j]], weight * vectors[j]
                 for m in range(j + 1):
@@ -118,11 +121,16 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
                 runs[count] = j + 1
         for batch in range(first + 1, stop, 3):
             for i in range(batch, batch + 3):
-                offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
+                offset = work[1 + i - batch]
+                if i >= stop:
+                    for j in range(size):
+                        offset[j] = 0.0
+                    continue
+                weight = ratio[i]
                 share = weight / (total + weight)
                 root, vector = (
                     np.sqrt(total * share),
-                    vectors[(min(i, stop - 1) - first - 1) * size :],
+                    vectors[(i - first - 1) * size :],
                 )
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
@@ -153,9 +161,17 @@ def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton
 @routine
 def _direction(groups: Groups, newton: Newton, point: Point) -> float:
     """The Newton step. `dx` comes in as the wanted change of x z, over z. Returns its length."""
-    x, z, dx, dz, _, dy, residual, work, _ = point
+    x, z, dx, dz, ratio, dy, work = (
+        point.x,
+        point.z,
+        point.dx,
+        point.dz,
+        point.ratio,
+        point.dy,
+        point.work,
+    )
     for j in range(len(dy)):
-        dy[j] = residual[j]
+        dy[j] = point.residual[j]
     for k in range(len(groups.starts) - 1):
         first, stop, wanted, total = (
             groups.starts[k, MEMBERS],
@@ -164,10 +180,10 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
             0.0,
         )
         for i in range(first, stop):
-            dz[i] = x[i] / z[i]
-            wanted, total = wanted + dx[i], total + dz[i]
+            wanted, total = wanted + dx[i], total + ratio[i]
+        wanted /= total
         for i in range(first, stop):
-            dz[i] = dx[i] - dz[i] * wanted / total
+            dz[i] = dx[i] - ratio[i] * wanted
     _subtract_product(groups, dz, dy)
     solve(newton, dy)
     shrink, packed = 0.0, work[0]
@@ -178,11 +194,14 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
             packed[j] = dy[rows[j]]
         for i in range(first, stop):
             dz[i] = 0.0 if i == first else -dot(packed[:size], vectors[(i - first - 1) * size :])
-            wanted, total = wanted + dx[i] - x[i] / z[i] * dz[i], total + x[i] / z[i]
+            wanted, total = wanted + dx[i] - ratio[i] * dz[i], total + ratio[i]
+        wanted /= total
         for i in range(first, stop):
-            dz[i] += wanted / total
-            dx[i] -= x[i] / z[i] * dz[i]
-            shrink = max(shrink, -dx[i] / x[i], -dz[i] / z[i])
+            dz[i] += wanted
+    for i in range(len(x)):
+        dx[i] -= ratio[i] * dz[i]
+        if -dx[i] > shrink * x[i] or -dz[i] > shrink * z[i]:
+            shrink = max(-dx[i] / x[i], -dz[i] / z[i])
     return 1.0 / max(shrink / 0.995, 1.0)
 
 
@@ -219,7 +238,7 @@ def _step(
     groups: Groups, metric: Metric, newton: Newton, point: Point
 ) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
-    x, z, dx, dz, y, dy, residual, _, _ = point
+    x, z, dx, dz, _, y, dy, residual, _, _ = point
     for i in range(len(x)):
         dx[i] = -x[i]
     length, slack, ahead = _direction(groups, newton, point), dot(x, z), 0.0
@@ -250,9 +269,9 @@ def maximise(
     clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
-    (x, z, dx, dz), (y, dy) = np.zeros((4, len(groups.costs))), np.zeros((2, len(rhs)))
+    (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
     work, runs = np.zeros((4, len(rhs))), np.zeros(len(rhs) + 1, np.int64)
-    point = Point(x, z, dx, dz, y, dy, rhs.copy(), work, runs)
+    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, runs)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
         if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:

@@ -24,8 +24,9 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
 
-_ACCURACY = 0.1  # of the gain that the master predicts: the pool is no better a model than that
+_ACCURACY = 0.2  # of the gain that the master predicts: the pool is no better a model than that
 _NEAR_SHEDDING = 0.5  # of its price: from here on, shed load is in the master
+_FEW_ROWS = 150  # for which a band is not worth looking for
 _RETRIES = 2  # when the prices leap past that
 
 
@@ -180,6 +181,8 @@ class Master:
 
 def _band_width(problem: Restricted) -> int:
     """How far from the diagonal the Newton matrix reaches."""
+    if problem.frame.shared <= _FEW_ROWS:
+        return problem.frame.shared
     starts, rows = problem.groups.starts[:, ROWS], problem.groups.rows
     used = np.flatnonzero(np.diff(starts))
     widest = (rows[starts[used + 1] - 1] - rows[starts[used]]).max(initial=0)

@@ -21,10 +21,11 @@ from l2o.kernel.runs import (
     forget_leaders,
     income,
     operate,
+    operate_freely,
     reach_limit,
     sweep,
 )
-from l2o.kernel.units import Units
+from l2o.kernel.units import STARTS_OFF, Units
 from l2o.runtime.jit import inlined, routine
 
 # Rows of `Scratch.hours`. The first four value an hour by its place in a run.
@@ -213,6 +214,32 @@ def _improve(
     return improved
 
 
+@inlined
+def _commit_evidently(
+    units: Units,
+    index: int,
+    duals: np.ndarray,
+    fixings: np.ndarray,
+    scratch: Scratch,
+    pattern: np.ndarray,
+    column: np.ndarray,
+) -> float:
+    """`commit` for a unit that loses money in every hour, or makes it in all. NaN for any other."""
+    unit, values, periods = units.limits[index], scratch.hours[MIDDLE], len(pattern)
+    if unit["stride"] or unit["paid_to_start"]:
+        return np.nan
+    _value_span(units, index, duals, MIDDLE, 0, periods, values)
+    may_rest, may_run = True, unit["origin"] != STARTS_OFF
+    for hour in range(periods):
+        may_rest &= (values[hour] >= 0.0) & (fixings[hour] != 1)
+        may_run &= (values[hour] <= 0.0) & (fixings[hour] != 0)
+    if not (may_rest or may_run):
+        return np.nan
+    for hour in range(periods):
+        pattern[hour], column[OUTPUT, hour], column[REACH, hour] = not may_rest, 0.0, 0.0
+    return 0.0 if may_rest else operate_freely(units, index, duals, 0, periods - 1, column)
+
+
 @routine
 def commit(
     units: Units,
@@ -224,6 +251,9 @@ def commit(
     column: np.ndarray,
 ) -> float:
     """Write the best pattern and column. Returns their cost; infinite if none obeys `fixings`."""
+    cost = _commit_evidently(units, index, duals, fixings, scratch, pattern, column)
+    if not np.isnan(cost):
+        return cost
     value_hours(units, index, duals, scratch)
     index_fixings(fixings, scratch.links)
     bound, first = _relax(units, index, len(pattern), scratch)

@@ -205,7 +205,7 @@ def sweep(
 
 
 @inlined
-def _operate_freely(
+def operate_freely(
     units: Units, index: int, duals: np.ndarray, begin: int, end: int, column: np.ndarray
 ) -> float:
     """Give each hour its own best output. Returns NaN as soon as a ramp makes that matter."""
@@ -249,7 +249,7 @@ def operate_run(
     column: np.ndarray,
 ) -> float:
     """Write the best output and reach for hours `begin` to `end`. Returns their running cost."""
-    cost = _operate_freely(units, index, duals, begin, end, column)
+    cost = operate_freely(units, index, duals, begin, end, column)
     if not np.isnan(cost):
         return cost
     unit, periods = units.limits[index], duals.shape[1]

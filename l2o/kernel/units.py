@@ -32,6 +32,7 @@ UNIT = np.dtype(
         ("curve", "i8"),  # its cost curve in the first hour
         ("stride", "i8"),  # 1 if each later hour has the next curve, and 0 if it has the same
         ("zone", "i8"),
+        ("paid_to_start", "i8"),  # whether a start can have a negative cost
         ("origin", "i8"),  # STARTS_OFF, STARTS_ON or STARTS_FREE
         ("ramped_reach", "i8"),  # whether reach is limited by the hour before
     ]
@@ -60,7 +61,8 @@ def unit_tables(
 ) -> Units:
     limits, curves = limits.copy(), curve_pieces(instance, pockets)
     limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
-    limits["zone"] = layout.zone
+    limits["zone"], fleet = layout.zone, instance.fleet
+    limits["paid_to_start"] = fleet.startup_cost.min(axis=1) + fleet.shutdown_cost < 0
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
     return Units(
         limits, curves.knots, curves.slopes, curves.base_cost, *_start_costs(instance, limits)

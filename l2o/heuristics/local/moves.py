@@ -99,6 +99,13 @@ def _list_spell(
         own, other, sign = other, own, -1.0
     start, sums = units.restart_cost[index, min(unit["min_down"], periods - 1)], values[MIDDLE_SUM]
     start = start if start < np.inf else 0.0
+    # The most that the spell's other hours, and its end, could take off a flip's cost.
+    rebate = max(start, -start) + (
+        abs(_edge_cost(values, stop, not running)) if running or stop < periods else 0.0
+    )
+    for hour in range(first, stop):
+        rebate -= min(sign * (sums[hour + 1] - sums[hour]), 0.0)
+    inner = rebate - max(start, 0.0)  # a flip that begins inside the spell saves no start
     for begin in range(first, stop):
         if fixings[begin] >= 0 or (first and 0 < begin - first < own):
             continue
@@ -110,6 +117,11 @@ def _list_spell(
         for end in range(begin + 1, stop + 1):
             too_long = end - begin > TUNING.span  # unless it is the whole spell
             if fixings[end - 1] >= 0 or (too_long and begin > first):
+                break
+            if (
+                sign * (sums[end] - sums[begin]) + left_edge - (rebate if begin == first else inner)
+                >= ceiling
+            ):
                 break
             if too_long and end < stop:
                 continue
