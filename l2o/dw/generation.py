@@ -26,8 +26,8 @@ class Step:
 
     first, least, most = 0.3, 1e-4, 1e12
     most_inherited = 2.0  # by a branch
-    hope = 10.0  # times the last predicted gain: where the master's interior point starts
-    good = 0.6  # the share of its predicted gain that a round must achieve for the step to grow
+    hope = 3.0  # times the last predicted gain: where the master's interior point starts
+    good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
     grow_when_quiet = 4.0
     # Each price has a factor of its own on the step.

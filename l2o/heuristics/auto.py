@@ -48,7 +48,7 @@ class Timing:
 class Effort:
     """How long to search, and when to turn to MILPs."""
 
-    light, heavy, most = 1000, 3000, 24_000  # chains
+    light, heavy, most = 700, 2000, 24_000  # chains
     lumpy = 0.4  # heavy, if whole units take more than this share of the allowance
     fruitful = 0.1  # the share of the way to a proof that a search must close to count
     binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound

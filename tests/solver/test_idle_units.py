@@ -78,4 +78,4 @@ def test_a_fleet_with_a_unit_for_shed_load_is_solved_as_without_it(shared):
     without = replace(day, fleet=day.fleet.take(rest), fixed=day.fixed[rest])
     alone, result = (l2o.solve(i, time_limit=20) for i in (without, day))
     assert result.status == "optimal" and result.trace[-1].number <= 10
-    assert result.objective <= alone.objective + 0.01
+    assert result.objective <= min(alone.objective + 0.01, 13_017_598)
