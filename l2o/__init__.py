@@ -65,6 +65,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "pypsa":
+        return import_module("l2o.pypsa")
     if name not in __all__:
         raise AttributeError(f"module 'l2o' has no attribute {name!r}")
     home = next((module for module, names in _HOMES.items() if name in names), "l2o.problem")

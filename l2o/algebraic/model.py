@@ -18,6 +18,8 @@ def build_model(instance: Instance) -> pyo.ConcreteModel:
 
     `model.hours` are the instance's steps, however long they are.
     """
+    if instance.formulation == "pypsa":
+        raise InputError("the formulation 'pypsa' has no Pyomo model: PyPSA's own defines it")
     model = pyo.ConcreteModel("unit commitment")
     model.hours = pyo.RangeSet(instance.periods)
     add_units(model, instance)

@@ -52,7 +52,7 @@ def summary(instance: Instance, result: Result) -> str:
     if result.schedule is not None:
         running = result.schedule.commitment.sum(axis=0)
         rows["units on"] = f"{running.min()} to {running.max()} of {len(result.schedule.power)}"
-        if instance.formulation == "grid":
+        if instance.on_grid:
             rows |= _penalty_rows(instance, result.schedule, verdict_of(instance, result))
         if instance.grid.limited:
             full = {limit.line for limit in binding_limits(instance, result)}

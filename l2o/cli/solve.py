@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from l2o.cli.check import After, AfterHour, InstanceFile, require_after
+from l2o.cli.check import After, AfterHour, require_after
 from l2o.cli.outputs import require_writable
 from l2o.cli.progress import showing_progress, summary
 from l2o.cli.signals import stopping_on_signal
 from l2o.cli.terminal import Exit, Verbose, report, say
 from l2o.errors import InputError
+from l2o.formats.text import about
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
@@ -23,7 +24,14 @@ def _tuning(*flags: str, **settings: Any) -> Any:
 
 
 def solve(
-    instance_file: InstanceFile,
+    instance_file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INSTANCE",
+            help="pglib-uc or UnitCommitment.jl JSON, gzipped or not, a .mod file, "
+            "or a PyPSA network as .nc or a folder of CSV files.",
+        ),
+    ],
     method: Annotated[Method, typer.Option(help="auto is the fastest that we know.")] = "auto",
     model: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
@@ -36,7 +44,11 @@ def solve(
     ] = None,
     threads: Annotated[int, typer.Option(min=1, metavar="N", help="Cores to use.")] = 1,
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The solution as .json, or a table as .csv.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The solution as .json, a table as .csv, or a solved network as .nc.",
+        ),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
@@ -89,12 +101,21 @@ def solve(
 
     from l2o import formats
     from l2o import solver as engine
+    from l2o.pypsa import files
 
-    instance, warm_start = formats.read(instance_file), None
+    network, warm_start = None, None
+    if files.is_network(instance_file):
+        network = files.read_network(instance_file)
+        from l2o.pypsa.reading import to_instance
+
+        with about(str(instance_file)):
+            instance, mapping = to_instance(network)
+    else:
+        instance = formats.read(instance_file)
     if after:
         handover = formats.after(instance, after, after_hour)
         instance, warm_start = handover.instance, handover.warm_start
-    _load_solver(grid=instance.formulation == "grid")
+    _load_solver(grid=instance.on_grid)
     predictor = None
     if model:
         from l2o.models import load_model
@@ -109,17 +130,24 @@ def solve(
                 warm_start=warm_start,
                 on_round=on_round,
                 stop=stop,
-                marginal_prices=marginal_prices,
+                marginal_prices=marginal_prices or network is not None,
                 **settings,
             )
         (report if output else say)(summary(instance, result))
         if result.explanation:
             report(result.explanation)
-        if output:
+        if output and network is None:
             formats.write_solution(output, instance, result)
             report(f"wrote {output}")
+        elif output and result.schedule is not None:
+            from l2o.pypsa.results import fill
+
+            fill(network, instance, mapping, result)
+            files.write_network(output, network)
+            report(f"wrote {output}")
         elif result.schedule is not None:
-            report("to keep the schedule, give --output plan.json or --output plan.csv")
+            example = "plan.json or --output plan.csv" if network is None else "solved.nc"
+            report(f"to keep the schedule, give --output {example}")
 
     if result.status in _FAILURES:
         raise typer.Exit(_FAILURES[result.status])
@@ -155,6 +183,12 @@ def _require_files(
     for path in filter(None, (instance, after)):
         if not path.exists():
             raise InputError(f"{path}: no such file")
+    from l2o.pypsa.files import is_network
+
+    if is_network(instance) and after:
+        raise InputError("--after is not for a PyPSA network, which holds its own earlier state")
+    if output and is_network(instance) != (output.suffix.lower() == ".nc"):
+        raise InputError(f"{output}: a PyPSA network, and nothing else, is written as .nc")
     if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv"):
         raise InputError(f"{output}: a solution is written as .json, or as a table in .csv")
     if plot:

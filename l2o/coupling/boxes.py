@@ -2,7 +2,7 @@
 
 Renewables, flexible loads and shed load are boxes at a node. A store is three boxes (charge,
 discharge and level) and a row. A reserve shortfall is a box in its product's row, and a class's
-share of a product is one that moves reserve between two rows.
+share of a product is one that moves reserve between two rows. A link is a box at two nodes.
 """
 
 from collections.abc import Sequence
@@ -17,12 +17,29 @@ from l2o.problem.arrays import sum_rows
 
 
 class Term(NamedTuple):
-    """In each step, each box has `value` as its coefficient in its family's row `lag` steps on."""
+    """In each step, each box has `value` as its coefficient in its family's row `lag` steps on.
+
+    A `summed` term is in the row of step 0, whichever the step.
+    """
 
     box: np.ndarray
     family: np.ndarray
     value: np.ndarray
     lag: int = 0
+    summed: bool = False
+
+    def of_rows(self, table: np.ndarray) -> np.ndarray:
+        """From a table by family and step, the entry for each box and step that has a row."""
+        if self.summed:
+            return np.broadcast_to(table[self.family, :1], self.value.shape)
+        return table[self.family, self.lag :]
+
+
+class Port(NamedTuple):
+    """One end of every link: it puts `value` times its flow in at `node`."""
+
+    node: np.ndarray
+    value: np.ndarray
 
 
 class Sources(NamedTuple):
@@ -38,7 +55,8 @@ class Boxes:
     """Limits and prices are (boxes, steps). A box at a node puts its value into the network there.
 
     Sources that have the same node and prices share a box. `kinds` gives the boxes of each kind:
-    "source", "shed", "charge", "discharge", "level", "shortfall" and "share".
+    "source", "shed", "charge", "discharge", "level", "spill", "cycle", "shortfall", "share", "link",
+    "meter" and "budget". Renewables of last resort are of the kind "shed".
     """
 
     node: np.ndarray
@@ -48,24 +66,42 @@ class Boxes:
     terms: tuple[Term, ...]
     kinds: dict[str, slice]
     sources: Sources
+    ports: tuple[Port, ...]
 
     def reduced_costs(self, duals: np.ndarray, node_prices: np.ndarray) -> np.ndarray:
         reduced, placed = self.price.copy(), self.kinds["discharge"].stop
         reduced[:placed] -= node_prices[self.node[:placed]]
-        for box, family, value, lag in self.terms:
-            end = reduced.shape[1] - lag
-            reduced[box, :end] -= value[:, :end] * duals[family, lag:]
+        for node, value in self.ports:
+            reduced[self.kinds["link"]] -= value * node_prices[node]
+        for term in self.terms:
+            end = reduced.shape[1] - term.lag
+            reduced[term.box, :end] -= term.value[:, :end] * term.of_rows(duals)
         return reduced
 
     def injection(self, values: np.ndarray, nodes: int) -> np.ndarray:
         placed = self.kinds["discharge"].stop
-        return sum_rows(self.node[:placed], values[:placed], nodes)
+        injection = sum_rows(self.node[:placed], values[:placed], nodes)
+        for node, value in self.ports:
+            injection += sum_rows(node, value * values[self.kinds["link"]], nodes)
+        return injection
+
+    def injection_range(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that can be put in at each node."""
+        least, most = self.injection(self.lower, nodes), self.injection(self.upper, nodes)
+        width = (self.upper - self.lower)[self.kinds["link"]]
+        for node, value in self.ports:
+            backwards = sum_rows(node, np.minimum(value, 0.0) * width, nodes)
+            least, most = least + backwards, most - backwards
+        return least, most
 
     def add_terms(self, values: np.ndarray, activity: np.ndarray) -> None:
         """Add to each row what these values put into it other than through a node."""
-        for box, family, value, lag in self.terms:
-            end = values.shape[1] - lag
-            np.add.at(activity[:, lag:], family, (value * values[box])[:, :end])
+        for box, family, value, lag, summed in self.terms:
+            put = (value * values[box])[:, : values.shape[1] - lag]
+            if summed:
+                np.add.at(activity[:, 0], family, put.sum(axis=1))
+            else:
+                np.add.at(activity[:, lag:], family, put)
 
     def movable(self, shedding: np.ndarray | None = None) -> np.ndarray:
         """Which have a range. Shed load is seldom wanted, so it counts only where `shedding`."""
@@ -98,12 +134,13 @@ def list_boxes(instance: Instance, layout: Layout) -> Boxes:
     listing = _Listing(instance.periods)
     sources = _add_sources(listing, instance, layout)
     terms = _add_stores(listing, instance, layout) + _add_reserves(listing, instance, layout)
+    ports = _add_links(listing, instance, layout)
+    terms += _add_budgets(listing, instance, layout, sources)
     node, lower, upper, price = map(np.concatenate, zip(*listing.parts, strict=True))
     if instance.classic:  # surplus is shed for nothing
         lower[0] = np.minimum(lower[0], instance.demand - instance.fleet.max_output.sum())
-    return Boxes(
-        node, lower, upper, price, tuple(t for t in terms if len(t.box)), listing.kinds, sources
-    )
+    used = tuple(term for term in terms if len(term.box))
+    return Boxes(node, lower, upper, price, used, listing.kinds, sources, ports)
 
 
 def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sources:
@@ -113,17 +150,16 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     upper = np.concatenate([plants.maximum, np.zeros(loads.maximum.shape)])
     price = np.concatenate([plants.price, loads.revenue])
     # The first box is always there: free supply at the first node.
-    boxes = {(0, bytes(8 * periods)): 0}
-    box = np.array(
-        [
-            boxes.setdefault((at, row.tobytes()), len(boxes))
-            for at, row in zip(node.tolist(), price, strict=True)
-        ],
-        np.int64,
-    )
-    prices = np.frombuffer(b"".join(row for _, row in boxes)).reshape(-1, periods)
-    limits = (sum_rows(box, limit, len(boxes)) for limit in (lower, upper))
-    listing.add("source", np.array([at for at, _ in boxes]), *limits, prices)
+    boxes = {(0, bytes(8 * periods), NONE): 0}
+    box, dear = np.zeros(len(node), np.int64), np.zeros(len(node), bool)
+    dear[: len(plants.names)] = instance.last_resorts
+    budgeted = set(np.flatnonzero(instance.budgets.renewable_rate.any(axis=0)).tolist())
+    for i in np.flatnonzero(~dear).tolist():
+        key = int(node[i]), price[i].tobytes(), i if i in budgeted else NONE
+        box[i] = boxes.setdefault(key, len(boxes))
+    prices = np.frombuffer(b"".join(key[1] for key in boxes)).reshape(-1, periods)
+    limits = (sum_rows(box[~dear], limit[~dear], len(boxes)) for limit in (lower, upper))
+    listing.add("source", np.array([key[0] for key in boxes]), *limits, prices)
 
     allowed = np.isfinite(instance.shed_price)
     buses = slice(None if allowed.any() else 0)
@@ -132,25 +168,89 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     nodes, member = np.unique(layout.node[buses][loaded], return_inverse=True)
     together = sum_rows(member, most[loaded], len(nodes))
     shed_box = np.zeros(len(most), np.int64)
-    shed_box[loaded] = listing.add(
-        "shed", nodes, 0.0, together, np.where(allowed, instance.shed_price, 0.0)
-    )[member]
+    prices = np.broadcast_to(np.where(allowed, instance.shed_price, 0.0), together.shape)
+    shed = listing.add(
+        "shed",
+        np.r_[nodes, node[dear]],
+        0.0,
+        np.r_[together, upper[dear]],
+        np.r_[prices, price[dear]],
+    )
+    shed_box[loaded], box[dear] = shed[member], shed[len(nodes) :]
     return Sources(np.r_[box, shed_box], np.r_[lower, 0.0 * most], np.r_[upper, most])
 
 
 def _add_stores(listing: _Listing, instance: Instance, layout: Layout) -> list[Term]:
     """A store's row: what it keeps and gains, less its new level, is nothing."""
-    stores, hours = instance.storage, instance.step_hours
+    stores, hours = instance.storage, instance.step_hours * instance.storage.weight
     node, family = layout.node[stores.bus], layout.store_families.start + np.arange(layout.stores)
     charge = listing.add("charge", node, -stores.max_charge, 0.0, -stores.charge_price)
     discharge = listing.add("discharge", node, 0.0, stores.max_discharge, stores.discharge_price)
-    level = listing.add("level", np.full(len(node), NONE), *stores.level_limits(), 0.0)
+    low, high = stores.level_limits()
+    level = listing.add("level", np.full(len(node), NONE), low, high, stores.level_price)
+    fed = np.flatnonzero((stores.inflow > 0).any(axis=1))
+    most = np.maximum(stores.inflow[fed], 0.0)
+    spill = listing.add("spill", np.full(len(fed), NONE), 0.0, most, stores.spill_price[fed])
+    # A cyclic store begins at a copy of its last level, which keeps its own rows a chain.
+    cyclic, closing = layout.cyclic, layout.cycle_families.start + np.arange(len(layout.cyclic))
+    first = np.zeros((len(cyclic), instance.periods))
+    first[:, 0] = 1.0
+    limits = low[cyclic, -1:] * first, high[cyclic, -1:] * first
+    cycle = listing.add("cycle", np.full(len(cyclic), NONE), *limits, 0.0)
     return [
+        Term(spill, family[fed], -hours[fed]),
+        Term(cycle, family[cyclic], (1.0 - stores.loss[cyclic]) * first),
+        Term(cycle, closing, -first),
+        Term(level[cyclic], closing, first[:, ::-1], summed=True),
         Term(charge, family, -hours * stores.charge_efficiency),
         Term(discharge, family, -hours / stores.discharge_efficiency),
         Term(level, family, np.full(stores.loss.shape, -1.0)),
         Term(level, family, np.roll(1.0 - stores.loss, -1, axis=1), lag=1),
     ]
+
+
+def _add_links(listing: _Listing, instance: Instance, layout: Layout) -> tuple[Port, ...]:
+    links = instance.links
+    listing.add("link", np.full(len(links.names), NONE), links.minimum, links.maximum, links.price)
+    if not links.names:
+        return ()
+    taken = Port(layout.node[links.source], np.full(links.price.shape, -1.0))
+    return taken, Port(layout.node[links.target], links.efficiency)
+
+
+def _add_budgets(
+    listing: _Listing, instance: Instance, layout: Layout, sources: Sources
+) -> list[Term]:
+    """A budget's row: what its meter and its renewables add up to, less its total, is nothing."""
+    budgets, plants, metered = instance.budgets, instance.renewables, layout.metered
+    if not budgets.names:
+        return []
+    high = np.broadcast_to(instance.output_limits()[1], instance.fixed.shape)
+    least, most = (side(budgets.unit_rate, 0.0) @ high for side in (np.minimum, np.maximum))
+    meter = listing.add("meter", np.full(len(metered), NONE), least[metered], most[metered], 0.0)
+
+    widest = np.maximum(np.abs(plants.minimum), np.abs(plants.maximum))
+    reach = most - least + np.abs(budgets.renewable_rate) @ widest
+    reach = (np.abs(budgets.weight) * reach).sum(axis=1)
+    first = np.zeros(budgets.weight.shape)
+    first[:, 0] = 1.0
+    limits = (
+        np.clip(end, budgets.minimum, budgets.maximum)[:, None] * first for end in (-reach, reach)
+    )
+    total = listing.add("budget", np.full(len(reach), NONE), *limits, 0.0)
+
+    family = layout.budget_families.start + np.arange(len(total))
+    meters = layout.meter_families.start + np.arange(len(meter))
+    terms = [
+        Term(meter, meters, np.full((len(meter), instance.periods), -1.0)),
+        Term(meter, family[metered], budgets.weight[metered], summed=True),
+        Term(total, family, -first),
+    ]
+    for own, rate, weight in zip(family, budgets.renewable_rate, budgets.weight, strict=True):
+        plant = np.flatnonzero(rate)
+        value = np.outer(rate[plant], weight)
+        terms.append(Term(sources.box[plant], np.full(len(plant), own), value, summed=True))
+    return terms
 
 
 def _add_reserves(listing: _Listing, instance: Instance, layout: Layout) -> list[Term]:

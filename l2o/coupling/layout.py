@@ -18,12 +18,16 @@ NONE = -1  # in an array of indices
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A *node* is a bus, or a whole island if no line has a limit.
+    """A *node* is a bus, or a whole island if no line has a limit. Units that count towards
+    budgets are at further nodes, one for each *home* node and set of rates.
 
     Rows come in *families*, with a row for each step. The first families are the islands' balances,
     the reserve products, the reserve classes, and the stores' levels, in that order. A *class* is
     the units that share their headroom among the same several products. A *zone* is the units that
     have the same node and reserve family, and so always see the same prices.
+
+    Three more kinds of family follow the stores. A *meter* adds up, step by step, what the units use
+    of a budget. A budget's total, and the closing of a cyclic store, have a row in step 0 only.
     """
 
     node: np.ndarray  # of each bus
@@ -35,6 +39,10 @@ class Layout:
     zone: np.ndarray  # of each unit
     zone_node: np.ndarray
     zone_reserve: np.ndarray  # the family that its headroom enters, or NONE
+    home: np.ndarray  # of each node
+    budgets: int
+    metered: np.ndarray  # the budgets that have a meter
+    cyclic: np.ndarray  # the stores that are
 
     @property
     def islands(self) -> int:
@@ -50,6 +58,18 @@ class Layout:
         return slice(first, first + self.stores)
 
     @property
+    def meter_families(self) -> slice:
+        return slice(first := self.store_families.stop, first + len(self.metered))
+
+    @property
+    def budget_families(self) -> slice:
+        return slice(first := self.meter_families.stop, first + self.budgets)
+
+    @property
+    def cycle_families(self) -> slice:
+        return slice(first := self.budget_families.stop, first + len(self.cyclic))
+
+    @property
     def pooled(self) -> bool:
         """Whether one balance and one reserve cover every unit.
 
@@ -60,7 +80,7 @@ class Layout:
 
 def lay_out(instance: Instance, screen: Screen | None) -> Layout:
     network, eligible = instance.grid, instance.products.eligible
-    island = screen.factors.island if screen else np.zeros(len(network.buses), np.int64)
+    island = screen.factors.island if screen else network.islands_without_lines
     islands = int(island.max()) + 1
     node, island = (
         (np.arange(len(island)), island) if network.limited else (island, np.arange(islands))
@@ -72,7 +92,14 @@ def lay_out(instance: Instance, screen: Screen | None) -> Layout:
     if (shared := served > 1).any():
         classes, member = np.unique(eligible.T[shared], axis=0, return_inverse=True)
         reserve[shared] = islands + len(eligible) + member.ravel()
-    unit_node = node[instance.fleet.bus]
+    unit_node, home = node[instance.fleet.bus], np.arange(len(island))
+    rates = instance.budgets.unit_rate
+    if (counted := rates.any(axis=0)).any():
+        keys = np.column_stack([unit_node, rates.T])[counted]
+        keys, member = np.unique(keys, axis=0, return_inverse=True)
+        unit_node[counted] = len(home) + member.ravel()
+        home = np.r_[home, keys[:, 0].astype(np.int64)]
+        island = island[home]
     _, first, zone = np.unique(
         unit_node * (reserve.max() + 2) + reserve + 1, return_index=True, return_inverse=True
     )
@@ -86,4 +113,8 @@ def lay_out(instance: Instance, screen: Screen | None) -> Layout:
         zone=zone,
         zone_node=unit_node[first],
         zone_reserve=reserve[first],
+        home=home,
+        budgets=len(rates),
+        metered=np.flatnonzero(rates.any(axis=1)),
+        cyclic=np.flatnonzero(instance.storage.cyclic),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Rows
 from l2o.problem import Network
+from l2o.problem.arrays import sum_rows
 
 if TYPE_CHECKING:
     from l2o.grid.screening import Screen
@@ -23,17 +24,22 @@ _NO_SHIFT = 1e-11  # what rounding leaves of a factor that is zero
 class Limits:
     """`rows` only ever grows, and is replaced whole, so that any thread may read it."""
 
-    def __init__(self, rows: Rows, network: Network, screen: Screen | None) -> None:
-        self.rows, self._network = rows, network
+    def __init__(
+        self, rows: Rows, network: Network, screen: Screen | None, home: np.ndarray
+    ) -> None:
+        self.rows, self._network, self._home = rows, network, home
         self.screen = screen if network.limited else None
         self._families: dict[tuple[int, int, int], int] = {}
         self._lock = threading.Lock()
 
     def add_broken(self, injection: np.ndarray) -> int:
-        """Add the worst limits that this net injection by bus breaks. Returns how many were new."""
+        """Add the worst limits that this net injection by node breaks. Returns how many were new."""
         if self.screen is None:
             return 0
-        found = self.screen.worst_excess(self.screen.factors.flows(injection))
+        by_bus, buses = injection, len(self._network.buses)
+        if len(injection) > buses:
+            by_bus = sum_rows(self._home, injection, buses)
+        found = self.screen.worst_excess(self.screen.factors.flows(by_bus))
         line, step = np.nonzero(found.excess > _BROKEN)
         order = np.argsort(-found.excess[line, step], kind="stable")
         line, step = line[order], step[order]
@@ -65,7 +71,7 @@ class Limits:
         shift[np.abs(shift) < _NO_SHIFT] = 0.0
         limit = self.limit(line, lost)
         required = shift @ self._network.load - np.where(np.isfinite(limit), limit, 0.0)
-        inactive = np.zeros(required.shape, bool)
+        inactive, shift = np.zeros(required.shape, bool), shift.take(self._home, axis=1)
         return Rows(shift, required, inactive, np.zeros(len(line), bool), line, lost, side)
 
     def limit(self, line: np.ndarray, lost: np.ndarray) -> np.ndarray:

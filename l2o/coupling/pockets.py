@@ -39,8 +39,8 @@ def find_pockets(
     high = np.broadcast_to(instance.output_limits()[1], instance.fixed.shape)
     weight, cap = np.zeros(len(fleet)), high.copy()
     key = np.zeros((len(fleet), 3), np.int64)
-    least = boxes.injection(boxes.lower, len(network.buses))
-    most = boxes.injection(boxes.upper, len(least)) + sum_rows(fleet.bus, high, len(least))
+    least, most = boxes.injection_range(limits.rows.shift.shape[1])
+    most = most + sum_rows(fleet.bus, high, len(least))
     suspects = _suspects(instance, limits, high)
     for first in range(0, len(suspects), _BATCH):
         clock.check()

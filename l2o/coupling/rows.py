@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.boxes import Boxes
+from l2o.coupling.boxes import Boxes, Port
 from l2o.coupling.layout import NONE, Layout
 from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
@@ -54,7 +54,7 @@ class Rows:
 def first_rows(instance: Instance, layout: Layout) -> Rows:
     """Every family but the limits."""
     count, products, stores = (
-        layout.store_families.stop,
+        layout.cycle_families.stop,
         layout.product_families,
         layout.store_families,
     )
@@ -64,8 +64,13 @@ def first_rows(instance: Instance, layout: Layout) -> Rows:
     required[products] = instance.products.amount
     if layout.pooled:
         shift[1], required[1] = 1.0, required[1] + required[0]
-    required[stores, 0] = -(1.0 - instance.storage.loss[:, 0]) * instance.storage.initial_level
+    storage = instance.storage
+    required[stores] = -instance.step_hours * storage.weight * storage.inflow
+    required[stores, 0] -= (1.0 - storage.loss[:, 0]) * storage.initial_level * ~storage.cyclic
+    rates = instance.budgets.unit_rate[layout.metered]
+    shift[layout.meter_families, layout.zone_node[layout.zone]] = rates
     active, equality = np.ones(required.shape, bool), np.ones(count, bool)
+    active[layout.budget_families.start :, 1:] = False
     active[products] = instance.products.amount > 0
     active[products.stop : stores.start] = layout.classes @ active[products]
     equality[products.start : stores.start] = False
@@ -141,12 +146,24 @@ def box_entries(rows: Rows, numbers: np.ndarray, boxes: Boxes, columns: np.ndarr
     ones, none = np.ones(len(box)), np.full(len(box), NONE)
     placed = Supplies(columns[box, step], boxes.node[box], none, step, ones, step, 0.0 * ones)
     parts = [supply_entries(rows, numbers, placed)]
-    for box, family, value, lag in boxes.terms:
-        end = columns.shape[1] - lag
-        row, column, value = numbers[family, lag:], columns[box, :end], value[:, :end]
+    if boxes.ports:
+        parts.append(_link_entries(rows, numbers, boxes.ports, columns[boxes.kinds["link"]]))
+    for term in boxes.terms:
+        end = columns.shape[1] - term.lag
+        row, column, value = term.of_rows(numbers), columns[term.box, :end], term.value[:, :end]
         used = (row >= 0) & (column >= 0) & (value != 0)
         parts.append(Entries(row[used], column[used], value[used]))
     return joined(parts)
+
+
+def _link_entries(
+    rows: Rows, numbers: np.ndarray, ports: tuple[Port, ...], columns: np.ndarray
+) -> Entries:
+    """A row may see both ends of a link, and takes their sum."""
+    family, step = np.nonzero(numbers >= 0)
+    value = np.sum([rows.shift[:, node][family] * put.T[step] for node, put in ports], axis=0)
+    row, link = np.nonzero((np.abs(value) > 1e-9) & (columns.T[step] >= 0))
+    return Entries(numbers[family, step][row], columns[link, step[row]], value[row, link])
 
 
 def joined(parts: list[Entries]) -> Entries:

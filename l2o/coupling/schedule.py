@@ -21,7 +21,13 @@ def as_schedule(
     share = np.clip(np.where(above > _NOISE, above, 0.0) / np.maximum(room, 1e-12), 0.0, 1.0)
     ends = np.cumsum([len(instance.renewables.names), len(instance.flexible_loads.names)])
     renewable, flexible, shed = np.split(lower + share[box] * (upper - lower), ends)
-    power = np.maximum(power, 0.0) * on
+    power, stores = np.maximum(power, 0.0) * on, instance.storage
+    fed = (stores.inflow > 0).any(axis=1)
+    spill = np.zeros(stores.inflow.shape if fed.any() else (0, 0))
+    cycle_level = np.zeros(len(fed) if stores.cyclic.any() else 0)
+    if spill.size:
+        spill[fed] = np.maximum(values[boxes.kinds["spill"]], 0.0)
+    cycle_level[coupling.layout.cyclic] = values[boxes.kinds["cycle"], 0]
     return Schedule(
         commitment=on,
         power=power,
@@ -31,6 +37,9 @@ def as_schedule(
         flexible_power=0.0 - flexible,
         shed_load=shed,
         reserves=_reserves(coupling, on, power, values[boxes.kinds["share"]]),
+        link_flow=values[boxes.kinds["link"]],
+        spill=spill,
+        cycle_level=cycle_level,
     )
 
 

@@ -74,7 +74,9 @@ class Coupling:
     @property
     def plain(self) -> bool:
         """Whether there is one balance and one reserve, and each box just supplies that balance."""
-        return self.layout.pooled and len(self.layout.island) == 1 and not self.layout.stores
+        layout = self.layout
+        tied = layout.stores or layout.budgets or self.boxes.ports
+        return layout.pooled and len(layout.island) == 1 and not tied
 
     @property
     def rigid(self) -> bool:

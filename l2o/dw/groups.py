@@ -65,7 +65,11 @@ def _find_moves(held: Slots, slots: np.ndarray, moves: np.ndarray) -> None:
             moves[kind, hour] = False
     for i in range(1, len(slots)):
         for kind in range(2):
-            mine, theirs, differs = held.supply[slots[i], kind], held.supply[first, kind], moves[kind]
+            mine, theirs, differs = (
+                held.supply[slots[i], kind],
+                held.supply[first, kind],
+                moves[kind],
+            )
             for hour in range(periods):
                 differs[hour] |= mine[hour] != theirs[hour]
         state, theirs_state = held.state[slots[i]], held.state[first]
@@ -102,16 +106,27 @@ def _differ(held: Slots, one: int, other: int, begin: int, end: int) -> bool:
 
 
 @inlined
-def _list_rows(zone: int, market: Market, begin: int, end: int, work: Work, rows: np.ndarray) -> int:
+def _list_rows(
+    zone: int, market: Market, begin: int, end: int, work: Work, rows: np.ndarray
+) -> int:
     """The rows that a segment moves. A step with many has all of them, as long runs are quick."""
-    node, reserve, listed, size = market.zone_node[zone], market.zone_reserve[zone], market.numbering, 0
+    node, reserve, listed, size = (
+        market.zone_node[zone],
+        market.zone_reserve[zone],
+        market.numbering,
+        0,
+    )
     for hour in range(begin, end):
         output_moves, reach_moves = work.moves[OUTPUT, hour], work.moves[REACH, hour]
         first, stop = listed.starts[hour], listed.starts[hour + 1]
         for r in range(first, stop if output_moves or reach_moves else 0):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
             on_output = market.shift[listed.family[r], node] - on_reach
-            if stop - first >= LONG_RUN or (output_moves and on_output) or (reach_moves and on_reach):
+            if (
+                stop - first >= LONG_RUN
+                or (output_moves and on_output)
+                or (reach_moves and on_reach)
+            ):
                 rows[size], work.terms[size, 0] = listed.number[r], hour
                 work.terms[size, 1], work.terms[size, 2] = on_output, on_reach
                 size += 1
@@ -120,7 +135,15 @@ def _list_rows(zone: int, market: Market, begin: int, end: int, work: Work, rows
 
 @inlined
 def _write_segment(
-    held: Slots, members: np.ndarray, zone: int, market: Market, begin: int, end: int, k: int, out: Groups, work: Work
+    held: Slots,
+    members: np.ndarray,
+    zone: int,
+    market: Market,
+    begin: int,
+    end: int,
+    k: int,
+    out: Groups,
+    work: Work,
 ) -> float:
     """Write group k. Returns the least priced cost of a member, less that of the first."""
     size = _list_rows(zone, market, begin, end, work, out.rows[out.starts[k, ROWS] :])
@@ -147,14 +170,24 @@ def _write_segment(
 
 @routine
 def _write_unit(
-    unit: np.void, held: Slots, slots: np.ndarray, market: Market, cut: bool, k: int, out: Groups, segments: Segments, work: Work
+    unit: np.void,
+    held: Slots,
+    slots: np.ndarray,
+    market: Market,
+    cut: bool,
+    k: int,
+    out: Groups,
+    segments: Segments,
+    work: Work,
 ) -> tuple[int, float]:
     moves, periods, begin, saving = work.moves, held.on.shape[1], -1, 0.0
     _find_moves(held, slots, moves)
     for hour in range(periods):
         if begin < 0 and (moves[OUTPUT, hour] or moves[REACH, hour] or moves[_ON, hour]):
             begin = hour
-        if begin < 0 or (hour + 1 < periods and not (cut and _can_cut(unit, held, slots, moves, hour))):
+        if begin < 0 or (
+            hour + 1 < periods and not (cut and _can_cut(unit, held, slots, moves, hour))
+        ):
             continue
         members, count = segments.slots[out.starts[k, MEMBERS] :], 0
         for slot in slots:
@@ -164,24 +197,37 @@ def _write_unit(
             members[count] = slot
             count += new
         segments.spans[k, 0], segments.spans[k, 1] = begin, hour + 1
-        saving += _write_segment(held, members[:count], unit["zone"], market, begin, hour + 1, k, out, work)
+        saving += _write_segment(
+            held, members[:count], unit["zone"], market, begin, hour + 1, k, out, work
+        )
         k, begin = k + 1, -1
     return k, saving
 
 
 @kernel
 def write_units(
-    limits: np.ndarray, held: Slots, slots: np.ndarray, market: Market, cut: bool, k: int, out: Groups, segments: Segments
+    limits: np.ndarray,
+    held: Slots,
+    slots: np.ndarray,
+    market: Market,
+    cut: bool,
+    k: int,
+    out: Groups,
+    segments: Segments,
 ) -> tuple[int, float]:
     """Write groups from k on. Returns the next k, and the sum of what `_write_segment` returns."""
-    work = Work(np.empty((4, held.on.shape[1]), np.bool_), np.empty((len(market.numbering.family), 3)))
+    work = Work(
+        np.empty((4, held.on.shape[1]), np.bool_), np.empty((len(market.numbering.family), 3))
+    )
     first, total = 0, 0.0
     while first < len(slots):
         unit, stop = held.owner[slots[first]], first + 1
         while stop < len(slots) and held.owner[slots[stop]] == unit:
             stop += 1
         if stop - first > 1:
-            k, saving = _write_unit(limits[unit], held, slots[first:stop], market, cut, k, out, segments, work)
+            k, saving = _write_unit(
+                limits[unit], held, slots[first:stop], market, cut, k, out, segments, work
+            )
             total += saving
         first = stop
     return k, total

@@ -69,7 +69,9 @@ def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> N
 
 
 @inlined
-def _add_outer_products(rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton) -> None:
+def _add_outer_products(
+    rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton
+) -> None:
     """Of rows 1 to 3 of `work`. `runs` has the edges of the unbroken runs of shared rows."""
     a, b, c, shared, dense = work[1], work[2], work[3], newton.shared, runs[len(runs) - 1]
     by_runs = dense >= 2 * LONG_RUN * (len(runs) - 1)
@@ -86,7 +88,9 @@ def _add_outer_products(rows: np.ndarray, runs: np.ndarray, work: np.ndarray, ne
             row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
         if j >= dense:
             for m in range(dense, j + 1):
-                newton.chain[rows[j] - shared, rows[j] - rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
+                newton.chain[rows[j] - shared, rows[j] - rows[m]] += (
+                    aj * a[m] + bj * b[m] + cj * c[m]
+                )
 
 
 @routine
@@ -116,7 +120,10 @@ def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
             for i in range(batch, batch + 3):
                 offset, weight = work[1 + i - batch], x[i] / z[i] if i < stop else 0.0
                 share = weight / (total + weight)
-                root, vector = np.sqrt(total * share), vectors[(min(i, stop - 1) - first - 1) * size :]
+                root, vector = (
+                    np.sqrt(total * share),
+                    vectors[(min(i, stop - 1) - first - 1) * size :],
+                )
                 for j in range(size):
                     offset[j] = root * (vector[j] - mean[j])
                     mean[j] += share * (vector[j] - mean[j])

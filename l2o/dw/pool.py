@@ -97,7 +97,11 @@ class Pool:
     def adopt(self, other: "Pool") -> None:
         """Begin with those of another pool's columns that obey our fixings."""
         self.held = Slots(*(part.copy() for part in other.held))
-        self._idle, self._born, self._additions = 0 * other._idle, other._born.copy(), other._additions
+        self._idle, self._born, self._additions = (
+            0 * other._idle,
+            other._born.copy(),
+            other._additions,
+        )
         breaks = self._form.fixings[self.held.owner] == 1 - self.held.on
         self.held.owner[breaks.any(axis=1)] = EMPTY
 

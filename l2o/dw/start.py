@@ -21,7 +21,7 @@ def merit_order_prices(instance: Instance, standby: np.ndarray | None = None) ->
     last_resort = np.zeros(len(fleet), bool) if standby is None else standby
     order = np.lexsort((average, last_resort, ~fleet.must_run))
     available = (instance.fixed != 0)[order]
-    net_demand = instance.demand - instance.renewables.maximum.sum(axis=0)
+    net_demand = instance.demand - instance.renewable_supply
     stack = np.cumsum(available * size[order, None], axis=0)
     last = np.minimum((stack < net_demand + held).sum(axis=0), len(fleet) - 1)
     stacked = available & (np.arange(len(fleet))[:, None] <= last)

@@ -60,12 +60,16 @@ def read_fleet(
 
 def write_instance(path: FilePath, instance: Instance) -> None:
     """Write pglib-uc JSON, or UnitCommitment.jl's for a grid. A name in `.gz` is gzipped."""
+    if instance.formulation == "pypsa":
+        raise InputError("an instance of the formulation 'pypsa' is kept only as its network")
     writer = ucjl if instance.formulation == "grid" else pglib
     write_text(path, json.dumps(writer.to_json(instance)) + "\n")
 
 
 def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
     """Write a solution as JSON, or as a tidy table if the name ends in `.csv`."""
+    if instance.formulation == "pypsa":
+        raise InputError("a solution of the formulation 'pypsa' is kept only in its network")
     if suffix(path) == ".csv":
         write_text(path, plan.to_text(instance, result))
     else:

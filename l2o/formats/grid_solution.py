@@ -19,7 +19,7 @@ _FLOW_DIGITS = 4  # flows are only for reading, and can be most of the file
 def grid_keys(instance: Instance, result: Result, schedule: Schedule) -> Json:
     """Totals come first, and a part that the instance lacks is left out."""
     network, stores, verdict = instance.grid, instance.storage, verdict_of(instance, result)
-    levels = stores.levels(schedule.charge, schedule.discharge, instance.step_hours)
+    levels = stores.levels_under(schedule, instance.step_hours)
     totals = penalties(instance, schedule, verdict)
     parts = {
         "penalties": {key: penalty._asdict() for key, penalty in totals.items()},

@@ -53,7 +53,7 @@ def _units(instance: Instance, schedule: Schedule) -> Rows:
 def _grid(instance: Instance, result: Result, schedule: Schedule) -> Rows:
     """What is taken from a bus is negative, so that all supply adds up to the load."""
     stores, loads, network = instance.storage, instance.flexible_loads, instance.grid
-    levels = stores.levels(schedule.charge, schedule.discharge, instance.step_hours)
+    levels = stores.levels_under(schedule, instance.step_hours)
     net = schedule.discharge - schedule.charge
     yield from _rows(instance, "storage", stores.names, stores.bus, power=net, level=levels)
     yield from _rows(

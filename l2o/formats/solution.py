@@ -68,7 +68,7 @@ class Solution:
             flexible_loads=instance.flexible_loads.names,
             buses=instance.grid.buses if plan.shed_load.size else (),
             products=instance.products.names if plan.reserves.size else (),
-            levels=stores.levels(plan.charge, plan.discharge, instance.step_hours),
+            levels=stores.levels_under(plan, instance.step_hours),
             step_minutes=instance.step_minutes,
             marginal_prices=dict(zip(instance.grid.buses, marginal.energy, strict=True))
             if marginal

@@ -18,6 +18,7 @@ from l2o.kernel.runs import (
     carries_on,
     curve_in,
     earliest_end,
+    hourly_cost,
     income,
     operate,
     reach_limit,
@@ -48,12 +49,16 @@ def _value_span(
     curve, reach = curve_in(unit, begin), reach_limit(units, index, begin, starts, stops)
     cap = min(unit["first"] if starts else np.inf, unit["last"] if stops else np.inf)
     low = units.knots[curve, 0]
-    base = np.inf if cap < low - ROUNDING else units.base_cost[curve]
+    floor = max(low, unit["first_floor"] if starts else low, unit["last_floor"] if stops else low)
+    possible = min(cap, units.knots[curve, unit["pieces"]]) >= floor - ROUNDING
+    base = units.base_cost[curve] if possible else np.inf
+    if floor > low and possible:
+        base = hourly_cost(units, index, begin, floor)
     values, paid, held = values[begin:end], duals[OUTPUT, begin:end], duals[REACH, begin:end]
     for hour in range(end - begin):
-        values[hour] = base - paid[hour] * low - held[hour] * reach
+        values[hour] = base - paid[hour] * floor - held[hour] * reach
     for piece in range(unit["pieces"]):
-        width = min(units.knots[curve, piece + 1], cap) - units.knots[curve, piece]
+        width = min(units.knots[curve, piece + 1], cap) - max(units.knots[curve, piece], floor)
         if width > 0.0:
             slope = units.slopes[curve, piece]
             for hour in range(end - begin):

@@ -25,6 +25,13 @@ def minimum(f: np.ndarray, n: int, value: float, cap: float) -> tuple[float, flo
 
 
 @inlined
+def value_at(f: np.ndarray, n: int, value: float, at: float) -> float:
+    for i in range(n):
+        value += f[1, i] * max(min(f[0, i + 1], at) - f[0, i], 0.0)
+    return value
+
+
+@inlined
 def reward_reach(
     f: np.ndarray, n: int, value: float, price: float, ramp: float, cap: float
 ) -> tuple[int, float]:

@@ -21,10 +21,12 @@ def envelope(units: Units, index: int, pattern: np.ndarray, out: np.ndarray) -> 
                 floor = max(floor, out[FLOOR, hour - 1] - unit["down"])
                 ceiling = min(ceiling, out[CEILING, hour - 1] + unit["up"])
             elif not carries_on(unit, hour):
-                ceiling = min(ceiling, unit["first"])
+                floor, ceiling = max(floor, unit["first_floor"]), min(ceiling, unit["first"])
             elif unit["origin"] == STARTS_ON:
                 floor = max(floor, unit["initial_output"] - unit["down"])
-                ceiling = min(ceiling, unit["initial_output"] + unit["up"])
+                ceiling = min(ceiling, unit["initial_output"] + unit["up"] + unit["initial_slack"])
+            if hour + 1 < periods and not pattern[hour + 1]:
+                floor = max(floor, unit["last_floor"])
         out[FLOOR, hour], out[CEILING, hour] = floor, ceiling
     for hour in range(periods - 2, -1, -1):
         after = out[CEILING, hour + 1] + unit["down"] if pattern[hour + 1] else unit["last"]

@@ -88,7 +88,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
     barred = barred_hours(limits, forced_off)
     able = ~(forced_off | barred).all(axis=1)
     scales, boxes = find_scales(instance, able), list_boxes(instance, layout)
-    line_limits = Limits(first_rows(instance, layout), network, screen)
+    line_limits = Limits(first_rows(instance, layout), network, screen, layout.home)
 
     units = exact_units = unit_tables(instance, layout, limits)
     pockets, overflow_price = None, network.overflow_price
@@ -101,6 +101,9 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
     size = np.where(scales.standby, 0.0, limits["high"]) + 1e-9
     widest = np.maximum(np.abs(boxes.lower), np.abs(boxes.upper))[: boxes.kinds["discharge"].stop]
+    links = instance.links
+    flow = np.maximum(np.abs(links.minimum), np.abs(links.maximum))
+    carried = ((1.0 + np.abs(links.efficiency)) * flow).sum(axis=0).max()
     coupling = Coupling(
         instance=instance,
         layout=layout,
@@ -108,7 +111,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         limits=line_limits,
         overflow_price=overflow_price,
         zone_share=np.bincount(layout.zone, size) / size.sum(),
-        capacity=float(limits["high"].sum() + widest.sum(axis=0).max()),
+        capacity=float(limits["high"].sum() + widest.sum(axis=0).max() + carried),
         first_broken=len(line_limits.rows),
         fixed_cost=float(fleet.shutdown_cost @ fleet.initial_on),
     )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.coupling.system import OUTPUT, REACH
-from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach
+from l2o.kernel.convex import ROUNDING, advance, minimum, reward_reach, value_at
 from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.runtime.jit import inlined, routine
 
@@ -86,10 +86,10 @@ def _before_run(unit: np.void, begin: int, f: np.ndarray) -> tuple[float, float]
     """Set f to a single point from which the returned ramps span the first hour's outputs."""
     if begin == 0 and unit["origin"] == STARTS_ON:
         f[0, 0] = unit["initial_output"]
-        return unit["up"], unit["down"]
-    f[0, 0] = unit["low"]
+        return unit["up"] + unit["initial_slack"], unit["down"]
+    f[0, 0] = max(unit["low"], unit["first_floor"])
     cap = unit["high"] if begin == 0 and unit["origin"] == STARTS_FREE else unit["first"]
-    return cap - unit["low"], 0.0
+    return cap - f[0, 0], 0.0
 
 
 @inlined
@@ -123,7 +123,13 @@ def _hour(
 def _ending(unit: np.void, g: np.ndarray, n: int, value: float, stops: bool) -> tuple[float, float]:
     if stops and g[0, 0] > unit["last"] + ROUNDING:
         return np.inf, 0.0
-    return minimum(g, n, value, unit["last"] if stops else UNBOUND)
+    least, at = minimum(g, n, value, unit["last"] if stops else UNBOUND)
+    if stops and at < unit["last_floor"]:
+        if g[0, n] < unit["last_floor"] - ROUNDING:
+            return np.inf, 0.0
+        at = min(unit["last_floor"], g[0, n])
+        return value_at(g, n, value, at), at
+    return least, at
 
 
 @routine

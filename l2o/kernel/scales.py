@@ -33,7 +33,7 @@ def find_scales(instance: Instance, able: np.ndarray) -> Scales:
         return Scales(~able, 1.0, 0.0, 1e-6)
     usable, price = np.minimum(fleet.max_output, peak), _price_in_use(instance, peak)
     order = np.flatnonzero(able)[np.argsort(price[able], kind="stable")]
-    load = (cover - instance.renewables.maximum.sum(axis=0)).max()
+    load = (cover - instance.renewable_supply).max()
     # Free units may cover the peak, but say nothing of prices: go on to the first that is paid.
     last = max(np.searchsorted(usable[order].cumsum(), load), (price[order] <= 0).sum())
     stack = order[: last + 1]

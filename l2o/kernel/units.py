@@ -9,9 +9,10 @@ from l2o.coupling.pockets import Pockets
 from l2o.kernel.convex import ROUNDING
 from l2o.kernel.curves import curve_pieces
 from l2o.problem import Instance
-from l2o.problem.unit_rules import FOR_EVER, switching_limits
+from l2o.problem.unit_rules import FOR_EVER, switching_floors, switching_limits
 
 STARTS_OFF, STARTS_ON, STARTS_FREE = 0, 1, 2
+_NEVER = -1.0  # a limit on a start or a stop that no output meets
 
 UNIT = np.dtype(
     [
@@ -21,9 +22,12 @@ UNIT = np.dtype(
         ("down", "f8"),
         ("first", "f8"),  # most output in a run's first hour
         ("last", "f8"),  # and in its last
+        ("first_floor", "f8"),  # least output in those two hours
+        ("last_floor", "f8"),
         ("first_reach", "f8"),
         ("last_reach", "f8"),
         ("initial_output", "f8"),
+        ("initial_slack", "f8"),  # widens the first hour's ramps, if that output is not known
         ("min_up", "i8"),
         ("min_down", "i8"),
         ("cold_after", "i8"),  # hours off after which a start's cost stops changing
@@ -81,11 +85,18 @@ def unit_limits(instance: Instance) -> np.ndarray:
     low, high = lows.min(axis=1), highs.max(axis=1)
     limits = np.zeros(len(fleet), UNIT)
     limits["low"], limits["high"] = low, high
-    widest = high + np.abs(fleet.initial_output)  # a ramp beyond this can never bind
+    unknown = np.isnan(fleet.initial_output)
+    before = np.where(unknown, 0.0, fleet.initial_output)
+    widest = high + np.abs(before)  # a ramp beyond this can never bind
     limits["up"] = np.minimum(fleet.ramp_up, widest)
     limits["down"] = np.minimum(fleet.ramp_down, widest)
-    for key, cap in zip(("first", "last"), switching_limits(instance), strict=True):
-        limits[key] = np.where(np.abs(cap - low) <= ROUNDING, low, np.minimum(cap, high))
+    ends = zip(
+        ("first", "last"), switching_limits(instance), switching_floors(instance), strict=True
+    )
+    for key, cap, floor in ends:
+        cap = np.where(np.abs(cap - low) <= ROUNDING, low, np.minimum(cap, high))
+        limits[key] = np.where(floor > cap + ROUNDING, _NEVER, cap)
+        limits[f"{key}_floor"] = np.minimum(floor, limits[key])
     limits["min_up"] = np.clip(fleet.min_up, 1, instance.periods + 1)
     limits["min_down"] = np.clip(fleet.min_down, 1, instance.periods + 1)
     last_lag = np.minimum(fleet.startup_lag[:, -1], instance.periods)
@@ -99,9 +110,10 @@ def unit_limits(instance: Instance) -> np.ndarray:
         limits["last_reach"] = np.clip(closing, limits["last"], high)
         limits["initial_rest"] = np.where(fleet.initial_on, 0, fleet.initial_hours)
         limits["origin"] = fleet.initial_on
-        limits["initial_output"] = fleet.initial_output * fleet.initial_on
-        lowest = np.where(fleet.initial_on, np.minimum(low, fleet.initial_output), low)
-        limits["ramped_reach"] = lowest + fleet.ramp_up < high
+        limits["initial_output"] = before * fleet.initial_on
+        limits["initial_slack"] = high * unknown
+        lowest = np.where(fleet.initial_on, np.minimum(low, before), low)
+        limits["ramped_reach"] = (lowest + fleet.ramp_up < high) & (instance.formulation != "pypsa")
     return limits
 
 
@@ -132,6 +144,8 @@ def forced_hours(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np
         on |= was_on[:, None] & (hours < owed[:, None])
         off |= ~was_on[:, None] & (hours < owed[:, None])
         on[:, 0] |= was_on & (was > switching_limits(instance)[1] + ROUNDING)
+        if instance.formulation == "pypsa":
+            on[:, 0] |= was_on & (was < switching_floors(instance)[1] - ROUNDING)
         low, high = instance.output_limits()
         too_high = was - fleet.ramp_down > high[:, 0] + ROUNDING
         too_low = was + fleet.ramp_up < low[:, 0] - ROUNDING

@@ -200,6 +200,21 @@ def _limit_band(
 
 
 @routine
+def _hold_floors(
+    draft: Draft, unit: np.void, on: int, periods: int, hour: int, pieces: int, low: float
+) -> None:
+    """The least output at a start and before a stop: one row, unless an hour can be both."""
+    apart = unit["min_up"] == 1
+    for turn in range(2 if apart else 1):
+        add_terms(draft, pieces, pieces + unit["pieces"], 1.0)
+        if turn == 0:
+            add_term(draft, on + periods + hour, min(low - unit["first_floor"], 0.0))
+        if (turn == 1 or not apart) and hour + 1 < periods:
+            add_term(draft, on + 2 * periods + hour + 1, min(low - unit["last_floor"], 0.0))
+        close_row(draft, 0.0, np.inf)
+
+
+@routine
 def write_undecided(
     draft: Draft,
     units: Units,
@@ -229,6 +244,9 @@ def write_undecided(
                     draft, unit, on, periods, hour, column, left, right, unit["last"], unit["down"]
                 )
 
+        if running and max(unit["first_floor"], unit["last_floor"]) > low:
+            _hold_floors(draft, unit, on, periods, hour, here, low)
+
         # Reach above the minimum is a column only where the binaries do not settle it.
         top, top_end = here, here + pieces
         both_bind = unit["min_up"] == 1 and max(unit["first_reach"], unit["last_reach"]) < high
@@ -254,7 +272,7 @@ def write_undecided(
         up, down = unit["up"] - low + was_low, unit["down"] + low - was_low
         if hour == 0 and unit["origin"] == STARTS_ON:
             add_terms(draft, top, top_end, 1.0)
-            add_term(draft, on, min(low - unit["initial_output"] - up, 0.0))
+            add_term(draft, on, min(low - unit["initial_output"] - up - unit["initial_slack"], 0.0))
             close_row(draft, -np.inf, 0.0)
             add_terms(draft, here, here + pieces, 1.0)
             add_term(draft, on, min(low - unit["initial_output"] + down, 0.0))

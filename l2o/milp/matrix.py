@@ -18,7 +18,8 @@ from l2o.milp.thermal import Band, Thermal, thermal_program
 from l2o.problem import FREE, Schedule
 from l2o.runtime.clock import Clock
 
-# What an elastic model may miss: demand, a use for output, reserve, a hard limit, a store's level.
+# What an elastic model may miss: demand, a use for output, reserve, a hard limit, and
+# a store's level or a budget.
 UNMET, UNABSORBED, UNHELD, OVERLOADED, UNSTORED = range(5)
 # Of a missed MW's penalty. Giving up reserve must be cheaper than giving up demand, which frees
 # reserve as well.

@@ -95,7 +95,7 @@ def describe_system(instance: Instance) -> System:
         ramp_up / size,
         ramp_down / size,
         (instance.renewables.maximum - instance.renewables.minimum).sum(axis=0) / size,
-        history * (fleet.initial_output @ fleet.initial_on - net[0]),
+        history * (np.nan_to_num(fleet.initial_output) @ fleet.initial_on - net[0]),
         history * (fleet.max_output @ fleet.initial_on - needed[0]),
         early,
         early[::-1],

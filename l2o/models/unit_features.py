@@ -48,7 +48,7 @@ def unit_features(system: System, prices: Prices, rows: np.ndarray) -> np.ndarra
         np.log1p(fleet.min_up[rows]),
         np.log1p(fleet.min_down[rows]),
         early * was_on,
-        early * (np.maximum(was_on, 0) * fleet.initial_output[rows] / capacity),
+        early * (np.maximum(was_on, 0) * np.nan_to_num(fleet.initial_output[rows]) / capacity),
         early,
         early[::-1],
         np.arcsinh(reserve),

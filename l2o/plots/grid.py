@@ -15,7 +15,7 @@ _FULL = 100.01  # per cent, with room for a solver's rounding
 
 def draw_storage(axes: Axes, instance: Instance, schedule: Schedule) -> None:
     stores = instance.storage
-    levels = stores.levels(schedule.charge, schedule.discharge, instance.step_hours)
+    levels = stores.levels_under(schedule, instance.step_hours)
     levels, names = np.column_stack([stores.initial_level, levels]), stores.names
     if len(names) > MOST_STORES:
         levels, names = levels.sum(axis=0, keepdims=True), (f"all {len(names)} stores",)

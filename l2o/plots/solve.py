@@ -67,7 +67,7 @@ def solve_figure(instance: Instance, result: Result) -> Figure:
     if result.gap is not None:
         facts.append(f"gap {result.gap:.3%}")
     lines = [[*facts, f"{result.seconds:.2f} s"]]
-    if schedule is not None and instance.formulation == "grid":
+    if schedule is not None and instance.on_grid:
         totals = penalties(instance, schedule, verdict_of(instance, result)).items()
         lines.append([f"{key.replace('_', ' ')} {mwh:,.1f} MWh" for key, (mwh, _) in totals])
     figure.suptitle("\n".join("  ·  ".join(line) for line in lines), fontsize=13)

@@ -29,7 +29,7 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
 
     injection = net_injection(instance, schedule)
     flows = overflow = np.zeros((0, instance.periods))
-    island = np.zeros(len(network.buses), np.int64)
+    island = network.islands_without_lines
     if network.lines:
         from l2o.grid.screening import screen_of  # one bus never pays for Numba
 
@@ -64,12 +64,15 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
 
 def net_injection(instance: Instance, schedule: Schedule) -> np.ndarray:
     """What each bus puts into the network: (buses, steps)."""
-    injection = -instance.grid.load
+    injection, links = -instance.grid.load, instance.links
+    flow = schedule.link_flow.reshape(links.efficiency.shape)
     for bus, power in (
         (instance.fleet.bus, schedule.power),
         (instance.renewables.bus, schedule.renewable_power),
         (instance.storage.bus, schedule.discharge - schedule.charge),
         (instance.flexible_loads.bus, -schedule.flexible_power),
+        (links.source, -flow),
+        (links.target, links.efficiency * flow),
     ):
         if len(bus):
             injection += sum_rows(bus, power, len(injection))
@@ -78,7 +81,7 @@ def net_injection(instance: Instance, schedule: Schedule) -> np.ndarray:
 
 def _completed(instance: Instance, schedule: Schedule) -> Schedule:
     """Give the parts that are left empty the instance's number of steps."""
-    parts = ("charge", "discharge", "flexible_power", "shed_load")
+    parts = ("charge", "discharge", "flexible_power", "shed_load", "link_flow", "spill")
     nothing = np.zeros((0, instance.periods))
     return replace(schedule, **{key: nothing for key in parts if not getattr(schedule, key).size})
 
@@ -95,16 +98,20 @@ def _shape_faults(instance: Instance, schedule: Schedule) -> str:
         (schedule.discharge, stores, "a discharge for {} storage units"),
         (schedule.flexible_power, instance.flexible_loads.names, "a power for {} flexible loads"),
         (schedule.shed_load, buses, "a shed load for {} buses"),
+        (schedule.link_flow, instance.links.names, "a flow for {} links"),
+        (schedule.spill, stores if schedule.spill.size else (), "a spill for {} storage units"),
     )
     for values, names, wanted in parts:
         if values.shape != (len(names), periods):
             return f"needs {wanted.format(len(names))} in {span}"
+    if instance.storage.cyclic.any() and schedule.cycle_level.shape != (len(stores),):
+        return f"needs a cycle level for {len(stores)} storage units"
     products = len(instance.products.names)
     if schedule.reserves.size and schedule.reserves.shape != (products, units, periods):
         return f"needs reserves of {products} products for {units} units in {span}"
     if ((schedule.commitment < 0) | (schedule.commitment > 1)).any():
         return "commitments must be 0 or 1"
-    series = (schedule.power, schedule.reserves, *(part[0] for part in parts))
+    series = (schedule.power, schedule.reserves, schedule.cycle_level, *(part[0] for part in parts))
     return "" if all(np.isfinite(values).all() for values in series) else "powers must be finite"
 
 
@@ -134,10 +141,11 @@ def _outside(
 
 def _resource_faults(instance: Instance, schedule: Schedule) -> list[str]:
     sources, loads, stores = instance.renewables, instance.flexible_loads, instance.storage
-    faults = []
+    links, budgets, faults = instance.links, instance.budgets, []
     for names, values, low, high in (
         (sources.names, schedule.renewable_power, sources.minimum, sources.maximum),
         (loads.names, schedule.flexible_power, np.zeros(1), loads.maximum),
+        (links.names, schedule.link_flow, links.minimum, links.maximum),
     ):
         faults += _faults(instance, names, {"outside its limits": _outside(values, low, high)})
     if schedule.shed_load.size:
@@ -147,7 +155,7 @@ def _resource_faults(instance: Instance, schedule: Schedule) -> list[str]:
     if stores.names:
         charge, discharge = schedule.charge, schedule.discharge
         charging, discharging = np.abs([charge, discharge]) > UNIT_TOLERANCE
-        levels = stores.levels(charge, discharge, instance.step_hours)
+        levels = stores.levels_under(schedule, instance.step_hours)
         rules = {
             "charge rate": charging & _outside(charge, stores.min_charge, stores.max_charge),
             "discharge rate": discharging
@@ -155,13 +163,33 @@ def _resource_faults(instance: Instance, schedule: Schedule) -> list[str]:
             "charges and discharges at once": charging & discharging & ~stores.simultaneous,
             "level outside its limits": _outside(levels, *stores.level_limits(), SYSTEM_TOLERANCE),
         }
+        if schedule.spill.size:
+            rules["spill"] = _outside(schedule.spill, 0.0, np.maximum(stores.inflow, 0.0))
+        if stores.cyclic.any():
+            unclosed = np.abs(levels[:, -1] - schedule.cycle_level) > SYSTEM_TOLERANCE
+            last = np.arange(instance.periods) == instance.periods - 1
+            rules["not back at its first level"] = np.outer(stores.cyclic & unclosed, last)
         faults += _faults(instance, stores.names, rules)
+    if budgets.names:
+        used = budgets.used(schedule)
+        outside = _outside(used, budgets.minimum, budgets.maximum, SYSTEM_TOLERANCE)
+        faults += [
+            f"{budgets.names[row]}: a total of {used[row]:.10g} is outside its limits"
+            for row in np.flatnonzero(outside)
+        ]
     return faults
 
 
 def _resource_cost(instance: Instance, schedule: Schedule) -> float:
+    stores, held = instance.storage, 0.0
+    if schedule.spill.size:
+        held += (stores.spill_price * schedule.spill).sum()
+    if stores.level_price.any():
+        held += (stores.level_price * stores.levels_under(schedule, instance.step_hours)).sum()
     return float(
-        (instance.renewables.price * schedule.renewable_power).sum()
+        held
+        + (instance.links.price * schedule.link_flow).sum()
+        + (instance.renewables.price * schedule.renewable_power).sum()
         - (instance.flexible_loads.revenue * schedule.flexible_power).sum()
         + (instance.storage.charge_price * schedule.charge).sum()
         + (instance.storage.discharge_price * schedule.discharge).sum()

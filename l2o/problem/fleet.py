@@ -35,7 +35,8 @@ class Unit:
 
     `curve` holds (output, hourly cost) points and `startup` holds (lag, cost) tiers.
     `initial_hours` is how long the unit had been on, or off, before the first period. `bus`
-    indexes the buses of a network.
+    indexes the buses of a network. Under the formulation "pypsa", a unit that was on may have an
+    `initial_output` of NaN: no ramp then limits its first period.
     """
 
     name: str

@@ -65,7 +65,9 @@ class _Rows:
 
 def validate_grid(instance: Instance) -> None:
     """Raise an InputError for the first fault."""
-    if instance.formulation != "grid":
+    if instance.formulation != "pypsa" and (used := _pypsa_features(instance)):
+        raise InputError(f"{used[0]} needs the formulation 'pypsa', not {instance.formulation!r}")
+    if not instance.on_grid:
         if used := _grid_features(instance):
             raise InputError(
                 f"{used[0]} needs the formulation 'grid', not {instance.formulation!r}"
@@ -90,17 +92,20 @@ def validate_grid(instance: Instance) -> None:
         rows.on_buses(buses, "bus")
         rows.numbers(*amounts)
         rows.numbers(*prices, signed=True)
-    validate_storage(instance.storage)
+    validate_storage(instance.storage, signed_levels=instance.formulation == "pypsa")
+    if instance.formulation == "pypsa":
+        _validate_pypsa_parts(instance, buses)
     _validate_reserves(instance)
     _validate_step_curves(instance)
 
 
-def validate_storage(stores: Storage) -> None:
+def validate_storage(stores: Storage, signed_levels: bool = False) -> None:
     rows = _Rows(stores, stores.names, "storage unit")
     for quantity in ("level", "charge", "discharge"):
-        rows.numbers(f"min_{quantity}", f"max_{quantity}")
+        signed = signed_levels and quantity == "level"
+        rows.numbers(f"min_{quantity}", f"max_{quantity}", signed=signed)
         rows.ordered(f"min_{quantity}", f"max_{quantity}")
-    rows.numbers("initial_level", "final_minimum")
+    rows.numbers("initial_level", "final_minimum", signed=signed_levels)
     rows.numbers("final_maximum", unlimited=True)
     rows.numbers("charge_price", "discharge_price", signed=True)
     rows.ordered("final_minimum", "final_maximum")
@@ -114,6 +119,38 @@ def validate_storage(stores: Storage) -> None:
         share = getattr(stores, field)
         rows.require(field, (share > 0) & (share <= 1), "it must be above 0 and at most 1")
     rows.require("loss", (stores.loss >= 0) & (stores.loss <= 1), "it must be from 0 to 1")
+
+
+def _validate_pypsa_parts(instance: Instance, buses: int) -> None:
+    if instance.reserves.names or instance.reserve.any():
+        raise InputError("the formulation 'pypsa' has no reserve")
+    stores = _Rows(instance.storage, instance.storage.names, "storage unit")
+    stores.numbers("weight")
+    stores.numbers("inflow", "spill_price", "level_price", signed=True)
+    links = _named(instance.links, instance.links.names, "link", limits.MAX_LINES, instance.periods)
+    links.on_buses(buses, "source", "target")
+    links.numbers("minimum", "maximum", "efficiency", "price", signed=True)
+    links.ordered("minimum", "maximum")
+    budgets = instance.budgets
+    rows = _named(budgets, budgets.names, "budget", limits.MAX_BUDGETS, instance.periods)
+    rows.numbers("unit_rate", "renewable_rate", "weight", signed=True)
+    rows.numbers("maximum", signed=True, unlimited=True)
+    rows.ordered("minimum", "maximum")
+    rows.require("minimum", budgets.minimum <= limits.MAX_MAGNITUDE, "no sum can reach it")
+
+
+def _pypsa_features(instance: Instance) -> list[str]:
+    stores = instance.storage
+    used = {
+        "a link": instance.links.names,
+        "a budget": instance.budgets.names,
+        "keeping buses apart": instance.network and instance.network.apart,
+    }
+    if stores.names:
+        used["a store's weight"] = (stores.weight != 1).any()
+        for field in ("inflow", "spill_price", "level_price", "cyclic"):
+            used[f"a store's {field}"] = getattr(stores, field).any()
+    return [feature for feature, present in used.items() if present]
 
 
 def _grid_features(instance: Instance) -> list[str]:
@@ -177,6 +214,7 @@ def _validate_network(network: Network, demand: np.ndarray) -> None:
     if outages.ndim != 1 or ((outages < 0) | (outages >= len(network.lines))).any():
         raise InputError(f"Network.outages must list indices of its {len(network.lines)} lines")
     island, bridge = islands_and_bridges(count, network.source, network.target)
+    island = island if network.lines else network.islands_without_lines
     limits.require_at_most(island.max() + 1, limits.MAX_ISLANDS, "islands")
     lost = np.isin(np.arange(len(bridge)), outages)
     refuse(network.lines, lost & bridge, lambda _: "its outage splits the network", "line")

@@ -12,12 +12,21 @@ from l2o.problem.arrays import default, freeze, spread
 from l2o.problem.fleet import Fleet
 from l2o.problem.grid_validation import validate_grid
 from l2o.problem.network import Network
-from l2o.problem.resources import FlexibleLoads, Renewables, Reserves, StepCurves, Storage
+from l2o.problem.resources import (
+    Budgets,
+    FlexibleLoads,
+    Links,
+    Renewables,
+    Reserves,
+    StepCurves,
+    Storage,
+)
 from l2o.problem.validation import validate, validate_fixings, validate_frame
 
-Formulation = Literal["pglib", "classic", "grid"]
+Formulation = Literal["pglib", "classic", "grid", "pypsa"]
 FREE = -1  # in an array of fixings: neither forced on (1) nor forced off (0)
 ONLY_BUS = "system"  # the name of the bus of an instance that has no network
+_FAR_DEARER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,8 @@ class Instance:
     its loads. `reserve` must be held and is open to every unit; `reserves` replaces it by products.
     `shed_price` is one value or a series, and infinite where no load may be shed. Times, ramps and
     costs are all per step of `step_minutes`.
+
+    The formulation "pypsa" has all of that but reserve, and `links` and `budgets` as well.
     """
 
     fleet: Fleet
@@ -43,6 +54,8 @@ class Instance:
     step_curves: StepCurves = field(default_factory=StepCurves)
     shed_price: np.ndarray = default(np.inf)
     step_minutes: int = 60
+    links: Links = field(default_factory=Links)
+    budgets: Budgets = field(default_factory=Budgets)
 
     def __post_init__(self) -> None:
         freeze(self, np.float64, "demand", "reserve", "shed_price")
@@ -54,6 +67,8 @@ class Instance:
             "storage": self.storage.over(periods),
             "flexible_loads": self.flexible_loads.over(periods),
             "reserves": self.reserves.over(periods, units),
+            "links": self.links.over(periods),
+            "budgets": self.budgets.over(periods, units, len(self.renewables.names)),
         }
         prices = self.shed_price
         # A uniform series follows `replace` to any other horizon.
@@ -79,6 +94,11 @@ class Instance:
         return self.formulation == "classic"
 
     @property
+    def on_grid(self) -> bool:
+        """Whether the formulation has networks, storage and prices that change by step."""
+        return self.formulation in ("grid", "pypsa")
+
+    @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
 
@@ -93,6 +113,18 @@ class Instance:
         if self.reserves.names:
             return self.reserves
         return Reserves(("reserve",), self.reserve[None]).over(self.periods, len(self.fleet))
+
+    @cached_property
+    def last_resorts(self) -> np.ndarray:
+        """The renewables that may stay idle and cost far more than any unit, like shed load."""
+        sources, dearest = self.renewables, self.fleet.average_cost.max()
+        dear = (sources.price > _FAR_DEARER * dearest) & (sources.minimum == 0)
+        return dear.all(axis=1) & (dearest > 0) & ~self.budgets.renewable_rate.any(axis=0)
+
+    @property
+    def renewable_supply(self) -> np.ndarray:
+        """The most that the other renewables give in each step."""
+        return self.renewables.maximum[~self.last_resorts].sum(axis=0)
 
     def output_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's minimum and maximum: (units, periods), or (units, 1) if none changes."""

@@ -10,6 +10,7 @@ MAX_BUSES = 100_000
 MAX_LINES = 150_000  # and as many outages
 MAX_ISLANDS = 200  # the master is dense in each one's balance
 MAX_STORES = 10_000
+MAX_BUDGETS = 1_000
 MAX_PRODUCTS = 100
 MAX_SERIES_VALUES = 50_000_000  # buses, lines, stores or loads, times periods
 MAX_CURVE_POINTS = 250

@@ -13,7 +13,7 @@ _SERIES = "normal_limit emergency_limit overflow_price"
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A DC network. With no lines, all its buses are one.
+    """A DC network. With no lines, all its buses are one, unless they are kept `apart`.
 
     `load` is (buses, steps) in MW. `source` and `target` index the buses, and flow is positive from
     the first to the second. `outages` index the lines whose loss, one at a time, the emergency
@@ -32,6 +32,7 @@ class Network:
     emergency_limit: np.ndarray = default(np.inf)
     overflow_price: np.ndarray = default(np.inf)
     outages: np.ndarray = default(())
+    apart: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "buses", tuple(self.buses))
@@ -41,6 +42,10 @@ class Network:
 
     def over(self, periods: int) -> Network:
         return over_steps(self, len(self.lines), periods, "source target susceptance", _SERIES)
+
+    @property
+    def islands_without_lines(self) -> np.ndarray:
+        return np.arange(len(self.buses)) * self.apart
 
     @property
     def limited(self) -> bool:

@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l2o.problem.arrays import default, freeze, over_steps
+from l2o.problem.schedule import Schedule
 
 _STORAGE_VALUES = "initial_level final_minimum final_maximum"
 _STORAGE_SERIES = (
     "max_level max_charge max_discharge min_level min_charge min_discharge "
-    "charge_efficiency discharge_efficiency loss charge_price discharge_price"
+    "charge_efficiency discharge_efficiency loss charge_price discharge_price "
+    "weight inflow spill_price level_price"
 )
 
 
@@ -72,6 +74,10 @@ class Storage:
 
     `loss` is the share of the level lost in a step. A rate is either zero or at least its minimum.
     The last level must also lie between `final_minimum` and `final_maximum`.
+
+    The fields from `weight` on need the formulation "pypsa". A step's rates act for `weight` times
+    its length. Any part of a positive `inflow`, in MW, may be spilled. A `cyclic` store has no
+    `initial_level`: it begins at the level at which it ends.
     """
 
     names: tuple[str, ...] = ()
@@ -91,15 +97,20 @@ class Storage:
     charge_price: np.ndarray = default(0.0)
     discharge_price: np.ndarray = default(0.0)
     simultaneous: np.ndarray = default(True)  # whether it may charge while it discharges
+    weight: np.ndarray = default(1.0)
+    inflow: np.ndarray = default(0.0)
+    spill_price: np.ndarray = default(0.0)
+    level_price: np.ndarray = default(0.0)
+    cyclic: np.ndarray = default(False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names))
         freeze(self, np.float64, *_STORAGE_VALUES.split(), *_STORAGE_SERIES.split())
         freeze(self, np.int64, "bus")
-        freeze(self, np.bool_, "simultaneous")
+        freeze(self, np.bool_, "simultaneous", "cyclic")
 
     def over(self, periods: int) -> Storage:
-        each, series = f"bus {_STORAGE_VALUES}", f"simultaneous {_STORAGE_SERIES}"
+        each, series = f"bus cyclic {_STORAGE_VALUES}", f"simultaneous {_STORAGE_SERIES}"
         return over_steps(self, len(self.names), periods, each, series)
 
     @property
@@ -113,16 +124,73 @@ class Storage:
         high[:, -1] = np.minimum(high[:, -1], self.final_maximum)
         return low, high
 
-    def levels(self, charge: np.ndarray, discharge: np.ndarray, step_hours: float) -> np.ndarray:
+    def levels_under(self, schedule: Schedule, step_hours: float) -> np.ndarray:
         if not self.names:
             return np.zeros(self.loss.shape)
-        gain = step_hours * (
-            charge * self.charge_efficiency - discharge / self.discharge_efficiency
-        )
-        levels, level = np.empty(gain.shape), self.initial_level
+        rate = self.inflow + schedule.charge * self.charge_efficiency
+        rate -= schedule.discharge / self.discharge_efficiency
+        if schedule.spill.size:
+            rate -= schedule.spill
+        gain, level = step_hours * self.weight * rate, self.initial_level
+        if self.cyclic.any():
+            level = np.where(self.cyclic, schedule.cycle_level, level)
+        levels = np.empty(gain.shape)
         for step in range(gain.shape[1]):
             level = levels[:, step] = (1.0 - self.loss[:, step]) * level + gain[:, step]
         return levels
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Controlled flows. Each MW taken at `source` costs `price`, and `efficiency` MW of it reach
+    `target`. That holds for a negative flow too.
+    """
+
+    names: tuple[str, ...] = ()
+    source: np.ndarray = default(0)
+    target: np.ndarray = default(0)
+    minimum: np.ndarray = default(0.0)
+    maximum: np.ndarray = default(0.0)
+    efficiency: np.ndarray = default(1.0)
+    price: np.ndarray = default(0.0)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(self.names))
+        freeze(self, np.float64, "minimum", "maximum", "efficiency", "price")
+        freeze(self, np.int64, "source", "target")
+
+    def over(self, periods: int) -> Links:
+        series = "minimum maximum efficiency price"
+        return over_steps(self, len(self.names), periods, "source target", series)
+
+
+@dataclass(frozen=True, eq=False)
+class Budgets:
+    """Limits on sums over the horizon, such as energy or emissions.
+
+    A MW counts for its producer's rate times the step's `weight`. The rates are (budgets, units)
+    and (budgets, renewables).
+    """
+
+    names: tuple[str, ...] = ()
+    minimum: np.ndarray = default(-np.inf)
+    maximum: np.ndarray = default(np.inf)
+    unit_rate: np.ndarray = default(0.0)
+    renewable_rate: np.ndarray = default(0.0)
+    weight: np.ndarray = default(1.0)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(self.names))
+        freeze(self, np.float64, "minimum", "maximum", "unit_rate", "renewable_rate", "weight")
+
+    def over(self, periods: int, units: int, renewables: int) -> Budgets:
+        full = over_steps(self, len(self.names), periods, "minimum maximum", "weight")
+        full = over_steps(full, len(self.names), units, "", "unit_rate")
+        return over_steps(full, len(self.names), renewables, "", "renewable_rate")
+
+    def used(self, schedule: Schedule) -> np.ndarray:
+        rates = self.unit_rate @ schedule.power + self.renewable_rate @ schedule.renewable_power
+        return (self.weight * rates).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

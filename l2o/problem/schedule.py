@@ -12,7 +12,8 @@ class Schedule:
     """Who is on (0 or 1) and total output in MW. Rows follow the instance; columns are steps.
 
     `shed_load` has a row for each bus, and `reserves` is (products, units, steps). Those two may be
-    left empty: nothing is then shed, and only units with a single product hold reserve.
+    left empty: nothing is then shed, and only units with a single product hold reserve. So may
+    `spill`, and `cycle_level` if no store is cyclic: it has the level at which each such one begins.
     """
 
     commitment: np.ndarray
@@ -23,11 +24,15 @@ class Schedule:
     flexible_power: np.ndarray = default(np.zeros((0, 0)))
     shed_load: np.ndarray = default(np.zeros((0, 0)))
     reserves: np.ndarray = default(np.zeros((0, 0, 0)))
+    link_flow: np.ndarray = default(np.zeros((0, 0)))
+    spill: np.ndarray = default(np.zeros((0, 0)))
+    cycle_level: np.ndarray = default(())
 
     def __post_init__(self) -> None:
         freeze(self, np.int8, "commitment")
         freeze(self, np.float64, "power", "renewable_power", "charge", "discharge")
         freeze(self, np.float64, "flexible_power", "shed_load", "reserves")
+        freeze(self, np.float64, "link_flow", "spill", "cycle_level")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +69,18 @@ class BindingLimit:
 
 @dataclass(frozen=True, eq=False)
 class MarginalPrices:
-    """The duals of the dispatch with the commitment fixed: (buses, steps) and (products, steps)."""
+    """The duals of the dispatch with the commitment fixed: (buses, steps) and (products, steps).
+
+    `budgets` has the change in cost for one more of each budget.
+    """
 
     energy: np.ndarray
     reserve: np.ndarray
     binding_limits: tuple[BindingLimit, ...] = ()
+    budgets: np.ndarray = default(())
 
     def __post_init__(self) -> None:
-        freeze(self, np.float64, "energy", "reserve")
+        freeze(self, np.float64, "energy", "reserve", "budgets")
 
 
 @dataclass(frozen=True)

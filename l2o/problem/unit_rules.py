@@ -11,7 +11,7 @@ FOR_EVER = 1_000_000  # hours for which the first state of a classic instance ha
 def switching_limits(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
     """The most that each unit may produce in its first step on, and in its last."""
     fleet = instance.fleet
-    if instance.classic:
+    if instance.formulation in ("classic", "pypsa"):
         return fleet.startup_limit, fleet.shutdown_limit
     if instance.formulation == "grid":
         highest_minimum = instance.output_limits()[0].max(axis=1)
@@ -20,6 +20,17 @@ def switching_limits(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
         np.minimum(fleet.startup_limit, fleet.min_output + fleet.ramp_up),
         np.minimum(fleet.shutdown_limit, fleet.min_output + fleet.ramp_down),
     )
+
+
+def switching_floors(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
+    """The least that each unit may produce in its first step on, and in its last.
+
+    PyPSA's row for ramping down also holds at a start, and its row for ramping up at a stop.
+    """
+    fleet = instance.fleet
+    if instance.formulation != "pypsa":
+        return np.zeros(len(fleet)), np.zeros(len(fleet))
+    return fleet.shutdown_limit - fleet.ramp_down, fleet.startup_limit - fleet.ramp_up
 
 
 def broken_rules(instance: Instance, on: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
@@ -33,7 +44,7 @@ def broken_rules(instance: Instance, on: np.ndarray, power: np.ndarray) -> dict[
     )
     (low, high), (first, last) = instance.output_limits(), switching_limits(instance)
     stays, rise = on & was_on, power - was
-    return {
+    rules = {
         "must run": fleet.must_run[:, None] & ~on,
         "fixed commitment": (instance.fixed != FREE) & (instance.fixed != on),
         "minimum up time": early & ~on,
@@ -45,6 +56,11 @@ def broken_rules(instance: Instance, on: np.ndarray, power: np.ndarray) -> dict[
         "start-up limit": on & ~was_on & (power > first[:, None] + slack),
         "shut-down limit": was_on & ~on & (was > last[:, None] + slack),
     }
+    if instance.formulation == "pypsa":
+        first, last = switching_floors(instance)
+        rules["least output at a start"] = on & ~was_on & (power < first[:, None] - slack)
+        rules["least output before a stop"] = was_on & ~on & (was < last[:, None] - slack)
+    return rules
 
 
 def headroom(instance: Instance, on: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -52,7 +68,7 @@ def headroom(instance: Instance, on: np.ndarray, power: np.ndarray) -> np.ndarra
     fleet, reach = instance.fleet, instance.output_limits()[1] * on
     if not instance.classic:
         (was_on, was), first = _step_before(instance, on, power), switching_limits(instance)[0]
-        reach = np.minimum(reach, np.where(was_on, was + fleet.ramp_up[:, None], first[:, None]))
+        reach = np.fmin(reach, np.where(was_on, was + fleet.ramp_up[:, None], first[:, None]))
     if instance.formulation == "pglib":
         closing = np.where(on[:, 1:], np.inf, fleet.shutdown_limit[:, None])
         reach[:, :-1] = np.minimum(reach[:, :-1], closing)

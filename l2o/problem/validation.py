@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakSet
 
@@ -51,11 +52,15 @@ _valid_fleets: WeakSet[Fleet] = WeakSet()
 
 def validate(instance: Instance) -> None:
     """Raise an InputError for the first fault. An infeasible instance is not at fault."""
-    if instance.formulation not in ("pglib", "classic", "grid"):
+    if instance.formulation not in ("pglib", "classic", "grid", "pypsa"):
         raise InputError(
-            f"formulation is {instance.formulation!r}, not 'pglib', 'classic' or 'grid'"
+            f"formulation is {instance.formulation!r}, not 'pglib', 'classic', 'grid' or 'pypsa'"
         )
-    validate_fleet(instance.fleet)
+    fleet = instance.fleet
+    if instance.formulation == "pypsa" and fleet.initial_output.shape == fleet.initial_on.shape:
+        unknown = np.isnan(fleet.initial_output) & fleet.initial_on
+        fleet = replace(fleet, initial_output=np.where(unknown, 0.0, fleet.initial_output))
+    validate_fleet(fleet)
     if instance.reserve.shape != instance.demand.shape:
         raise InputError(
             f"reserves has {instance.reserve.size} values, but demand has {instance.periods}"

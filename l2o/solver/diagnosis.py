@@ -74,6 +74,11 @@ def _unit_cause(form: StandardForm, index: int) -> str:
     duty = "must run" if unit.must_run else "is fixed on"
     if unit.must_run and (fixed == 0).any():
         return f"{name} must run, but fixed_commitment has it off in {_hours(fixed == 0)}."
+    if instance.formulation == "pypsa":
+        return (
+            f"{name} cannot get from its earlier state to any schedule that is within its output "
+            "limits, ramp limits and minimum times."
+        )
     if clash.any() and not unit.initial_on:
         return (
             f"{name} {duty} in {_hours(clash)}, at {unit.min_output:g} MW or more, but is "
@@ -142,12 +147,18 @@ def _system_causes(form: StandardForm) -> list[str]:
     demand, (low, high) = instance.demand, instance.output_limits()
     cover = demand + (products.amount * np.isinf(products.shortfall_price)).sum(axis=0)
     least, most = (limit[boxes.node >= 0].sum(axis=0) for limit in (boxes.lower, boxes.upper))
+    if boxes.ports:
+        least, most = (
+            limit.sum(axis=0) for limit in boxes.injection_range(len(instance.grid.buses))
+        )
     forced = form.fixings == 1
     available = (form.fixings != 0) & ~form.barred
     lacking = cover - most - (high * available).sum(axis=0)
     if lacking.max() > MISS:
         cause = "Demand plus reserve is above the capacity available, which is short by"
         return [f"{cause} {amounts(lacking)}.", *_barred_causes(form, lacking)]
+    if instance.formulation == "pypsa":  # starts and stops have floors, so envelopes prove nothing
+        return []
     highest = fleet_envelope(form, available).sum(axis=0)
     slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
     # On a grid a unit may get higher by starting afresh than by staying on.

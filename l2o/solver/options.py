@@ -36,6 +36,8 @@ class Options:
         if self.model is not None and not hasattr(self.model, "predict"):
             raise InputError("model has no predict method: get one from l2o.load_model(folder)")
         validate_settings(vars(self))
+        if self.solver is not None and instance.formulation == "pypsa":
+            raise InputError("solver needs a Pyomo model, which the formulation 'pypsa' has not")
         self._validate_starts(instance)
 
     def _validate_starts(self, instance: Instance) -> None:

@@ -91,7 +91,7 @@ def solve(
         heuristic_floor, solver, seed,
     )  # fmt: skip
     options.validate(instance)
-    load_kernels(grid=instance.formulation == "grid")
+    load_kernels(grid=instance.on_grid)
     with one_blas_thread():
         clock = Clock(time_limit, stop)
         try:

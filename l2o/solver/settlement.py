@@ -32,7 +32,8 @@ def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
     search.offer(found.schedule, ties=True)
     duals = found.duals
     reserve = duals.rows[layout.product_families]
-    return MarginalPrices(duals.nodes[layout.node], reserve, _binding_limits(search, found))
+    binding, budgets = _binding_limits(search, found), duals.rows[layout.budget_families, 0]
+    return MarginalPrices(duals.nodes[layout.node], reserve, binding, budgets)
 
 
 def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]:
@@ -40,7 +41,8 @@ def _binding_limits(search: Search, found: Dispatch) -> tuple[BindingLimit, ...]
     rows, prices, names = coupling.rows, coupling.rows.padded(found.duals.rows), instance.grid.lines
     if not (limit := rows.line != NONE).any():
         return ()
-    flows = -rows.side[:, None] * rows.shift @ net_injection(instance, found.schedule)
+    shift = rows.shift[:, : len(instance.grid.buses)]
+    flows = -rows.side[:, None] * shift @ net_injection(instance, found.schedule)
     ratings = coupling.limits.limit(rows.line, rows.lost)
     step, family = np.nonzero(
         (limit[:, None] & (rows.side[:, None] * flows >= ratings - _AT_LIMIT)).T

@@ -22,9 +22,7 @@ def least_shortfall(form: StandardForm, clock: Clock) -> str:
     with contextlib.suppress(OutOfTime):
         found = _nearest(form, clock)
     limits = (
-        "the limits of units, lines and stores"
-        if form.instance.formulation == "grid"
-        else "the units' limits"
+        "the limits of units, lines and stores" if form.instance.on_grid else "the units' limits"
     )
     opening = f"No schedule meets demand and reserve in every hour within {limits}."
     if len(clock.failures) > earlier_failures:
@@ -77,6 +75,12 @@ def _what_is_missed(form: StandardForm, kind: int, family: int) -> str:
         lines, lost = instance.grid.lines, rows.lost[family]
         after = f" after the loss of {lines[lost]!r}" if lost >= 0 else ""
         return f"line {lines[rows.line[family]]!r} is over its hard limit{after} by"
+    if kind == UNSTORED and family >= layout.cycle_families.start:
+        store = instance.storage.names[layout.cyclic[family - layout.cycle_families.start]]
+        return f"the cycle of {store!r} is out by"
+    if kind == UNSTORED and family >= layout.meter_families.start:
+        budget = np.r_[layout.metered, : layout.budgets][family - layout.meter_families.start]
+        return f"{instance.budgets.names[budget]} is missed by"
     if kind == UNSTORED:
         store = instance.storage.names[family - layout.store_families.start]
         return f"the level of {store!r} is out by"

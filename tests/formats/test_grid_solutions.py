@@ -146,7 +146,7 @@ def test_after_carries_levels_and_counts_in_steps(tmp_path, minutes):
     plan, done, fleet = result.schedule, 60 // minutes, instance.fleet
     handover = l2o.after(instance, file, 1)
     following = handover.instance
-    levels = instance.storage.levels(plan.charge, plan.discharge, minutes / 60)
+    levels = instance.storage.levels_under(plan, minutes / 60)
     assert following.storage.initial_level == pytest.approx(levels[:, done - 1], abs=1e-2)
     assert following.fleet.initial_output == pytest.approx(plan.power[:, done - 1], abs=1e-4)
     steady = (plan.commitment[:, :done] == fleet.initial_on[:, None]).all(axis=1)
