@@ -4,6 +4,9 @@ A unit's columns make a group, measured from the newest of them. Where they all 
 same state, the start of any can be joined to the end of any other. So they are cut there into
 *segments*, each a group by itself. That offers the master far more schedules, and keeps its matrix
 sparse.
+
+A segment of many days is cut regardless: the master only guides the prices, and a small error in it
+costs less than a full matrix.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,7 @@ from l2o.runtime.jit import inlined, kernel, routine
 # The columns of `Groups.starts`: where a group's members, rows and vectors begin.
 MEMBERS, ROWS, VECTORS = 0, 1, 2
 LONG_RUN = 8  # of consecutive rows, from which vector instructions pay
+_LONGEST = 96  # hours of a segment
 _ON, _STATE = 2, 3
 
 
@@ -185,8 +189,11 @@ def _write_unit(
     for hour in range(periods):
         if begin < 0 and (moves[OUTPUT, hour] or moves[REACH, hour] or moves[_ON, hour]):
             begin = hour
-        if begin < 0 or (
-            hour + 1 < periods and not (cut and _can_cut(unit, held, slots, moves, hour))
+        if begin < 0:
+            continue
+        overdue = hour - begin >= (_LONGEST if moves[_STATE, hour] else _LONGEST // 2)
+        if hour + 1 < periods and not (
+            cut and (overdue or _can_cut(unit, held, slots, moves, hour))
         ):
             continue
         members, count = segments.slots[out.starts[k, MEMBERS] :], 0

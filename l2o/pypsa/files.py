@@ -46,10 +46,13 @@ def write_network(path: Path, network: pypsa.Network) -> None:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    log = logging.getLogger("pypsa")
+    """A new network sets up logging for the whole process, unless there is a handler already."""
+    log, placeholder = logging.getLogger("pypsa"), logging.NullHandler()
     level = log.level
+    logging.root.addHandler(placeholder)
     log.setLevel(logging.ERROR)
     try:
         yield
     finally:
         log.setLevel(level)
+        logging.root.removeHandler(placeholder)

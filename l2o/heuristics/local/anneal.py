@@ -116,7 +116,7 @@ def _best_link(state: State, which: int, length: int, budget: float) -> tuple[in
             if removed == _NONE:
                 continue
             left, right, change = _extent(state, added, removed)
-            if change > budget:
+            if change > budget or max(which // 2 - left, right - which // 2) > TUNING.span:
                 continue
             change += state.trial_sums[left] - state.trial_sums[right]
             if change < best:  # hours cost nothing at best, so most are ruled out before this
@@ -190,7 +190,9 @@ def _chain(state: State, temperature: float) -> None:
         if length == TUNING.depth or budget + recoverable < 0.0:
             break
 
-        for hour in range(periods):
+        early, late = max(worst - TUNING.span, 0), min(worst + TUNING.span, periods)
+        state.trial_sums[early] = 0.0
+        for hour in range(early, late):
             state.trial_sums[hour + 1] = state.trial_sums[hour] + state.trial_costs[hour]
         lost_room = state.trial[worst, ROOM_TO_RISE] < state.hours.margins[worst, ROOM_TO_RISE]
         added, removed = _best_link(state, 2 * worst + int(lost_room), length, budget + recoverable)
@@ -240,17 +242,26 @@ def _anneal(
     """Run a batch of stages. `record` has the cost and the infeasibility of `best`, and how many
     exchanges the last descent made. Returns whether the run has ended."""
     for stage in range(first_stage, first_stage + _BATCH):
-        share = stage / (TUNING.stages - 1)
+        share = min(stage / (TUNING.stages - 1), 1.0)
         cost, missed = _take_stock(state, TUNING.growth if share < 0.9 else TUNING.late_growth)
         as_feasible = missed < record[_MISSED] + MET
         if missed < record[_MISSED] - MET or (as_feasible and cost < record[_COST]):
             record[_COST], record[_MISSED] = cost, missed
             for j in range(len(best)):
                 best[j] = state.taken[j]
-        if stage == TUNING.stages or (missed == 0.0 and cost <= cooling.enough):
+        if missed == 0.0 and cost <= cooling.enough:
             return True
+        if stage >= TUNING.stages:
+            # Over many hours some are always infeasible in passing, so now none may become so.
+            hopeful = missed > 0.0 and (record[_MISSED] > 0.0 or cost < record[_COST])
+            if not hopeful or stage == TUNING.stages + TUNING.mending_stages:
+                return True
+            for hour in range(len(state.trial)):
+                for lane in range(HARD_LANES):
+                    below = state.hours.slopes[hour, BELOW, lane]
+                    state.hours.slopes[hour, BELOW, lane] = max(below * TUNING.late_growth, -1e15)
         _close_chain(state, 0, len(state.trial))
-        if record[_DESCENDED] or stage == TUNING.stages - 1:
+        if record[_DESCENDED] or stage >= TUNING.stages - 1:
             record[_DESCENDED] = _descend(state)
         temperature = cooling.first_temperature ** (1 - share) * cooling.last_temperature**share
         for _ in range(cooling.chains):
