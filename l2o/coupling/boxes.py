@@ -55,8 +55,8 @@ class Boxes:
     """Limits and prices are (boxes, steps). A box at a node puts its value into the network there.
 
     Sources that have the same node and prices share a box. `kinds` gives the boxes of each kind:
-    "source", "shed", "charge", "discharge", "level", "spill", "cycle", "shortfall", "share", "link",
-    "meter" and "budget". Renewables of last resort are of the kind "shed".
+    "source", "shed", "charge", "discharge", "level", "spill", "cycle", "shortfall", "share",
+    "link", "meter" and "budget". Renewables of last resort are of the kind "shed".
     """
 
     node: np.ndarray

@@ -26,7 +26,7 @@ class Layout:
     the units that share their headroom among the same several products. A *zone* is the units that
     have the same node and reserve family, and so always see the same prices.
 
-    Three more kinds of family follow the stores. A *meter* adds up, step by step, what the units use
+    Three more kinds of family follow the stores. A *meter* adds up, step by step, what units use
     of a budget. A budget's total, and the closing of a cyclic store, have a row in step 0 only.
     """
 

@@ -33,7 +33,7 @@ class Limits:
         self._lock = threading.Lock()
 
     def add_broken(self, injection: np.ndarray) -> int:
-        """Add the worst limits that this net injection by node breaks. Returns how many were new."""
+        """Add the worst limits that a net injection by node breaks. Returns how many were new."""
         if self.screen is None:
             return 0
         by_bus, buses = injection, len(self._network.buses)

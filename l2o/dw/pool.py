@@ -7,7 +7,7 @@ import numpy as np
 from l2o.coupling.system import OUTPUT, Duals
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
-from l2o.kernel.runs import carries_on, hourly_cost, income
+from l2o.kernel.runs import carries_on, curve_in, hourly_cost, income
 from l2o.kernel.units import Units
 from l2o.runtime.jit import kernel
 
@@ -47,6 +47,7 @@ def _store(units: Units, new: Columns, chosen: np.ndarray, slots: np.ndarray, he
         for hour in range(len(on)):
             cost = hourly_cost(units, i, hour, new.supply[i, OUTPUT, hour]) if on[hour] else 0.0
             if on[hour] and state <= 0:
+                cost += units.opening_cost[curve_in(unit, hour)]
                 cost += (
                     units.restart_cost[i, -state] if has_run else units.first_start_cost[i, hour]
                 )

@@ -55,6 +55,7 @@ def _value_span(
     base = units.base_cost[curve] if possible else np.inf
     if floor > low and possible:
         base = hourly_cost(units, index, begin, floor)
+    base += units.opening_cost[curve] if starts else 0.0
     values, paid, held = values[begin:end], duals[OUTPUT, begin:end], duals[REACH, begin:end]
     for hour in range(end - begin):
         values[hour] = base - paid[hour] * floor - held[hour] * reach

@@ -14,11 +14,12 @@ from l2o.problem import Instance
 
 
 class Curves(NamedTuple):
-    """The first three have a row for each curve, and the rest one for each unit."""
+    """The first four have a row for each curve, and the rest one for each unit."""
 
     knots: np.ndarray
     slopes: np.ndarray
     base_cost: np.ndarray
+    opening_cost: np.ndarray
     pieces: np.ndarray
     first: np.ndarray
     stride: np.ndarray
@@ -33,7 +34,8 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
     first = np.arange(len(fleet))
     mw, cost, low, high = fleet.curve_mw, fleet.curve_cost, fleet.min_output, fleet.max_output
     if not varies.any():
-        return Curves(*_cut(mw, cost, low, high), first, varies)
+        knots, slopes, base_cost, count = _cut(mw, cost, low, high)
+        return Curves(knots, slopes, base_cost, np.zeros(len(fleet)), count, first, varies)
 
     # The units' own curves come first, and after them a block for each unit that varies.
     owner = np.r_[first, np.flatnonzero(varies).repeat(periods)]
@@ -47,6 +49,11 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
         mw[own], cost[own] = _widened(given.mw, points), _widened(given.cost, points)
         low[own], high[own] = given.mw[..., 0], given.mw[..., -1]
     cost[steps[varies, -1]] -= fleet.shutdown_cost[varies, None]
+    opening = np.zeros(len(mw))
+    if given.switching.size:  # a stop is a start, less being on, plus having been on
+        own, stop = steps[given.units], given.switching[..., 1]
+        opening[own] = given.switching.sum(axis=2)
+        cost[own] += np.diff(stop, append=0.0)[..., None]
     if pockets is not None:
         cap, kink = mw[:, -1].copy(), np.zeros(len(mw))
         cap[steps[pockets.unit]], kink[steps[pockets.unit]] = pockets.cap, pockets.kink
@@ -54,7 +61,7 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
     knots, slopes, base_cost, count = _cut(mw, cost, low, high)
     most = np.ones(len(fleet), np.int64)
     np.maximum.at(most, owner, count)
-    return Curves(knots, slopes, base_cost, most, first, varies)
+    return Curves(knots, slopes, base_cost, opening, most, first, varies)
 
 
 def _widened(table: np.ndarray, points: int) -> np.ndarray:

@@ -113,7 +113,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         zone_share=np.bincount(layout.zone, size) / size.sum(),
         capacity=float(limits["high"].sum() + widest.sum(axis=0).max() + carried),
         first_broken=len(line_limits.rows),
-        fixed_cost=float(fleet.shutdown_cost @ fleet.initial_on),
+        fixed_cost=_first_stop_cost(instance),
     )
     return StandardForm(
         instance=instance,
@@ -129,9 +129,19 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
     )
 
 
+def _first_stop_cost(instance: Instance) -> float:
+    """Of the units that begin on. The curves give it back if they stay so."""
+    fleet, curves = instance.fleet, instance.step_curves
+    cost = fleet.shutdown_cost @ fleet.initial_on
+    if curves.switching.size:
+        cost += curves.switching[:, 0, 1] @ fleet.initial_on[curves.units]
+    return float(cost)
+
+
 def _thermal_ceiling(instance: Instance, units: Units, able: np.ndarray) -> float:
     fleet, limits = instance.fleet, units.limits[able]
     dearest = np.abs(units.base_cost) + (np.abs(units.slopes) * np.diff(units.knots)).sum(axis=1)
+    dearest += units.opening_cost
     curves = limits["curve"][:, None] + limits["stride"][:, None] * np.arange(instance.periods)
     switching = np.abs(fleet.startup_cost).sum(axis=1) + np.abs(fleet.shutdown_cost)
     return float(dearest[curves].sum() + instance.periods * switching[able].sum())

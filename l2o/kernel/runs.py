@@ -123,6 +123,7 @@ def _hour(
         n, value = reward_reach(f, n, value, reach_price, up, reach)
     else:
         value -= reach_price * reach
+    value += units.opening_cost[curve] if starts else 0.0
     knots, slopes, value = units.knots[curve], units.slopes[curve], value + units.base_cost[curve]
     return advance(f, n, value, g, up, down, knots, slopes, unit["pieces"], duals[OUTPUT, hour])
 
@@ -233,7 +234,7 @@ def operate_run(
     value, output = _ending(unit, scratch.functions[f], n, value, stops)
     if value == np.inf:
         return np.inf
-    cost = 0.0
+    cost = 0.0 if carries_on(unit, begin) else units.opening_cost[curve_in(unit, begin)]
     for hour in range(end, begin - 1, -1):
         column[OUTPUT, hour] = output
         cost += hourly_cost(units, index, hour, output)

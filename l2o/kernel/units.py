@@ -43,9 +43,10 @@ UNIT = np.dtype(
 
 
 class Units(NamedTuple):
-    """`knots`, `slopes` and `base_cost` have a row per curve, and the rest a row per unit.
+    """The tables from `knots` to `opening_cost` have a row per curve, and the rest one per unit.
 
-    A curve starts at `base_cost`. Its piece k runs from knot k to knot k + 1.
+    A curve starts at `base_cost`. Its piece k runs from knot k to knot k + 1. A start in its
+    hour costs `opening_cost` more.
 
     `restart_cost[h]` is paid after h hours off; `first_start_cost[t]` is paid in hour t by a unit
     that has been off since hour 0. Both are infinite where the start is not allowed.
@@ -55,6 +56,7 @@ class Units(NamedTuple):
     knots: np.ndarray
     slopes: np.ndarray
     base_cost: np.ndarray
+    opening_cost: np.ndarray
     restart_cost: np.ndarray
     first_start_cost: np.ndarray
 
@@ -66,9 +68,8 @@ def unit_tables(
     limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
     limits["zone"] = layout.zone
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
-    return Units(
-        limits, curves.knots, curves.slopes, curves.base_cost, *_start_costs(instance, limits)
-    )
+    tables = curves.knots, curves.slopes, curves.base_cost, curves.opening_cost
+    return Units(limits, *tables, *_start_costs(instance, limits))
 
 
 def barred_hours(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:

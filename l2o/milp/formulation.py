@@ -49,6 +49,7 @@ def write_decided(
             cursor["offset"] += units.restart_cost[index, hour - stopped]
         cursor["offset"] += hourly_cost(units, index, hour, floor[hour])
         starts = opens and not carries_on(unit, hour)
+        cursor["offset"] += units.opening_cost[curve_in(unit, hour)] if starts else 0.0
         reach = reach_limit(units, index, hour, starts, hour + 1 < periods and not goes_on)
         if unit["ramped_reach"] and not starts:
             reach = min(reach, (floor[hour - 1] if hour else unit["initial_output"]) + unit["up"])
@@ -133,6 +134,7 @@ def _write_start_costs(draft: Draft, units: Units, index: int, on: int, pairs: n
             falls = falls or min(restart[hour], first_start[hour]) < warmer
     for hour in range(periods):
         draft.columns[start + hour]["cost"] = dearest if dearest > -np.inf else 0.0
+        draft.columns[start + hour]["cost"] += units.opening_cost[curve_in(unit, hour)]
         pairs[hour, :] = -1
         if not (cheapest < dearest and draft.columns[start + hour]["upper"]):
             continue

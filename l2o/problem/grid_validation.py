@@ -124,6 +124,10 @@ def validate_storage(stores: Storage, signed_levels: bool = False) -> None:
 def _validate_pypsa_parts(instance: Instance, buses: int) -> None:
     if instance.reserves.names or instance.reserve.any():
         raise InputError("the formulation 'pypsa' has no reserve")
+    curves = instance.step_curves
+    shaped = curves.switching.shape == (len(curves.units), instance.periods, 2)
+    if curves.switching.size and (not shaped or unusable(curves.switching, False).any()):
+        raise InputError("StepCurves.switching must be (units, steps, 2), finite and not negative")
     stores = _Rows(instance.storage, instance.storage.names, "storage unit")
     stores.numbers("weight")
     stores.numbers("inflow", "spill_price", "level_price", signed=True)
@@ -143,6 +147,7 @@ def _pypsa_features(instance: Instance) -> list[str]:
     stores = instance.storage
     used = {
         "a link": instance.links.names,
+        "a switching cost that changes by step": instance.step_curves.switching.size,
         "a budget": instance.budgets.names,
         "keeping buses apart": instance.network and instance.network.apart,
     }

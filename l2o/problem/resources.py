@@ -221,12 +221,16 @@ class StepCurves:
 
     `mw` and `cost` are (units, steps, points); a shorter curve repeats its last point. A step's
     first and last points are the unit's minimum and maximum output in it.
+
+    Under the formulation "pypsa", `switching` may be (units, steps, 2): what a start, and a stop,
+    costs in each step on top of the fleet's own cost.
     """
 
     units: np.ndarray = default(())
     mw: np.ndarray = default(np.zeros((0, 0, 1)))
     cost: np.ndarray = default(np.zeros((0, 0, 1)))
+    switching: np.ndarray = default(np.zeros((0, 0, 2)))
 
     def __post_init__(self) -> None:
         freeze(self, np.int64, "units")
-        freeze(self, np.float64, "mw", "cost")
+        freeze(self, np.float64, "mw", "cost", "switching")

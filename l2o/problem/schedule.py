@@ -13,7 +13,7 @@ class Schedule:
 
     `shed_load` has a row for each bus, and `reserves` is (products, units, steps). Those two may be
     left empty: nothing is then shed, and only units with a single product hold reserve. So may
-    `spill`, and `cycle_level` if no store is cyclic: it has the level at which each such one begins.
+    `spill`, and `cycle_level` if no store is cyclic: it has the level at which those begin.
     """
 
     commitment: np.ndarray

@@ -88,6 +88,9 @@ def thermal_cost(instance: Instance, on: np.ndarray, power: np.ndarray) -> float
     if len(curves.units):
         mw, cost = (table.reshape(-1, table.shape[-1]) for table in (curves.mw, curves.cost))
         total += _running_cost(mw, cost, *(a[curves.units].reshape(-1, 1) for a in (on, power)))
+    if curves.switching.size:
+        change = np.diff(1 * on, prepend=fleet.initial_on[:, None])[curves.units]
+        total += curves.switching[np.stack([change > 0, change < 0], axis=-1)].sum()
     return float(total)
 
 

@@ -43,7 +43,13 @@ def unit_fields(table: Table, weight: np.ndarray) -> dict[str, Any]:
     mw, fixed = _output_limits(table, committable)
     idling = table.series("stand_by_cost") * committable[:, None]
     cost = (idling[..., None] + table.series("marginal_cost")[..., None] * mw) * weight[:, None]
-    varies = ((mw != mw[:, :1]) | (cost != cost[:, :1])).any(axis=(1, 2))
+    switching = np.zeros(mw.shape)
+    for way, attribute in enumerate(("start_up_cost", "shut_down_cost")):
+        switching[..., way] = table.series(attribute) * committable[:, None]
+        table.refuse(attribute, switching[..., way] < 0, "is negative, which l2o does not model")
+    least = switching.min(axis=1)
+    switching -= least[:, None]
+    varies = ((mw != mw[:, :1]) | (cost != cost[:, :1]) | (switching > 0)).any(axis=(1, 2))
     # A unit that varies has as its own curve that of the step in which it can give most.
     typical = np.arange(len(table)), mw[..., 1].argmax(axis=1)
 
@@ -51,10 +57,6 @@ def unit_fields(table: Table, weight: np.ndarray) -> dict[str, Any]:
         np.where(committable, _whole(table, f"min_{way}_time"), 0) for way in ("up", "down")
     )
     state = _earlier_state(table, committable, min_up, min_down)
-    start_cost, stop_cost = np.zeros((2, len(table)))
-    for costs, attribute in ((start_cost, "start_up_cost"), (stop_cost, "shut_down_cost")):
-        costs[committable] = table.only(committable).steady(attribute)
-        table.refuse(attribute, costs < 0, "is negative, which l2o does not model")
     widest = np.fmax(mw.max(axis=(1, 2)), state.output)
     ramp_up, first = _ramps(table, "ramp_limit_up", "ramp_limit_start_up", widest)
     ramp_down, last = _ramps(table, "ramp_limit_down", "ramp_limit_shut_down", widest)
@@ -71,15 +73,15 @@ def unit_fields(table: Table, weight: np.ndarray) -> dict[str, Any]:
         curve_mw=mw[typical],
         curve_cost=cost[typical],
         startup_lag=np.ones((len(table), 1)),
-        startup_cost=start_cost[:, None],
+        startup_cost=least[:, :1],
         must_run=~committable,
         initial_on=state.on,
         initial_hours=state.steps,
         initial_output=state.output,
-        shutdown_cost=stop_cost,
+        shutdown_cost=least[:, 1],
         bus=table.buses(),
     )
-    curves = StepCurves(np.flatnonzero(varies), mw[varies], cost[varies])
+    curves = StepCurves(np.flatnonzero(varies), mw[varies], cost[varies], switching[varies])
     return {"fleet": fleet, "fixed": fixed, "step_curves": curves if varies.any() else StepCurves()}
 
 

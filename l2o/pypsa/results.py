@@ -112,7 +112,7 @@ def _branches(
 
 
 def _angles(network: pypsa.Network, instance: Instance, flows: np.ndarray) -> np.ndarray:
-    """Outwards from each slack bus, the angle falls along a line by its flow times its impedance."""
+    """From each slack bus on, the angle falls along a line by its flow times its impedance."""
     grid, buses = instance.grid, network.components["Bus"].static.index
     exits: list[list[tuple[int, np.ndarray]]] = [[] for _ in buses]
     falls = flows / grid.susceptance[:, None]

@@ -65,6 +65,11 @@ EXAMPLES = {
         COAL | {"min_down_time": 2, "start_up_cost": 5000},
         GAS | {"shut_down_cost": 25},
     ),
+    "switching costs by snapshot": (
+        [3500, 3500, 3500, 900, 8000],
+        COAL | {"up_time_before": 0, "start_up_cost": [9e5, 1e3, 9e5, 9e5, 4e3]},
+        GAS | {"shut_down_cost": [0, 7e3, 50, 10, 3e4]},
+    ),
     "ramps": (RISING, RAMPS, {}),
     "ramps at a start and a stop": (
         [0, 200, 7000, 7000, 7000, 2000, 0],
@@ -79,7 +84,11 @@ EXAMPLES = {
         },
         {"p_nom": 10_000},
     ),
-    "floors that ramps imply": ([900, 6000, 9500, 8000, 6000, 500], COAL | RAMPS, {"p_nom": 10_000}),
+    "floors that ramps imply": (
+        [900, 6000, 9500, 8000, 6000, 500],
+        COAL | RAMPS,
+        {"p_nom": 10_000},
+    ),
     "set points": (
         [4000, 3500, 5000, 4000],
         COAL | {"p_set": [np.nan, 0, np.nan, 3200]},
@@ -95,14 +104,9 @@ def test_an_example(name):
     assert ours.objective == pytest.approx(pypsa_optimum(theirs), rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "coal",
-    [{"p_nom_extendable": True} | RAMPS, {"start_up_cost": [9, 1, 9, 9, 9, 9]} | COAL],
-    ids=["expansion", "start-up costs by snapshot"],
-)
-def test_an_example_that_is_refused(coal):
-    with pytest.raises(InputError, match=f"Generator 'coal': {next(iter(coal))} "):
-        l2o.pypsa.optimize(two_plants(RISING, coal, {}))
+def test_the_example_with_expansion_is_refused():
+    with pytest.raises(InputError, match="Generator 'coal': p_nom_extendable "):
+        l2o.pypsa.optimize(two_plants(RISING, RAMPS | {"p_nom_extendable": True}, {}))
 
 
 def test_a_rolling_horizon_carries_the_state_on():
