@@ -15,6 +15,8 @@ from l2o.problem import Instance, Prices
 from l2o.problem.arrays import sum_rows
 
 OUTPUT, REACH = 0, 1
+_MANY_SOURCES = 100
+_CONGESTED = 0.25  # the mean distance of a price from the mean price, as a share of it
 
 
 class Totals(NamedTuple):
@@ -121,6 +123,23 @@ class Coupling:
         priced = np.flatnonzero((rows.line[: len(duals.rows)] != NONE) & duals.rows.any(axis=1))
         shift = rows.shift[priced][:, self.layout.zone_node]
         return (np.abs(shift.T - shift @ self.zone_share) @ duals.rows[priced])[:, None]
+
+    def congested(self, duals: Duals) -> bool:
+        """Whether prices differ so much by place that adding up MW says little."""
+        spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
+        return bool(spread.sum() > _CONGESTED * np.abs(duals.mean).sum())
+
+    def resting(self, duals: Duals, margin: float) -> np.ndarray:
+        """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.
+
+        The others are 0. An LP that leaves them out is smaller, which pays only if there are many.
+        """
+        boxes = self.boxes
+        resting, sources = np.zeros(boxes.price.shape, np.int8), boxes.kinds["source"]
+        if sources.stop > _MANY_SOURCES:
+            reduced = boxes.reduced_costs(duals.rows, duals.nodes)[1 : sources.stop]
+            resting[1 : sources.stop] = -np.sign(reduced) * (np.abs(reduced) > margin)
+        return resting
 
     def likely_limits(self, duals: Duals) -> np.ndarray:
         """The known limits that have a price, and those that one unit could break by itself."""

@@ -87,7 +87,7 @@ class Auto:
                 self.close()
         elif hurried and not converged:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif self._chains and not self._plain:
+        elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
         elif converged and self._fruitless >= self._retries:
             return self._finish.run(generation, seconds)

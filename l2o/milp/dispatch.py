@@ -32,6 +32,7 @@ _log = logging.getLogger(__name__)
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
+_RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
 _PROBES = 3
 _WIDENINGS = 12
 _MISS = 1e-5  # MW
@@ -69,6 +70,10 @@ def band_around(form: StandardForm, on: np.ndarray, duals: Duals, width: float) 
     radius = _radius(form, duals, width)
     below, above = _response(form, on, duals, -radius), _response(form, on, duals, radius)
     return Band(np.minimum(below, above), np.maximum(below, above))
+
+
+def resting_sources(form: StandardForm, duals: Duals) -> np.ndarray:
+    return form.coupling.resting(duals, _RESTING * form.price_scale)
 
 
 def widest_band(form: StandardForm, on: np.ndarray) -> Band:
@@ -158,7 +163,7 @@ def dispatch(
     if modes is not None:
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
-    lines = coupling.likely_limits(near)
+    lines, resting = coupling.likely_limits(near), resting_sources(form, near)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
         model = build(
@@ -170,6 +175,7 @@ def dispatch(
             box_limits=limits,
             miss_price=penalty,
             limits=lines,
+            resting=resting,
         )
         try:
             model, found = _within_limits(model.anchored(near), clock)
@@ -189,13 +195,17 @@ def dispatch(
             latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
         )
         wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
+        roused = (resting * coupling.resting(latest.duals, 0.0) < 0).any()
+        if roused:
+            resting = resting * (resting == resting_sources(form, latest.duals))
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
-            if cost <= enough() or (abs(gain) < tolerance * abs(cost) and not wanted.any()):
+            settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
+            if cost <= enough() or settled:
                 return best
         if bracket.widen(latest.duals, (misses.max(axis=0) > _MISS) & (penalty < full_penalty)):
             continue
-        if not (rounded or wanted.any()):
+        if not (rounded or roused or wanted.any()):
             return best or latest
         shedding = shedding | wanted
 

@@ -202,18 +202,21 @@ def build(
     box_limits: tuple[np.ndarray, np.ndarray] | None = None,
     miss_price: float | None = None,
     limits: np.ndarray | None = None,
+    resting: np.ndarray | None = None,
 ) -> Model:
     """`fixings` must include the instance's own. `band` binds the units with no free hour.
 
     Load may be shed only where `shedding` says, if it is given. `box_limits` replace the boxes'
     own, and stand for the stores' yes-or-no decisions, which are then left out. The model has the
-    line `limits` marked, or all that are known.
+    line `limits` marked, or all that are known. `resting` sources are held at a limit.
     """
     program, thermal = thermal_program(form, fixings, band, clock or Clock())
     boxes = form.coupling.boxes
     (lower, upper), movable = box_limits or (boxes.lower, boxes.upper), boxes.movable(shedding)
     movable[boxes.kinds["charge"].start :] = True  # so that every row of a store has its columns
     movable[0] = True
+    if resting is not None:
+        movable, lower = movable & (resting == 0), np.where(resting > 0, upper, lower)
     columns, base = number_rows(movable, len(program.cost)), np.where(movable, 0.0, lower)
     program = program.with_columns(boxes.price[movable], upper[movable], lower=lower[movable])
     program = replace(program, offset=program.offset + float(np.vdot(boxes.price, base)))

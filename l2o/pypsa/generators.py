@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l2o.problem import FREE, Fleet, Renewables, StepCurves, Unit
+from l2o.problem import FREE, Fleet, Network, Renewables, StepCurves, Unit
 from l2o.problem.fleet import LONG_AGO
 from l2o.problem.unit_rules import UNIT_TOLERANCE
+from l2o.pypsa.outlets import outlets
 from l2o.pypsa.tables import Table
 
 _RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
@@ -35,12 +36,18 @@ def renewables(table: Table, weight: np.ndarray) -> Renewables:
     return Renewables(table.labels(), *table.within("p_set", low, high), price, table.buses())
 
 
-def unit_fields(table: Table, weight: np.ndarray) -> dict[str, Any]:
+def unit_fields(
+    table: Table, weight: np.ndarray, grid: Network, most_used: np.ndarray
+) -> dict[str, Any]:
     """The fields of an instance that describe its units."""
     if not len(table):
         return {"fleet": Fleet.from_units([_IDLE]), "fixed": np.zeros((1, len(weight)))}
     committable = table.values("committable") != 0
     mw, fixed = _output_limits(table, committable)
+    caps = outlets(grid, most_used, table.buses(), mw[..., 1].max(axis=1) * committable)
+    caps[~committable] = np.inf
+    fixed = np.where((caps < mw[..., 0]) & (fixed == FREE), 0, fixed)
+    mw[..., 1] = np.clip(caps, mw[..., 0], mw[..., 1])
     idling = table.series("stand_by_cost") * committable[:, None]
     cost = (idling[..., None] + table.series("marginal_cost")[..., None] * mw) * weight[:, None]
     switching = np.zeros(mw.shape)

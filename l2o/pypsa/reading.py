@@ -14,6 +14,7 @@ from l2o.errors import InputError
 from l2o.problem import Instance
 from l2o.pypsa import branches, generators
 from l2o.pypsa.budgets import budgets
+from l2o.pypsa.outlets import intake
 from l2o.pypsa.refusals import refuse_attributes, refuse_structure
 from l2o.pypsa.storage import storage
 from l2o.pypsa.tables import Table
@@ -52,16 +53,18 @@ def to_instance(
     stores = Table(network, "StorageUnit", steps), Table(network, "Store", steps)
     if (hours == 0).any() and len(stores[1]):
         raise InputError("Network: snapshot_weightings.stores is 0, so a Store's p has no limit")
+    renewables, stored = generators.renewables(sources, weight), storage(*stores, weight, hours)
+    links = branches.links(Table(network, "Link", steps), weight)
     instance = Instance(
         demand=grid.load.sum(axis=0),
         reserve=np.zeros(len(steps)),
         formulation="pypsa",
-        renewables=generators.renewables(sources, weight),
+        renewables=renewables,
         network=grid,
-        storage=storage(*stores, weight, hours),
-        links=branches.links(Table(network, "Link", steps), weight),
+        storage=stored,
+        links=links,
         budgets=budgets(network, plants, is_unit, energy),
-        **generators.unit_fields(units, weight),
+        **generators.unit_fields(units, weight, grid, intake(grid, renewables, stored, links)),
     )
     return instance, Mapping(network.snapshots[steps], steps, units.names, sources.names)
 

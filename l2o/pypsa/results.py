@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from l2o.problem import Instance, Result, Schedule
+from l2o.problem import Instance, Network, Result, Schedule
 from l2o.problem.check import net_injection
 from l2o.problem.outcome import verdict_of
 from l2o.pypsa.reading import Mapping
@@ -39,7 +39,7 @@ def fill(network: pypsa.Network, instance: Instance, mapping: Mapping, result: R
         *_branches(instance, tables, result.schedule, flows),
         ("Load", "p", tables["Load"].names, tables["Load"].series("p_set")),
         ("Bus", "p", tables["Bus"].names, net_injection(instance, result.schedule)),
-        ("Bus", "v_ang", tables["Bus"].names, _angles(network, instance, flows)),
+        ("Bus", "v_ang", tables["Bus"].names, _angles(instance.grid, flows)),
     ]
     weight = network.snapshot_weightings["objective"].to_numpy(float)[mapping.steps]
     prices = np.zeros(instance.grid.load.shape)
@@ -111,20 +111,21 @@ def _branches(
         yield "Link", "p1", names, -instance.links.efficiency * schedule.link_flow
 
 
-def _angles(network: pypsa.Network, instance: Instance, flows: np.ndarray) -> np.ndarray:
-    """From each slack bus on, the angle falls along a line by its flow times its impedance."""
-    grid, buses = instance.grid, network.components["Bus"].static.index
-    exits: list[list[tuple[int, np.ndarray]]] = [[] for _ in buses]
+def _angles(grid: Network, flows: np.ndarray) -> np.ndarray:
+    """An angle falls along a line by its flow times its impedance. Each island's mean is zero."""
+    exits: list[list[tuple[int, np.ndarray]]] = [[] for _ in grid.buses]
     falls = flows / grid.susceptance[:, None]
     for source, target, fall in zip(grid.source.tolist(), grid.target.tolist(), falls, strict=True):
         exits[source].append((target, fall))
         exits[target].append((source, -fall))
-    reached = buses.get_indexer(network.components["SubNetwork"].static["slack_bus"]).tolist()
-    angles, seen = np.zeros(grid.load.shape), set(reached)
-    for bus in reached:
-        for other, fall in exits[bus]:
-            if other not in seen:
-                angles[other] = angles[bus] - fall
-                seen.add(other)
-                reached.append(other)
+    angles, unseen = np.zeros(grid.load.shape), set(range(len(grid.buses)))
+    while unseen:
+        island = [unseen.pop()]
+        for bus in island:
+            for other, fall in exits[bus]:
+                if other in unseen:
+                    angles[other] = angles[bus] - fall
+                    unseen.remove(other)
+                    island.append(other)
+        angles[island] -= angles[island].mean(axis=0)
     return angles

@@ -77,7 +77,7 @@ def _unit_cause(form: StandardForm, index: int) -> str:
     if instance.formulation == "pypsa":
         return (
             f"{name} cannot get from its earlier state to any schedule that is within its output "
-            "limits, ramp limits and minimum times."
+            "limits, ramp limits and minimum times, and what the lines from its bus can carry."
         )
     if clash.any() and not unit.initial_on:
         return (

@@ -28,7 +28,7 @@ def test_a_folder_and_a_file_are_solved(l2o):
     assert l2o("solve solved.nc --gap 0 --output again.nc --plot day.png").status == 0
     solved, again = pypsa.Network("solved.nc"), pypsa.Network("again.nc")
     assert again.objective == pytest.approx(solved.objective)
-    assert solved.buses_t.marginal_price["city"].min() > 0
+    assert solved.buses_t.marginal_price["city"].max() == pytest.approx(55)
 
 
 @pytest.mark.parametrize(
