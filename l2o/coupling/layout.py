@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,15 +45,15 @@ class Layout:
     metered: np.ndarray  # the budgets that have a meter
     cyclic: np.ndarray  # the stores that are
 
-    @property
+    @cached_property
     def islands(self) -> int:
         return int(self.island.max()) + 1
 
-    @property
+    @cached_property
     def product_families(self) -> slice:
         return slice(self.islands, self.islands + self.products)
 
-    @property
+    @cached_property
     def store_families(self) -> slice:
         first = self.product_families.stop + len(self.classes)
         return slice(first, first + self.stores)
@@ -69,7 +70,7 @@ class Layout:
     def cycle_families(self) -> slice:
         return slice(first := self.budget_families.stop, first + len(self.cyclic))
 
-    @property
+    @cached_property
     def pooled(self) -> bool:
         """Whether one balance and one reserve cover every unit.
 

@@ -77,7 +77,7 @@ class StandardForm:
 
 
 def standard_form(instance: Instance, clock: Clock | None = None) -> StandardForm:
-    fleet, network, clock = instance.fleet, instance.grid, clock or Clock()
+    network, clock = instance.grid, clock or Clock()
     screen = None
     if network.lines:
         from l2o.grid.screening import screen_of  # one bus never pays for sparse matrices

@@ -36,6 +36,7 @@ UNIT = np.dtype(
         ("curve", "i8"),  # its cost curve in the first hour
         ("stride", "i8"),  # 1 if each later hour has the next curve, and 0 if it has the same
         ("zone", "i8"),
+        ("paid_to_start", "i8"),  # whether a start can have a negative cost
         ("origin", "i8"),  # STARTS_OFF, STARTS_ON or STARTS_FREE
         ("ramped_reach", "i8"),  # whether reach is limited by the hour before
     ]
@@ -66,7 +67,8 @@ def unit_tables(
 ) -> Units:
     limits, curves = limits.copy(), curve_pieces(instance, pockets)
     limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
-    limits["zone"] = layout.zone
+    limits["zone"], fleet = layout.zone, instance.fleet
+    limits["paid_to_start"] = fleet.startup_cost.min(axis=1) + fleet.shutdown_cost < 0
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
     tables = curves.knots, curves.slopes, curves.base_cost, curves.opening_cost
     return Units(limits, *tables, *_start_costs(instance, limits))
@@ -104,17 +106,19 @@ def unit_limits(instance: Instance) -> np.ndarray:
     limits["cold_after"] = np.maximum(last_lag, limits["min_down"])
     if instance.classic:
         limits["first_reach"] = limits["last_reach"] = high
-        limits["origin"], limits["initial_rest"] = STARTS_FREE, FOR_EVER
     else:
         limits["first_reach"] = limits["first"]
         closing = fleet.shutdown_limit if instance.formulation == "pglib" else high
         limits["last_reach"] = np.clip(closing, limits["last"], high)
+        lowest = np.where(fleet.initial_on, np.minimum(low, before), low)
+        limits["ramped_reach"] = (lowest + fleet.ramp_up < high) & (instance.formulation != "pypsa")
+    if instance.starts_free:
+        limits["origin"], limits["initial_rest"] = STARTS_FREE, FOR_EVER
+    else:
         limits["initial_rest"] = np.where(fleet.initial_on, 0, fleet.initial_hours)
         limits["origin"] = fleet.initial_on
         limits["initial_output"] = before * fleet.initial_on
         limits["initial_slack"] = high * unknown
-        lowest = np.where(fleet.initial_on, np.minimum(low, before), low)
-        limits["ramped_reach"] = (lowest + fleet.ramp_up < high) & (instance.formulation != "pypsa")
     return limits
 
 
@@ -139,7 +143,7 @@ def _start_costs(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np
 def forced_hours(instance: Instance, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fleet, hours = instance.fleet, np.arange(instance.periods)
     on, off = (instance.fixed == 1) | fleet.must_run[:, None], instance.fixed == 0
-    if not instance.classic:
+    if not instance.starts_free:
         was_on, was = fleet.initial_on, fleet.initial_output
         owed = np.where(was_on, fleet.min_up, fleet.min_down) - fleet.initial_hours
         on |= was_on[:, None] & (hours < owed[:, None])

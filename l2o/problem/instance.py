@@ -36,7 +36,8 @@ class Instance:
     The fields from `network` on need the formulation "grid". With a network, `demand` is the sum of
     its loads. `reserve` must be held and is open to every unit; `reserves` replaces it by products.
     `shed_price` is one value or a series, and infinite where no load may be shed. Times, ramps and
-    costs are all per step of `step_minutes`.
+    costs are all per step of `step_minutes`. `continues` marks a later part of a longer instance,
+    which the fleet's initial state binds under the classic formulation too.
 
     The formulation "pypsa" has all of that but reserve, and `links` and `budgets` as well.
     """
@@ -54,6 +55,7 @@ class Instance:
     step_curves: StepCurves = field(default_factory=StepCurves)
     shed_price: np.ndarray = default(np.inf)
     step_minutes: int = 60
+    continues: bool = False
     links: Links = field(default_factory=Links)
     budgets: Budgets = field(default_factory=Budgets)
 
@@ -97,6 +99,11 @@ class Instance:
     def on_grid(self) -> bool:
         """Whether the formulation has networks, storage and prices that change by step."""
         return self.formulation in ("grid", "pypsa")
+
+    @property
+    def starts_free(self) -> bool:
+        """Whether nothing from before the first step binds it."""
+        return self.classic and not self.continues
 
     @property
     def step_hours(self) -> float:
