@@ -125,7 +125,9 @@ class Coupling:
         return (np.abs(shift.T - shift @ self.zone_share) @ duals.rows[priced])[:, None]
 
     def congested(self, duals: Duals) -> bool:
-        """Whether prices differ so much by place that adding up MW says little."""
+        """Whether hard limits make prices differ so much by place that adding up MW says little."""
+        if self.limits.screen is None or not np.isinf(self.overflow_price).all():
+            return False
         spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
         return bool(spread.sum() > _CONGESTED * np.abs(duals.mean).sum())
 

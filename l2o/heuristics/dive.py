@@ -91,6 +91,7 @@ class _Tree:
         self._held, self._wayward = np.full(len(self.hours), FREE, np.int8), wayward
         self._best: Solution | None = None
         self._dispatched: Solution | None = None
+        self._congested = search.duals is not None and search.form.coupling.congested(search.duals)
         self._solves, self.rounding_costs = 0, np.zeros(search.form.shape[0])
 
     @property
@@ -149,6 +150,7 @@ class _Tree:
             self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0)
         )
         self._held, self._solves = node, self._solves + 1
+        complete |= self._congested
         while (
             (found := self._lp.solve(min(cutoff, self._cutoff)))
             and complete

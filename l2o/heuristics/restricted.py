@@ -43,8 +43,10 @@ def restricted_model(
         return None
     if math.isinf(width):
         return build(form, fixings, widest_band(form, response.on), search.clock)
-    floor, ceiling = band_around(form, response.on, duals, width)
-    shedding = boxes.near_shedding(duals.nodes, 0.5)
+    # Behind hard limits, one unit's rounding can call for anything that its neighbours have.
+    hemmed_in = elastic and form.coupling.congested(duals)
+    floor, ceiling = band_around(form, response.on, duals, 1.0 if hemmed_in else width)
+    shedding = boxes.near_shedding(duals.nodes, 0.5) | hemmed_in
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
