@@ -15,6 +15,8 @@ from l2o.problem import Instance, Prices
 from l2o.problem.arrays import sum_rows
 
 OUTPUT, REACH = 0, 1
+_MANY_SOURCES = 100
+_CONGESTED = 0.25  # the mean distance of a price from the mean price, as a share of it
 
 
 class Totals(NamedTuple):
@@ -74,7 +76,9 @@ class Coupling:
     @property
     def plain(self) -> bool:
         """Whether there is one balance and one reserve, and each box just supplies that balance."""
-        return self.layout.pooled and len(self.layout.island) == 1 and not self.layout.stores
+        layout = self.layout
+        tied = layout.stores or layout.budgets or self.boxes.ports
+        return layout.pooled and len(layout.island) == 1 and not tied
 
     @property
     def rigid(self) -> bool:
@@ -90,7 +94,7 @@ class Coupling:
             prices = Prices(values[0] + values[1], values[1])
             y[0] = prices.with_valid_signs(self.instance.classic, rows.active[1]).energy - y[1]
         priced = y.any(axis=1).nonzero()[0]
-        if len(limit := priced[priced >= layout.store_families.stop]):
+        if len(limit := priced[priced >= layout.cycle_families.stop]):
             lines, member = np.unique(rows.line[limit], return_inverse=True)
             total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)
             y[limit] *= (np.minimum(self.overflow_price[lines], total) / total)[member]
@@ -119,6 +123,28 @@ class Coupling:
         priced = np.flatnonzero((rows.line[: len(duals.rows)] != NONE) & duals.rows.any(axis=1))
         shift = rows.shift[priced][:, self.layout.zone_node]
         return (np.abs(shift.T - shift @ self.zone_share) @ duals.rows[priced])[:, None]
+
+    def congested(self, duals: Duals) -> bool:
+        """Whether hard limits make prices differ so much by place that adding up MW says little."""
+        if self.limits.screen is None or not np.isinf(self.overflow_price).all():
+            return False
+        spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
+        return bool(spread.sum() > _CONGESTED * np.abs(duals.mean).sum())
+
+    def resting(self, duals: Duals, margin: float) -> np.ndarray:
+        """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.
+
+        The others are 0. An LP that leaves them out is smaller, which pays only if there are many.
+        """
+        boxes = self.boxes
+        resting, sources = np.zeros(boxes.price.shape, np.int8), boxes.kinds["source"]
+        if sources.stop > _MANY_SOURCES:
+            reduced = boxes.reduced_costs(duals.rows, duals.nodes)[1 : sources.stop]
+            resting[1 : sources.stop] = -np.sign(reduced) * (np.abs(reduced) > margin)
+        return resting
+
+    def priced_limits(self, duals: Duals) -> int:
+        return int(np.count_nonzero(duals.rows[self.rows.line[: len(duals.rows)] != NONE]))
 
     def likely_limits(self, duals: Duals) -> np.ndarray:
         """The known limits that have a price, and those that one unit could break by itself."""

@@ -87,7 +87,8 @@ class Branching:
 
     def _widest_cell(self, generation: ColumnGeneration) -> tuple[int, int] | None:
         """The unit with the most capacity in doubt, in the dearest of its fractional hours."""
-        vertex, duals = solve_master_lp(generation, self._search.clock), generation.duals
+        duals = generation.duals
+        vertex = None if generation.dense else solve_master_lp(generation, self._search.clock)
         on = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
         doubt = np.minimum(on, 1.0 - on)
         doubt = np.where((doubt > 1e-4) & (generation.form.fixings < 0), doubt, 0.0)

@@ -20,6 +20,8 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
 
+_DENSE = 800  # priced limits
+
 
 class Step:
     """At a step of 1, an imbalance of all the demand moves a price by one typical price."""
@@ -93,6 +95,11 @@ class ColumnGeneration:
         if self.bound > ceiling:
             ceiling += abs(self.form.coupling.cost_ceiling())
         return self.bound > 1.001 * ceiling + 1.0
+
+    @property
+    def dense(self) -> bool:
+        """Whether so many limits bind that one LP costs as much as many rounds."""
+        return self.form.coupling.priced_limits(self.duals) > _DENSE
 
     @property
     def doubt(self) -> float:

@@ -87,7 +87,7 @@ class Auto:
                 self.close()
         elif hurried and not converged:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif self._chains and not self._plain:
+        elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
         elif converged and self._fruitless >= self._retries:
             return self._finish.run(generation, seconds)
@@ -103,7 +103,8 @@ class Auto:
         search, doubt = self._search, generation.doubt
         outdated = self._dived_at > Timing.outdated * self._allowance
         if outdated and (generation.converged or self._worth_trying(generation)):
-            self._tried_at, self._dived_at = doubt, 0.0 if generation.converged else doubt
+            last = generation.converged or generation.dense
+            self._tried_at, self._dived_at = doubt, 0.0 if last else doubt
             self._dive.attempt(generation)
         elif generation.converged:
             return self._finish.run(generation, seconds)

@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 class Diving:
     spread = 2  # hours freed on each side of a fractional one
     first_flips, most_flips = 300, 600  # cheap flips freed as well, doubling with each attempt
-    dense_rows = 400  # priced rows, past which the LP is so slow that flips are cut back
+    dense_rows = 400  # priced limits, past which the LP is so slow that flips are cut back
     band = 0.05  # in typical prices
     negligible = 0.02  # of the allowance: a rounding that costs no more is not tried the other way
     window = 10  # hours freed by a later dive
@@ -71,7 +71,9 @@ class Dive:
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
         flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))
         count = min(Diving.first_flips * 2**self._attempts, Diving.most_flips)
-        count = int(count * min(Diving.dense_rows / max(np.count_nonzero(duals.rows), 1), 1.0) ** 2)
+        count = int(
+            count * min(Diving.dense_rows / max(form.coupling.priced_limits(duals), 1), 1.0) ** 2
+        )
         free.flat[np.argsort(flips, axis=None)[:count]] = True
         if self._attempts and search.schedule is not None:
             free |= search.schedule.commitment != on
@@ -91,6 +93,7 @@ class _Tree:
         self._held, self._wayward = np.full(len(self.hours), FREE, np.int8), wayward
         self._best: Solution | None = None
         self._dispatched: Solution | None = None
+        self._congested = search.duals is not None and search.form.coupling.congested(search.duals)
         self._solves, self.rounding_costs = 0, np.zeros(search.form.shape[0])
 
     @property
@@ -149,6 +152,7 @@ class _Tree:
             self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0)
         )
         self._held, self._solves = node, self._solves + 1
+        complete |= self._congested
         while (
             (found := self._lp.solve(min(cutoff, self._cutoff)))
             and complete

@@ -23,10 +23,12 @@ def envelope(
                 floor = max(floor, out[FLOOR, hour - 1] - unit["down"])
                 ceiling = min(ceiling, out[CEILING, hour - 1] + unit["up"])
             elif not carries_on(unit, hour):
-                ceiling = min(ceiling, unit["first"])
+                floor, ceiling = max(floor, unit["first_floor"]), min(ceiling, unit["first"])
             elif unit["origin"] == STARTS_ON:
                 floor = max(floor, unit["initial_output"] - unit["down"])
-                ceiling = min(ceiling, unit["initial_output"] + unit["up"])
+                ceiling = min(ceiling, unit["initial_output"] + unit["up"] + unit["initial_slack"])
+            if hour + 1 < periods and not pattern[hour + 1]:
+                floor = max(floor, unit["last_floor"])
         out[FLOOR, hour], out[CEILING, hour] = floor, ceiling
     for hour in range(min(stop, periods - 1) - 1, first - 1, -1):
         after = out[CEILING, hour + 1] + unit["down"] if pattern[hour + 1] else unit["last"]

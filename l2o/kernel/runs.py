@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.coupling.system import OUTPUT, REACH
-from l2o.kernel.convex import ROUNDING, advance, covers, minimum, reward_reach
+from l2o.kernel.convex import ROUNDING, advance, covers, minimum, reward_reach, value_at
 from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.runtime.jit import inlined, routine
 
@@ -94,10 +94,10 @@ def _before_run(unit: np.void, begin: int, f: np.ndarray) -> tuple[float, float]
     """Set f to a single point from which the returned ramps span the first hour's outputs."""
     if begin == 0 and unit["origin"] == STARTS_ON:
         f[0, 0] = unit["initial_output"]
-        return unit["up"], unit["down"]
-    f[0, 0] = unit["low"]
+        return unit["up"] + unit["initial_slack"], unit["down"]
+    f[0, 0] = max(unit["low"], unit["first_floor"])
     cap = unit["high"] if begin == 0 and unit["origin"] == STARTS_FREE else unit["first"]
-    return cap - unit["low"], 0.0
+    return cap - f[0, 0], 0.0
 
 
 @inlined
@@ -123,6 +123,7 @@ def _hour(
         n, value = reward_reach(f, n, value, reach_price, up, reach)
     else:
         value -= reach_price * reach
+    value += units.opening_cost[curve] if starts else 0.0
     knots, slopes, value = units.knots[curve], units.slopes[curve], value + units.base_cost[curve]
     return advance(f, n, value, g, up, down, knots, slopes, unit["pieces"], duals[OUTPUT, hour])
 
@@ -131,7 +132,13 @@ def _hour(
 def _ending(unit: np.void, g: np.ndarray, n: int, value: float, stops: bool) -> tuple[float, float]:
     if stops and g[0, 0] > unit["last"] + ROUNDING:
         return np.inf, 0.0
-    return minimum(g, n, value, unit["last"] if stops else UNBOUND)
+    least, at = minimum(g, n, value, unit["last"] if stops else UNBOUND)
+    if stops and at < unit["last_floor"]:
+        if g[0, n] < unit["last_floor"] - ROUNDING:
+            return np.inf, 0.0
+        at = min(unit["last_floor"], g[0, n])
+        return value_at(g, n, value, at), at
+    return least, at
 
 
 @inlined
@@ -226,6 +233,9 @@ def operate_freely(
                 break
             top = min(units.knots[curve, piece + 1], cap)
             output, cost = top, cost + units.slopes[curve, piece] * (top - output)
+        if (starts and output < unit["first_floor"]) or (stops and output < unit["last_floor"]):
+            return np.nan
+        cost += units.opening_cost[curve] if starts else 0.0
         reach = reach_limit(units, index, hour, starts, stops)
         if follows:
             held_back = unit["ramped_reach"] and was + unit["up"] < reach
@@ -264,7 +274,7 @@ def operate_run(
     value, output = _ending(unit, scratch.functions[f], n, value, stops)
     if value == np.inf:
         return np.inf
-    cost = 0.0
+    cost = 0.0 if carries_on(unit, begin) else units.opening_cost[curve_in(unit, begin)]
     for hour in range(end, begin - 1, -1):
         column[OUTPUT, hour] = output
         cost += hourly_cost(units, index, hour, output)

@@ -8,7 +8,8 @@ import numpy as np
 from l2o.problem.instance import Instance
 from l2o.problem.unit_rules import switching_limits
 
-_NOT_BY_STEP = ("eligible",)  # every other table of a part has its steps on the second axis
+# Every other table of a part has its steps on the second axis.
+_NOT_BY_STEP = ("eligible", "unit_rate", "renewable_rate")
 
 
 def span(instance: Instance, start: int, end: int) -> Instance:

@@ -73,6 +73,8 @@ def simulate(
         with about(name) if several else ExitStack():
             if not isinstance(each, Instance):
                 raise InputError("simulate needs an Instance: get one from l2o.read(path)")
+            if each.formulation == "pypsa":
+                raise InputError("simulate does not take the formulation 'pypsa'")
             strides[name] = Stride.of(each, window, step)
             options.validate(span(each, 0, 1))
     count, stop = worker_count(workers), stop or threading.Event()

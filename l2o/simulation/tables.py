@@ -105,7 +105,7 @@ def step_series(instance: Instance, result: Result, plan: Schedule) -> dict[str,
         "storage_mw": plan.discharge - plan.charge,
         "flexible_load_mw": plan.flexible_power,
         "shed_mw": plan.shed_load,
-        "level_mwh": stores.levels(plan.charge, plan.discharge, hours),
+        "level_mwh": stores.levels_under(plan, hours),
     }
     series = {key: np.atleast_2d(table).sum(axis=0) for key, table in series.items()}
     if result.marginal_prices:
@@ -148,7 +148,7 @@ def line_table(instance: Instance, result: Result, verdict: Verdict) -> Table:
 
 def storage_table(instance: Instance, plan: Schedule) -> Table:
     stores, hours = instance.storage, instance.step_hours
-    levels = stores.levels(plan.charge, plan.discharge, hours)
+    levels = stores.levels_under(plan, hours)
     drawn = (plan.discharge / stores.discharge_efficiency).sum(axis=1) * hours
     rows = _columns(
         stores.names,

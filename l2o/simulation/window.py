@@ -102,7 +102,7 @@ def record(
         "initial_on": fleet.initial_on,
         "initial_hours": hours,
         "initial_output": fleet.initial_output,
-        "level": stores.levels(schedule.charge, schedule.discharge, kept.step_hours)[:, -1],
+        "level": stores.levels_under(schedule, kept.step_hours)[:, -1],
     }
     binding = result.marginal_prices.binding_limits if result.marginal_prices else ()
     return Record(

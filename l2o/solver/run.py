@@ -103,7 +103,7 @@ def solve_with(
 ) -> tuple[Result, Precedent | None]:
     """`solve`, which may start from what another solve learnt, and passes on what it learns."""
     options.validate(instance)
-    load_kernels(grid=instance.formulation == "grid")
+    load_kernels(grid=instance.on_grid)
     with one_blas_thread():
         clock = Clock(options.time_limit, stop)
         try:
