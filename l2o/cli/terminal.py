@@ -11,6 +11,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from l2o.errors import InputWarning
+from l2o.runtime.progress import printable
 
 _log = logging.getLogger("l2o")
 
@@ -27,7 +28,7 @@ class Exit(IntEnum):
 
 
 def harmless(text: str) -> str:
-    return "".join(c if c == "\n" or c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

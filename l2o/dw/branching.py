@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 _KNOWN_WEIGHT = 2.0  # of what dives have found, against 1 for the capacity in doubt
 _MOST_OPEN = 4000  # nodes, which bounds the memory
-_MOST_ROUNDS = 30  # at a node
+_MOST_ROUNDS, _MOST_DENSE_ROUNDS = 30, 10  # at a node
 _SETTLED = 0.03  # of what a node lacks: a predicted gain below this ends its rounds
 
 
@@ -38,7 +38,7 @@ class _Node:
 class Branching:
     """Needs a schedule. `promising` is the column generation of the lower of the last two nodes.
 
-    `rounding_costs` has what dives have found that rounding each unit costs, whichever way.
+    `rounding_costs` has what dives have found that rounding each unit and hour costs, whichever way.
     """
 
     def __init__(self, search: Search, root: ColumnGeneration, rounding_costs: np.ndarray) -> None:
@@ -62,14 +62,16 @@ class Branching:
         heapq.heapreplace(self._open, lower)
         heapq.heappush(self._open, higher)
         self.nodes += 2
-        _log.debug("%d nodes: the bound is %.10g", self.nodes, self._open[0].bound)
+        _log.debug(
+            "unit and hour %s split into %.10g and %.10g", parent.cell, lower.bound, higher.bound
+        )
         search.raise_bound(self._open[0].bound)
         return True
 
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
         search = self._search
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_DENSE_ROUNDS if self._root.dense else _MOST_ROUNDS):
             search.clock.check()
             generation.price()
             bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
@@ -101,9 +103,12 @@ class Branching:
             np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1))
             * generation.form.instance.fleet.max_output
         )
-        known = self._rounding_costs * doubt.max(axis=1)
+        known = self._rounding_costs * (doubt > 0.05)
         unit = int(
-            (stake / stake.max() + _KNOWN_WEIGHT * known / max(known.max(), 1e-300)).argmax()
+            (
+                stake / stake.max() + _KNOWN_WEIGHT * known.max(axis=1) / max(known.max(), 1e-300)
+            ).argmax()
         )
         price = np.abs(duals.zones[duals.zone[unit]].sum(axis=0)) + 1e-9
-        return unit, int((doubt[unit] * price).argmax())
+        dearest = known[unit] == known[unit].max()
+        return unit, int((doubt[unit] * price * dearest).argmax())

@@ -27,7 +27,7 @@ class Step:
     """At a step of 1, an imbalance of all the demand moves a price by one typical price."""
 
     first, least, most = 0.3, 1e-4, 1e12
-    most_inherited = 2.0  # by a branch
+    inherited = 0.5, 2.0  # the least and the most that a branch begins with
     hope = 3.0  # times the last predicted gain: where the master's interior point starts
     good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
@@ -110,7 +110,7 @@ class ColumnGeneration:
         """One under more fixings, which inherits the steps and the columns that obey them."""
         child = ColumnGeneration(replace(self.form, fixings=fixings), start)
         child.pool.adopt(self.pool)
-        child._step, child._factors = min(self._step, Step.most_inherited), self._factors
+        child._step, child._factors = np.clip(self._step, *Step.inherited), self._factors
         return child
 
     def price(self) -> None:

@@ -39,7 +39,7 @@ class Dive:
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._random = search, np.random.default_rng(seed)
         self._attempts = 0
-        self.rounding_costs = np.zeros(search.form.shape[0])  # the most seen, the cheaper way
+        self.rounding_costs = np.zeros(search.form.shape)  # the most seen, the cheaper way
 
     def attempt(self, generation: ColumnGeneration) -> None:
         search = self._search
@@ -54,7 +54,8 @@ class Dive:
             tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
-            if generation.converged or search.cost - search.target < search.target - search.bound:
+            near = search.cost - search.target < search.target - search.bound
+            if (generation.converged or near) and not generation.dense:
                 tree.polish()
                 tree.dispatch()
         except SolverError as error:
@@ -94,7 +95,7 @@ class _Tree:
         self._best: Solution | None = None
         self._dispatched: Solution | None = None
         self._congested = search.duals is not None and search.form.coupling.congested(search.duals)
-        self._solves, self.rounding_costs = 0, np.zeros(search.form.shape[0])
+        self._solves, self.rounding_costs = 0, np.zeros(search.form.shape)
 
     @property
     def _cutoff(self) -> float:
@@ -194,8 +195,9 @@ class _Tree:
         allowance = self._search.target - self._search.bound
         dear = found.objective - parent.objective > Diving.negligible * allowance
         other = self._solve(far, cutoff=found.objective) if dear else None
-        unit, rise = self._units[spell.argmax()], (other or found).objective - parent.objective
-        self.rounding_costs[unit] = max(self.rounding_costs[unit], rise)
+        cells = self._units[spell], self.hours[spell]
+        rise = (other or found).objective - parent.objective
+        self.rounding_costs[cells] = np.maximum(self.rounding_costs[cells], rise)
         return [(near, found), (far, other)] if other else [(far, None), (near, found)]
 
     def _keep(self, found: Solution) -> None:
