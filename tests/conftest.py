@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,11 @@ settings.register_profile(
     "l2o", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("l2o")
+
+
+def pytest_collection_finish():
+    """All that the tests import lasts, and is slow to scan."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 def simulate(
     instance_files: Annotated[
-        list[Path], typer.Argument(metavar="INSTANCE...", help="Of any length, such as a year.")
+        list[Path],
+        typer.Argument(metavar="INSTANCE...", help="Instances or PyPSA networks, of any length."),
     ],
     output: Annotated[
         Path, typer.Option(metavar="DIR", help="For the results. The same command carries on.")
@@ -65,12 +66,19 @@ def simulate(
         require_writable(output / name / "solution.json", filter(None, [*instance_files, after]))
 
     from l2o import formats
+    from l2o.pypsa.files import is_network, read_network
 
-    instances = {name: formats.read(path) for name, path in files.items()}
+    networks = [name for name, path in files.items() if is_network(path)]
+    if after and networks:
+        raise InputError("--after is not for a PyPSA network, which holds its own earlier state")
+    instances: dict[str, Any] = {
+        name: (read_network if name in networks else formats.read)(path)
+        for name, path in files.items()
+    }
     if after:
         instances = {n: formats.after(i, after, after_hour).instance for n, i in instances.items()}
     if cluster is None:
-        solve.load_solver(grid=any(each.formulation == "grid" for each in instances.values()))
+        solve.load_solver(grid=bool(networks) or any(i.on_grid for i in instances.values()))
 
     from l2o import simulation
     from l2o.models import load_model
@@ -78,12 +86,12 @@ def simulate(
 
     with stopping_on_signal() as stop, Meter(1.0) as meter:
         found = simulation.simulate(
-            instances.get("") or instances,
+            instances.get("", instances),
             output,
             window=window,
             step=step,
             model=load_model(model) if model else None,
-            marginal_prices=marginal_prices,
+            marginal_prices=marginal_prices or None,
             workers=workers,
             cluster=cluster,
             on_progress=_Progress(meter),
@@ -132,7 +140,8 @@ def _conclude(file: Path, folder: Path, outcome: Simulation) -> Exit:
         report(
             f"{file}: cost {outcome.objective:,.2f} in {windows}, of which {proved:,} proved the "
             f"gap, and {outcome.seconds:,.1f} s of solving\n"
-            f"wrote solution.json, windows.csv and report.html in {folder}"
+            f"wrote {'solved.nc, ' * (folder / 'solved.nc').exists()}solution.json, windows.csv "
+            f"and report.html in {folder}"
         )
         return Exit.SUCCESS
     if outcome.ended_by == "interrupted":

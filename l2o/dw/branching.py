@@ -38,7 +38,7 @@ class _Node:
 class Branching:
     """Needs a schedule. `promising` is the column generation of the lower of the last two nodes.
 
-    `rounding_costs` has what dives have found that rounding each unit and hour costs, whichever way.
+    `rounding_costs` has what dives have found that rounding each unit and hour costs, either way.
     """
 
     def __init__(self, search: Search, root: ColumnGeneration, rounding_costs: np.ndarray) -> None:

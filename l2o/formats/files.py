@@ -68,9 +68,9 @@ def write_instance(path: FilePath, instance: Instance) -> None:
 
 def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
     """Write a solution as JSON, or as a tidy table if the name ends in `.csv`."""
-    if instance.formulation == "pypsa":
-        raise InputError("a solution of the formulation 'pypsa' is kept only in its network")
     if suffix(path) == ".csv":
+        if instance.formulation == "pypsa":
+            raise InputError("a solution of the formulation 'pypsa' has no table: use its network")
         write_text(path, plan.to_text(instance, result))
     else:
         write_text(path, solution.to_text(instance, result))

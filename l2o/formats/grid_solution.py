@@ -29,8 +29,10 @@ def grid_keys(instance: Instance, result: Result, schedule: Schedule) -> Json:
                 "discharge": schedule.discharge[row].tolist(),
                 "level": levels[row].tolist(),
             }
+            | ({"spill": schedule.spill[row].tolist()} if schedule.spill.size else {})
             for row, name in enumerate(stores.names)
         },
+        "link_flows": _by_name(instance.links.names, schedule.link_flow),
         "flexible_loads": {
             name: {"power": schedule.flexible_power[row].tolist()}
             for row, name in enumerate(instance.flexible_loads.names)

@@ -81,7 +81,7 @@ class MalformedSchedule(InputError):
 
 
 def to_json(instance: Instance, result: Result) -> Json:
-    grid = instance.formulation == "grid"
+    grid = instance.on_grid
     data: Json = {
         "format_version": FORMAT_VERSION if grid else 1,
         "status": result.status,

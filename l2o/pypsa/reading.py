@@ -69,6 +69,13 @@ def to_instance(
     return instance, Mapping(network.snapshots[steps], steps, units.names, sources.names)
 
 
+def carriers(network: pypsa.Network, mapping: Mapping) -> dict[str, str]:
+    """The carrier of each generator that has one, by its name in the instance."""
+    table = Table(network, "Generator", mapping.steps)
+    pairs = zip(table.labels(), table.static["carrier"], strict=True)
+    return {name: str(carrier) for name, carrier in pairs if carrier}
+
+
 def _positions(network: pypsa.Network, snapshots: Sequence[Any] | None) -> np.ndarray:
     if snapshots is None:
         return np.arange(len(network.snapshots))

@@ -46,7 +46,9 @@ def fill(network: pypsa.Network, instance: Instance, mapping: Mapping, result: R
     if marginal := result.marginal_prices:
         np.divide(marginal.energy, weight, out=prices, where=weight > 0)
         limits = network.components["GlobalConstraint"].static
-        duals = dict(zip(instance.budgets.names, marginal.budgets.tolist(), strict=False))
+        # A simulation has no one price for a budget.
+        duals = dict.fromkeys(instance.budgets.names, np.nan)
+        duals |= dict(zip(instance.budgets.names, marginal.budgets.tolist(), strict=False))
         limits["mu"] = np.array([duals.get(f"GlobalConstraint {n}", 0.0) for n in limits.index])
     if marginal or not network.components["Bus"].dynamic["marginal_price"].empty:
         series.append(("Bus", "marginal_price", tables["Bus"].names, prices))

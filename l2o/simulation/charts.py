@@ -17,16 +17,16 @@ _SIZE = (10.5, 3.4)
 class Timeline:
     """Steps gathered into hours or whole days, so that a year stays readable."""
 
-    def __init__(self, periods: int, step_hours: float) -> None:
-        days, self.step_hours = periods * step_hours / 24, step_hours
+    def __init__(self, step_edges: np.ndarray) -> None:
+        days, self.step_edges = step_edges[-1] / 24, step_edges
         hours = 24 * math.ceil(days / _MOST_POINTS) if days > 21 else 1
-        self._firsts = np.arange(0, periods, round(hours / step_hours))
-        self._ends = np.r_[self._firsts, periods]
-        self.edges = self._ends * step_hours / 24
+        self._firsts = np.unique(step_edges[:-1] // hours, return_index=True)[1]
+        self.edges = np.r_[step_edges[self._firsts], step_edges[-1]] / 24
         self.unit = {1: "hour", 24: "day"}.get(hours, f"{hours // 24} days")
 
     def mean(self, series: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(series, self._firsts) / np.diff(self._ends)
+        energy = np.add.reduceat(series * np.diff(self.step_edges), self._firsts)
+        return energy / (24 * np.diff(self.edges))
 
     def extremes(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.minimum.reduceat(series, self._firsts), np.maximum.reduceat(series, self._firsts)
@@ -79,14 +79,14 @@ def levels(time: Timeline, level: np.ndarray) -> Figure:
     return figure
 
 
-def duration(time: Timeline, price: np.ndarray) -> Figure:
-    figure, ranked = Figure(_SIZE), np.sort(price)[::-1]
-    axes, hours = figure.subplots(), np.arange(len(price) + 1) * time.step_hours
-    axes.plot(hours, np.r_[ranked, ranked[-1]], drawstyle="steps-post", color=BLUE)
+def duration(hours: np.ndarray, ranked: np.ndarray) -> Figure:
+    figure = Figure(_SIZE)
+    axes = figure.subplots()
+    axes.plot(np.r_[0, hours], np.r_[ranked, ranked[-1]], drawstyle="steps-post", color=BLUE)
     axes.set(xlabel="hours at or above the price", ylabel="price per MWh")
     axes.margins(x=0.01)
-    usual = float(np.quantile(np.abs(price), 0.9))
-    if 0 < 5 * usual < np.abs(price).max():  # a few spikes must not flatten the rest
+    usual = float(np.quantile(np.abs(ranked), 0.9))
+    if 0 < 5 * usual < np.abs(ranked).max():  # a few spikes must not flatten the rest
         axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(usual)), linscale=3)
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_minor_formatter("")
@@ -98,7 +98,7 @@ def duration(time: Timeline, price: np.ndarray) -> Figure:
 
 def solves(time: Timeline, windows: Sequence[Window], gap: float) -> Figure:
     figure, (gaps, times) = time.figure("gap, %", "seconds")
-    days = np.array([w.start + w.kept_until for w in windows]) * time.step_hours / 48
+    days = [time.step_edges[[w.start, w.kept_until]].mean() / 24 for w in windows]
     colours = [BLUE if window.status == "optimal" else RED for window in windows]
     reached = [math.nan if window.gap is None else 100 * window.gap for window in windows]
     gaps.axhline(100 * gap, color=GREY, linestyle="--", linewidth=1)

@@ -14,6 +14,7 @@ from l2o.problem import BindingLimit, Instance, Result, limits
 from l2o.problem.check import check
 from l2o.problem.span import span
 from l2o.simulation.store import Store, digest
+from l2o.simulation.subject import Subject
 from l2o.simulation.task import Answer, Task
 from l2o.simulation.window import Record, Simulation, Window, following, parts_of, record
 from l2o.solver.options import Options
@@ -31,11 +32,11 @@ class Stride:
     step: int
 
     @classmethod
-    def of(cls, instance: Instance, window: float, step: float) -> "Stride":
-        stride = cls(_steps(instance, "window", window), _steps(instance, "step", step))
+    def of(cls, subject: Subject, window: float, step: float) -> "Stride":
+        stride = cls(_steps(subject, "window", window), _steps(subject, "step", step))
         if stride.step > stride.window:
             raise InputError(f"a step of {step:g} hours is longer than the window of {window:g}")
-        if min(stride.window, instance.periods) > limits.MAX_PERIODS:
+        if min(stride.window, subject.instance.periods) > limits.MAX_PERIODS:
             raise InputError(
                 f"a window of {stride.window:,} periods: the limit is {limits.MAX_PERIODS:,}"
             )
@@ -45,19 +46,19 @@ class Stride:
 class Roll:
     """Ask for the `task`, and `accept` its answer, until it has `ended`.
 
-    What was kept can leave a later window infeasible. That window is then solved together with the
-    one before it, or the 2, 4, 8... before, and replaces them.
+    What was kept can leave a later window infeasible. That window is then solved without its
+    pacing, and then together with the one before it, or the 2, 4, 8... before, and replaces them.
     """
 
     def __init__(
-        self, name: str, instance: Instance, output: Path, stride: Stride, options: Options
+        self, name: str, subject: Subject, output: Path, stride: Stride, options: Options
     ) -> None:
-        self.name, self.instance, self.output, self._stride = name, instance, output, stride
-        self.settings = _settings(instance, stride, options)
+        self.name, self.subject, self.output, self._stride = name, subject, output, stride
+        self.instance, self.settings = subject.instance, _settings(subject, stride, options)
         self.store = Store(output, self.settings)
         self.failure: tuple[Window, str] | None = None
         self._modelled, self._stopped = options.model is not None, False
-        self._reopened, self._wasted_seconds = 0, 0.0
+        self._reopened, self._wasted_seconds, self._paced = 0, 0.0, True
 
     @property
     def ended(self) -> bool:
@@ -65,11 +66,11 @@ class Roll:
 
     def task(self) -> Task:
         (start, _, end), last = self._steps(), self._last()
-        instance = following(self.instance, start, end, last)
-        precedent, day = None, 24 * 60 // instance.step_minutes
+        instance = following(self.instance, start, end, last, self._paced)
+        precedent, day = None, max(round(24 / self.subject.step_hours), 1)
         if last and last.precedent:
             precedent = last.precedent.shifted(start - last.window.start, end - start, day)
-        self._pending = instance, last.state["level"] if last else instance.storage.initial_level
+        self._pending = instance, last
         return Task(self.name, instance, precedent, self._views(instance, start))
 
     def accept(self, answer: Answer) -> None:
@@ -79,9 +80,9 @@ class Roll:
             self._fail(window, result)
             return
         window = replace(window, seconds=window.seconds + self._wasted_seconds)
-        instance, level = self._pending
-        self.store.add(record(instance, window, result, answer.precedent, level))
-        self.failure, self._reopened, self._wasted_seconds = None, 0, 0.0
+        instance, last = self._pending
+        self.store.add(record(instance, window, result, answer.precedent, last))
+        self.failure, self._reopened, self._wasted_seconds, self._paced = None, 0, 0.0, True
 
     def outcome(self) -> Simulation:
         """The whole schedule, or why there is none."""
@@ -109,6 +110,7 @@ class Roll:
             binding += stored.binding_limits
         parts = parts_of(series)
         del series
+        parts["schedule"] = replace(parts["schedule"], cycle_level=stored.state["cycle_level"])
         if prices := parts.get("marginal_prices"):
             parts["marginal_prices"] = replace(prices, binding_limits=tuple(binding))
         verdict = check(self.covered(), parts["schedule"])
@@ -146,15 +148,19 @@ class Roll:
         )
 
     def _fail(self, window: Window, result: Result) -> None:
-        done, hours = self.store.windows, self.instance.step_hours
+        done, hours = self.store.windows, self.subject.edges
         self._wasted_seconds += result.seconds
         if self.failure is None:
             self.failure = (
                 window,
-                f"Window {len(done) + 1}, hours {math.floor(window.start * hours) + 1} to "
-                f"{math.ceil(window.end * hours)}, has no schedule. Counting from its start: "
+                f"Window {len(done) + 1}, hours {math.floor(hours[window.start]) + 1} to "
+                f"{math.ceil(hours[window.end])}, has no schedule. Counting from its start: "
                 f"{result.explanation}",
             )
+        has_pace = self.instance.budgets.names or self.instance.storage.cyclic.any()
+        if result.status == "infeasible" and has_pace and self._paced:
+            self._paced = False
+            return
         reach = sum(window.end - earlier.start <= limits.MAX_PERIODS for earlier in done)
         if result.status == "infeasible" and self._reopened < reach:
             self._reopened = min(max(2 * self._reopened, 1), reach)
@@ -163,7 +169,7 @@ class Roll:
         self._stopped = True
         if self._reopened:
             found = "is infeasible too" if result.status == "infeasible" else "found none either"
-            first = math.floor(window.start * hours) + 1
+            first = math.floor(hours[window.start]) + 1
             more = f" Planning again from hour {first} {found}."
             self.failure = self.failure[0], self.failure[1] + more
         if result.ended_by == "time_limit":
@@ -171,21 +177,21 @@ class Roll:
             self.failure = self.failure[0], f"{self.failure[1]} A longer time limit carries on."
 
 
-def _steps(instance: Instance, name: str, hours: float) -> int:
-    steps = hours / instance.step_hours if isinstance(hours, Real) else math.nan
+def _steps(subject: Subject, name: str, hours: float) -> int:
+    steps = hours / subject.step_hours if isinstance(hours, Real) else math.nan
     if not 0.5 < steps < math.inf or abs(steps - round(steps)) > 1e-3:
         raise InputError(
             f"the {name} is {hours!r} hours: give a whole number of the instance's "
-            f"{instance.step_minutes}-minute periods, one or more"
+            f"{60 * subject.step_hours:g}-minute periods, one or more"
         )
     return round(steps)
 
 
-def _settings(instance: Instance, stride: Stride, options: Options) -> dict[str, Any]:
+def _settings(subject: Subject, stride: Stride, options: Options) -> dict[str, Any]:
     """All that the windows depend on, as JSON would give it back."""
     settings = {key: value for key, value in vars(options).items() if key not in _FREE_TO_CHANGE}
     if (model := options.model) is not None:
         settings["model"] = getattr(model, "checksum", type(model).__qualname__)
-    hours = {key: steps * instance.step_hours for key, steps in vars(stride).items()}
+    hours = {key: steps * subject.step_hours for key, steps in vars(stride).items()}
     plain = {key: np.asarray(value).tolist() for key, value in (hours | settings).items()}
-    return {"instance": digest(instance)} | plain
+    return {"instance": digest(subject.instance)} | plain

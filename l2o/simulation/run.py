@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from l2o.errors import InputError
 from l2o.formats.text import about
 from l2o.problem import Instance, Predictor
@@ -17,13 +19,14 @@ from l2o.runtime.workers import open_workers, worker_count
 from l2o.simulation.outputs import write_outputs
 from l2o.simulation.roll import Roll, Stride
 from l2o.simulation.store import locked
+from l2o.simulation.subject import Subject
 from l2o.simulation.task import Answer, Task, solve_window
 from l2o.solver.options import Options
 from l2o.solver.warmup import load_kernels
 
 
 def simulate(
-    instance: Instance | Mapping[str, Instance],
+    instance: Instance | Mapping[str, Any] | Any,
     output: str | os.PathLike[str] | None = None,
     *,
     window: float = 48,
@@ -39,7 +42,8 @@ def simulate(
     heuristic_floor: float = 0.1,
     solver: str | None = None,
     seed: int = 0,
-    marginal_prices: bool = False,
+    marginal_prices: bool | None = None,
+    branch_outages: Sequence[Any] | bool = False,
     workers: int | None = None,
     cluster: str | None = None,
     on_progress: Callable[[float, float], None] | None = None,
@@ -48,11 +52,13 @@ def simulate(
     """Solve `window` hours at a time, keep the first `step` hours of each, and join them.
 
     Returns a `Simulation`, or for instances by name a dict of them. The options of `solve` apply
-    to each window.
+    to each window. A PyPSA network may stand for an instance, and has its results filled in.
 
     Args:
         output: a folder for the windows, the solution and the report, with a folder in it for each
             name. The same call carries on from the windows that are there.
+        marginal_prices: by default, only if there is a PyPSA network.
+        branch_outages: for a PyPSA network, as in `l2o.pypsa.optimize`.
         workers: how many instances may run at once. By default, as many as there are cores.
         cluster: the address of a Dask scheduler, whose workers then solve the windows.
         on_progress: called with the hours that are done and the hours in all.
@@ -60,23 +66,23 @@ def simulate(
     """
     if start_prices not in (None, "merit", "lp"):
         raise InputError("a simulation's start prices are 'merit' or 'lp'")
+    several = isinstance(instance, Mapping)
+    given = dict(instance) if isinstance(instance, Mapping) else {"": instance}
+    if several:
+        _require_folder_names(list(given))
+    subjects, strides = {}, {}
+    for name, each in given.items():
+        with about(name) if several else ExitStack():
+            subjects[name] = Subject.of(each, branch_outages)
+            strides[name] = Stride.of(subjects[name], window, step)
+    if marginal_prices is None:
+        marginal_prices = any(subject.mapping for subject in subjects.values())
     options = Options(
         method, model, gap, time_limit, threads, repair, thresholds, start_prices, None,
         heuristic_floor, solver, seed, marginal_prices,
     )  # fmt: skip
-    several = isinstance(instance, Mapping)
-    instances = dict(instance) if isinstance(instance, Mapping) else {"": instance}
-    if several:
-        _require_folder_names(list(instances))
-    strides = {}
-    for name, each in instances.items():
-        with about(name) if several else ExitStack():
-            if not isinstance(each, Instance):
-                raise InputError("simulate needs an Instance: get one from l2o.read(path)")
-            if each.formulation == "pypsa":
-                raise InputError("simulate does not take the formulation 'pypsa'")
-            strides[name] = Stride.of(each, window, step)
-            options.validate(span(each, 0, 1))
+    for subject in subjects.values():
+        options.validate(span(subject.instance, 0, 1))
     count, stop = worker_count(workers), stop or threading.Event()
 
     with ExitStack() as stack:
@@ -84,13 +90,14 @@ def simulate(
             stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
         )
         rolls = {}
-        for name, each in instances.items():
+        for name, each in subjects.items():
             stack.enter_context(locked(root / name))
             rolls[name] = Roll(name, each, root / name, strides[name], options)
         with _keeping_windows(root):
             _roll(rolls, options, count, cluster, on_progress, stop)
             outcomes = {name: roll.outcome() for name, roll in rolls.items()}
             for name, roll in rolls.items():
+                roll.subject.fill(outcomes[name])
                 if output is not None:
                     write_outputs(roll, outcomes[name])
     return outcomes if several else outcomes[""]
@@ -118,15 +125,13 @@ def _roll(
 ) -> None:
     def tell() -> None:
         if on_progress:
-            done = sum(roll.store.done * roll.instance.step_hours for roll in rolls.values())
-            on_progress(
-                done, sum(r.instance.periods * r.instance.step_hours for r in rolls.values())
-            )
+            hours = [roll.subject.edges[[roll.store.done, -1]] for roll in rolls.values()]
+            on_progress(*np.sum(hours, axis=0).tolist())
 
     waiting = deque(roll for roll in rolls.values() if not roll.ended)
     tasks, count = _Tasks(waiting), min(count, len(waiting))
     if waiting and cluster is None:  # so that workers do not each compile them
-        load_kernels(grid=any(roll.instance.formulation == "grid" for roll in waiting))
+        load_kernels(grid=any(roll.instance.on_grid for roll in waiting))
     tell()
     with ExitStack() as stack:
         answers: Iterator[Answer]

@@ -25,7 +25,13 @@ _log = logging.getLogger(__name__)
 FOLDER = "windows"
 _RUN, _WINDOW = "l2o simulation", "l2o simulation window"
 _TABLES = ("windows", "kinds", "units", "steps", "price_duration", "lines", "storage")
-_RESULTS = ("solution.json", "partial.json", "report.html", *(f"{name}.csv" for name in _TABLES))
+_RESULTS = (
+    "solution.json",
+    "solved.nc",
+    "partial.json",
+    "report.html",
+    *(f"{name}.csv" for name in _TABLES),
+)
 _DIGESTS = ("instance", "model")
 
 

@@ -15,10 +15,12 @@ from l2o.problem.check import check
 from l2o.problem.result import Ending, Status, relative_gap
 from l2o.problem.span import span
 from l2o.problem.unit_rules import UNIT_TOLERANCE, headroom, switching_limits
+from l2o.simulation.pacing import budgets_left, closing_cycles, opening_cycles
 from l2o.solver.precedent import Precedent
 
 # The parts of a result that have a value in every step.
 SERIES = {"schedule": Schedule, "prices": Prices, "marginal_prices": MarginalPrices}
+_NOT_BY_STEP = ("cycle_level", "budgets")
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Record:
     """All that is stored of a window.
 
     `series` has the kept steps of the result, under keys such as "schedule.power". `state` has the
-    fleet's initial state and the stores' `level` after them.
+    fleet's initial state and the stores' `level` after them, how much of each budget has been
+    `used`, and the `cycle_level` at which cyclic stores began the span.
     """
 
     window: Window
@@ -77,9 +80,9 @@ def record(
     window: Window,
     result: Result,
     precedent: Precedent | None,
-    level: np.ndarray,
+    last: Record | None,
 ) -> Record:
-    """Keep the first part of a window's result. `level` is the stores' exact level before it."""
+    """Keep the first part of a window's result."""
     assert result.schedule is not None
     keep = window.kept_until - window.start
     series = {
@@ -88,11 +91,14 @@ def record(
         if (part := getattr(result, name))
         for field in fields(part)
         if isinstance(values := getattr(part, field.name), np.ndarray)
+        and field.name not in _NOT_BY_STEP
     }
-    schedule, kept = parts_of([series])["schedule"], span(instance, 0, keep)
+    cycle_level = last.state["cycle_level"] if last else result.schedule.cycle_level
+    schedule = replace(parts_of([series])["schedule"], cycle_level=cycle_level)
+    kept = span(instance, 0, keep)
     solution = Solution.of(kept, replace(result, schedule=schedule, marginal_prices=None))
     # A level that began a rounding below zero goes on from there, so that none add up unseen.
-    stores = replace(kept.storage, initial_level=level)
+    stores = replace(kept.storage, initial_level=last.state["level"]) if last else kept.storage
     fleet = fleet_after(kept, solution, keep)
     ahead, hours = result.schedule.commitment[:, keep:], fleet.initial_hours
     if instance.formulation == "pglib":  # a step short of its minimum time, a unit must stay on
@@ -103,6 +109,8 @@ def record(
         "initial_hours": hours,
         "initial_output": fleet.initial_output,
         "level": stores.levels_under(schedule, kept.step_hours)[:, -1],
+        "used": kept.budgets.used(schedule) + (last.state["used"] if last else 0.0),
+        "cycle_level": cycle_level,
     }
     binding = result.marginal_prices.binding_limits if result.marginal_prices else ()
     return Record(
@@ -110,20 +118,28 @@ def record(
         series,
         tuple(replace(b, step=b.step + window.start) for b in binding if b.step <= keep),
         state,
-        precedent,
+        None if instance.storage.cyclic.any() else precedent,  # later windows lack the cycles' rows
     )
 
 
-def following(whole: Instance, start: int, end: int, last: Record | None) -> Instance:
+def following(whole: Instance, start: int, end: int, last: Record | None, paced: bool) -> Instance:
     """The window over these steps, from the state that the one before left."""
     instance = span(whole, start, end)
+    fleet, stores, budgets = instance.fleet, instance.storage, instance.budgets
+    if budgets.names:
+        used = last.state["used"] if last else np.zeros(len(budgets.names))
+        budgets = budgets_left(whole, start, end, used, paced)
     if last is None:
-        free = instance.starts_free
-        return replace(instance, fleet=instance.fleet.without_initial_state()) if free else instance
+        fleet = fleet.without_initial_state() if instance.starts_free else fleet
+        stores = opening_cycles(whole, stores) if stores.cyclic.any() else stores
+        return replace(instance, fleet=fleet, storage=stores, budgets=budgets)
     state: dict[str, Any] = {k: v for k, v in last.state.items() if k.startswith("initial_")}
-    fleet = replace(instance.fleet, min_up=np.maximum(instance.fleet.min_up, 1), **state)
-    stores = replace(instance.storage, initial_level=np.maximum(last.state["level"], 0.0))
-    return replace(instance, fleet=fleet, storage=stores, continues=True)
+    fleet = replace(fleet, min_up=np.maximum(fleet.min_up, 1), **state)
+    lowest = -np.inf if whole.formulation == "pypsa" else 0.0
+    stores = replace(stores, initial_level=np.maximum(last.state["level"], lowest))
+    if stores.cyclic.any():
+        stores = closing_cycles(stores, last.state["cycle_level"], paced or end == whole.periods)
+    return replace(instance, fleet=fleet, storage=stores, budgets=budgets, continues=True)
 
 
 def parts_of(kept: Sequence[dict[str, np.ndarray]]) -> dict[str, Any]:

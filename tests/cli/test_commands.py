@@ -172,9 +172,8 @@ def test_days_solved_one_after_another_join_into_a_feasible_whole(l2o):
     assert "--after" in l2o("check day.json 2.json").err
 
     l2o(f"{EXAMPLE} --hours 18 --output whole.json")
-    joined = Schedule(
-        *(np.hstack([getattr(plan, field)[:, :6] for plan in plans]) for field in vars(plans[0]))
-    )
+    parts = ("commitment", "power", "renewable_power")
+    joined = Schedule(*(np.hstack([getattr(p, part)[:, :6] for p in plans]) for part in parts))
     assert check(formats.read("whole.json"), joined).violations == ()
 
 

@@ -43,6 +43,8 @@ def test_each_part_needs_the_grid_formulation(part, formulation):
 def test_no_number_may_be_nan_and_no_index_out_of_range(part, poison):
     for field in fields(whole := getattr(GRID, part)):
         values = np.array(getattr(whole, field.name))
+        if not values.size:
+            continue
         if values.dtype == np.float64 or field.name in (
             "bus",
             "source",

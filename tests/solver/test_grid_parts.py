@@ -150,7 +150,7 @@ def test_branching_raises_the_bound_but_never_past_the_optimum():
         # With a poor schedule, little is cut off and the bound is free to go too far.
         if (search := poorly_begun(root.form, root.duals)).schedule is None:
             continue
-        branching = Branching(search, root)
+        branching = Branching(search, root, np.zeros(root.form.shape))
         while branching.nodes < 16 and not search.done and branching.step():
             assert search.bound <= least + 1e-6 * abs(least) + 1e-3
         raised += search.bound > root.bound + 1e-4 * abs(least)

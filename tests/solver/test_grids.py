@@ -168,6 +168,9 @@ def test_no_time_at_all_gives_no_solution(method):
 def test_a_stop_while_the_network_is_factorised_leaves_it_fit_to_solve(monkeypatch):
     grids = (random_grid(seed, buses=7) for seed in range(20))
     instance = next(g for g in grids if len(g.network.outages) and g.network.limited)
+    # Susceptances of its own, or another test's factors could still be at hand.
+    network = replace(instance.network, susceptance=1.01 * instance.network.susceptance)
+    instance = replace(instance, network=network)
     l2o.solver.load_kernels(grid=True)
     stop, factorise = threading.Event(), Factors.__init__
     with monkeypatch.context() as patched:

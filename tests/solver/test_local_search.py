@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
 from solver_support import paying
@@ -44,6 +44,7 @@ def moves_from(form, duals, on, per_mw=1e9):
 
 @settings(max_examples=60)
 @given(st.integers(0, 2**31), st.sampled_from(["pglib", "classic"]))
+@example(232981, "pglib")  # a rest that could shift off a fixed hour
 def test_a_move_does_what_it_says(seed, formulation):
     form, duals, base = priced_fleet(seed, 3, formulation)
     if np.isinf(base.cost).any():

@@ -264,6 +264,8 @@ def _cost_move(
             return np.inf
     for hour in range(move["begin"], move["end"]):
         pattern[hour] = move["state"]
+        if fixings[i, hour] >= 0:
+            return np.inf
     cost = operate(units, i, duals, pattern, first, stop, scratch, column)
     # The next run's start now follows a rest of another length.
     after = stop
