@@ -8,7 +8,7 @@ only their neighbours: they are a tridiagonal *chain*, and are eliminated first.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from l2o.runtime.jit import inlined, kernel, routine
 
@@ -48,18 +48,41 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
         target[i] += factor * source[i]
 
 
+@inlined
+def _solve_chain(chain: np.ndarray, x: np.ndarray) -> None:
+    """`chain` holds the pivots, and the multipliers to their left."""
+    for i in range(1, len(chain)):
+        x[i] -= chain[i, 1] * x[i - 1]
+    for i in range(len(chain) - 1, -1, -1):
+        x[i] = x[i] / chain[i, 0] - (chain[i + 1, 1] * x[i + 1] if i + 1 < len(chain) else 0.0)
+
+
 @kernel
 def _eliminate_chain(newton: Newton) -> None:
-    """Factorise the chain, and divide its rows by the factor. A lost pivot freezes its price."""
-    chain, cross = newton.chain, newton.matrix[newton.shared :]
+    """With C the chain and X its rows' shared part, overwrite X by Y = X / C and subtract X'Y.
+
+    X has about one entry in a column for each store. A lost pivot freezes its price.
+    """
+    chain, cross, shared = newton.chain, newton.matrix[newton.shared :], newton.shared
+    rows, columns = np.nonzero(cross)
+    values = np.empty(len(rows))
+    for k in range(len(rows)):
+        values[k] = cross[rows[k], columns[k]]
     for i in range(len(chain)):
-        if i:
+        pivot = chain[i, 0]
+        if i and chain[i, 1]:
+            pivot -= chain[i, 1] ** 2 / chain[i - 1, 0]
             chain[i, 1] /= chain[i - 1, 0]
             add_multiple(cross[i], -chain[i, 1], cross[i - 1])
-        pivot = chain[i, 0] - chain[i, 1] ** 2
-        chain[i, 0] = np.sqrt(pivot) if pivot > 1e-14 * chain[i, 0] else 1e64
-        for j in range(newton.shared):
-            cross[i, j] /= chain[i, 0]
+        chain[i, 0] = pivot if pivot > 1e-14 * chain[i, 0] else 1e128
+    for i in range(len(chain) - 1, -1, -1):
+        row, inverse = cross[i], 1.0 / chain[i, 0]
+        for j in range(shared):
+            row[j] *= inverse
+        if i + 1 < len(chain) and chain[i + 1, 1]:
+            add_multiple(row, -chain[i + 1, 1], cross[i + 1])
+    for k in range(len(rows)):
+        add_multiple(newton.matrix[columns[k], : columns[k] + 1], -values[k], cross[rows[k]])
 
 
 @kernel
@@ -77,7 +100,6 @@ def factorise(newton: Newton) -> bool:
     upper = newton.matrix[: newton.shared].T  # as LAPACK sees our lower half
     if len(newton.chain):
         _eliminate_chain(newton)
-        blas.dsyrk(-1.0, newton.matrix[newton.shared :].T, beta=1.0, c=upper, overwrite_c=True)
     if newton.width == newton.shared:
         return bool(lapack.dpotrf(upper, clean=False, overwrite_a=True)[1] == 0)
     band = np.zeros((newton.shared, newton.width + 1))
@@ -93,7 +115,6 @@ def solve(newton: Newton, x: np.ndarray) -> None:
     matrix, chain, shared, width = newton
     top, rest = x[:shared], x[shared:]
     for i in range(len(chain)):
-        rest[i] = (rest[i] - (chain[i, 1] * rest[i - 1] if i else 0.0)) / chain[i, 0]
         add_multiple(top, -rest[i], matrix[shared + i])
     for i in range(shared):
         first = max(i - width, 0)
@@ -102,6 +123,6 @@ def solve(newton: Newton, x: np.ndarray) -> None:
         first = max(i - width, 0)
         top[i] /= matrix[i, i]
         add_multiple(top[first:i], -top[i], matrix[i, first:])
-    for i in range(len(chain) - 1, -1, -1):
-        after = chain[i + 1, 1] * rest[i + 1] if i + 1 < len(chain) else 0.0
-        rest[i] = (rest[i] - dot(top, matrix[shared + i]) - after) / chain[i, 0]
+    _solve_chain(chain, rest)
+    for i in range(len(chain)):
+        rest[i] -= dot(top, matrix[shared + i])
