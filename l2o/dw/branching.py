@@ -22,8 +22,8 @@ _log = logging.getLogger(__name__)
 
 _KNOWN_WEIGHT = 2.0  # of what dives have found, against 1 for the capacity in doubt
 _MOST_OPEN = 4000  # nodes, which bounds the memory
-_MOST_ROUNDS, _MOST_DENSE_ROUNDS = 30, 10  # at a node
-_SETTLED = 0.03  # of what a node lacks: a predicted gain below this ends its rounds
+_MOST_ROUNDS = 20  # at a node
+_SETTLED = 0.05  # of what a node lacks: a predicted gain below this ends its rounds
 
 
 @dataclass(order=True)
@@ -71,17 +71,10 @@ class Branching:
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
         search = self._search
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
-        for _ in range(_MOST_DENSE_ROUNDS if self._root.dense else _MOST_ROUNDS):
-            search.clock.check()
-            generation.price()
-            bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
-            lacking = search.cost - search.gap * abs(search.cost) - bound
-            if lacking <= 0 or bound == math.inf:
-                return self._node(generation, bound, closed=True), generation
-            generation.solve_master(search.clock)
-            if generation.converged or generation.doubt < _SETTLED * lacking:
-                break
-        return self._node(generation, bound), generation
+        cutoff = search.cost - search.gap * abs(search.cost)
+        generation.settle(cutoff, _SETTLED * (cutoff - parent.bound), _MOST_ROUNDS, search.clock)
+        bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
+        return self._node(generation, bound, closed=bound >= cutoff), generation
 
     def _node(self, generation: ColumnGeneration, bound: float, closed: bool = False) -> _Node:
         cell = None if closed else self._widest_cell(generation)

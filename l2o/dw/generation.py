@@ -20,7 +20,7 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
 
-_DENSE = 800  # priced limits
+_DENSE = 600  # priced limits
 
 
 class Step:
@@ -32,6 +32,9 @@ class Step:
     good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
     grow_when_quiet = 4.0
+    probes = 0.5, 0.2, 2.0, -0.3  # shares of the master's move that are priced as well,
+    units_per_probe = 3  # one for each such fleet that there are squared rows in a step
+    rescued = 0.2  # of the predicted gain: if a probe achieves this, the step need not shrink
     # Each price has a factor of its own on the step.
     least_factor, most_factor = 0.3, 100.0
     ramped_reserve_factor = 4.0  # to begin with, as such reserve is either free or very dear
@@ -111,23 +114,55 @@ class ColumnGeneration:
         child = ColumnGeneration(replace(self.form, fixings=fixings), start)
         child.pool.adopt(self.pool)
         child._step, child._factors = np.clip(self._step, *Step.inherited), self._factors
+        # The prices around a unit that is newly fixed may have far to go.
+        if self.dense:
+            child._factors = self._factors.copy()
+            child._factors[start.zone[(fixings != self.form.fixings).any(axis=1)]] = (
+                Step.most_factor
+            )
         return child
+
+    def settle(self, cutoff: float, tolerance: float, rounds: int, clock: Clock) -> None:
+        """Go on until the doubt is within `tolerance`, or the bound reaches `cutoff`."""
+        for _ in range(rounds):
+            clock.check()
+            self.price()
+            if self.bound >= cutoff or self.infeasible:
+                return
+            self.solve_master(clock)
+            if self.converged or self.doubt < tolerance:
+                return
 
     def price(self) -> None:
         """Price every unit at the trial duals, and update the bound and the step."""
-        began = time.perf_counter()
-        self.latest = price(self.form, self._trial, self._helpers, self._threads)
+        began, centre, before = time.perf_counter(), self.duals, self.bound
         self.rounds += 1
-        priced = self.latest.priced(self._trial)
-        value = self._trial.value(priced)
+        self.latest, value = self._price_at(self._trial)
         if self.rounds > 1:
-            self._adapt_step((value - self.bound) / max(self.predicted_gain, 1e-12 * self._scale))
-            self._adapt_factors(self._trial.zones - self.duals.zones)
-        if value > self.bound or self.rounds == 1:
-            self.duals, self.bound, self.best = self._trial, value, self.latest
-        if math.isfinite(value):
-            self.pool.add(self.latest, priced, self._trial)
+            coupling, gain = self.form.coupling, max(self.predicted_gain, 1e-12 * self._scale)
+            here, there = (coupling.rows.padded(duals.rows) for duals in (centre, self._trial))
+            for share in self._probes():
+                duals = coupling.duals(here + share * (there - here))
+                self._price_at(replace(duals, expected=centre.expected))
+            self._adapt_step((value - before) / gain, (self.bound - before) / gain)
+            self._adapt_factors(self._trial.zones - centre.zones)
         self.pricing_seconds = time.perf_counter() - began
+
+    def _price_at(self, duals: Duals) -> tuple[Columns, float]:
+        columns = price(self.form, duals, self._helpers, self._threads)
+        priced = columns.priced(duals)
+        value = duals.value(priced)
+        if value > self.bound or self.rounds == 1:
+            self.duals, self.bound, self.best = duals, value, columns
+        if math.isfinite(value):
+            self.pool.add(columns, priced, duals)
+        return columns, value
+
+    def _probes(self) -> tuple[float, ...]:
+        """Where the master costs far more than pricing, more of its move is worth a look."""
+        (units, periods), frame = self.form.shape, self.master.frame
+        assert frame is not None
+        return Step.probes[: int(Step.units_per_probe * (frame.shared / periods) ** 2 / units)]
 
     def solve_master(self, clock: Clock) -> None:
         """Choose the next trial duals."""
@@ -150,12 +185,12 @@ class ColumnGeneration:
         self.converged = settled or self.rounds >= Convergence.most_rounds
         self.master_seconds = time.perf_counter() - began
 
-    def _adapt_step(self, achieved: float) -> None:
+    def _adapt_step(self, achieved: float, by_probes: float) -> None:
         if self._quiet_rounds:
             self._step *= Step.grow_when_quiet
         elif achieved > Step.good:
             self._step *= Step.grow
-        elif achieved < 0.0:
+        elif achieved < 0.0 and by_probes < Step.rescued:
             self._step *= Step.shrink
         self._step = min(max(self._step, Step.least), Step.most)
 

@@ -16,6 +16,7 @@ from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
 from l2o.errors import SolverError
 from l2o.heuristics.cover import nearest_commitment
+from l2o.heuristics.plunge import Plunge
 from l2o.heuristics.restricted import restricted_model, widened
 from l2o.milp.matrix import Model
 from l2o.milp.program import Solution
@@ -39,11 +40,16 @@ class Dive:
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._random = search, np.random.default_rng(seed)
         self._attempts = 0
-        self.rounding_costs = np.zeros(search.form.shape)  # the most seen, the cheaper way
+        self._plunge = Plunge(search, self._random)
+        self.rounding_costs = self._plunge.rounding_costs
 
     def attempt(self, generation: ColumnGeneration) -> None:
         search = self._search
-        if search.done or (model := self._neighbourhood(generation)) is None:
+        if search.done:
+            return
+        converged, node = generation.converged, self._plunge.run(generation, self._attempts > 0)
+        if node is None or (model := self._neighbourhood(generation := node)) is None:
+            self._attempts += 1
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         self._attempts += 1
@@ -55,7 +61,7 @@ class Dive:
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             near = search.cost - search.target < search.target - search.bound
-            if (generation.converged or near) and not generation.dense:
+            if (converged or near) and not generation.dense:
                 tree.polish()
                 tree.dispatch()
         except SolverError as error:
