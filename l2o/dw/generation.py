@@ -28,7 +28,7 @@ class Step:
 
     first, least, most = 0.3, 1e-4, 1e12
     inherited = 0.5, 2.0  # the least and the most that a branch begins with
-    hope = 3.0  # times the last predicted gain: where the master's interior point starts
+    hope = 5.0  # times the last predicted gain: where the master's interior point starts
     good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
     grow, shrink = 2.0, 0.6
     grow_when_quiet = 4.0

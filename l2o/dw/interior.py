@@ -8,6 +8,10 @@ system leaves one matrix with a row per price, however many groups there are:
     Q + sum over groups of the covariance of the a_i, weighted by x_i / z_i.
 
 `newton` holds and factorises it.
+
+Among thousands of groups, a few would cut every step short. They are stepped over instead. Such a
+group takes a shorter step of its own in x, which only adds to the residual, and raises all its z
+together, which its own multiplier allows.
 """
 
 from typing import NamedTuple
@@ -20,6 +24,11 @@ from l2o.runtime.clock import Clock
 from l2o.runtime.jit import inlined, kernel, routine
 
 _ITERATIONS = 40
+_INSIDE = 0.995  # of the way to a boundary
+_OVERSTEPPED = 0.01  # the share of the groups that a step may pass,
+_WARIER = 0.3  # and a factor on it after each step that gains nothing
+_KEPT = 0.08  # of its x and its z, by a member that is stepped over
+_RUNG, _RUNGS = 0.88, 64  # step lengths are chosen among the powers of this
 _RIDGES = (0.0, 1e-13, 1e-11, 1e-9, 1e-6)  # tried in turn when rounding loses a pivot
 
 
@@ -45,6 +54,7 @@ class Point(NamedTuple):
     residual: np.ndarray
     work: np.ndarray
     runs: np.ndarray
+    blocking: np.ndarray  # how many groups each rung is the first to fit
 
 
 @inlined
@@ -158,18 +168,60 @@ def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton
         matrix[i, i] *= 1.0 + ridge
 
 
+@inlined
+def _shrinkage(values: np.ndarray, change: np.ndarray, first: int, stop: int) -> float:
+    """The largest share of a value that a whole step takes away."""
+    most = 0.0
+    for i in range(first, stop):
+        most = max(most, -change[i] / values[i])
+    return most
+
+
 @routine
-def _direction(groups: Groups, newton: Newton, point: Point) -> float:
-    """The Newton step. `dx` comes in as the wanted change of x z, over z. Returns its length."""
-    x, z, dx, dz, ratio, dy, work = (
-        point.x,
-        point.z,
-        point.dx,
-        point.dz,
-        point.ratio,
-        point.dy,
-        point.work,
-    )
+def _length(groups: Groups, point: Point, overstepped: int) -> float:
+    """The longest step that passes a boundary in no more than this many groups."""
+    worst, blocking = 1.0, point.blocking
+    for rung in range(_RUNGS):
+        blocking[rung] = 0
+    for k in range(len(groups.starts) - 1):
+        first, stop = groups.starts[k, MEMBERS], groups.starts[k + 1, MEMBERS]
+        of_x = _shrinkage(point.x, point.dx, first, stop)
+        excess = max(of_x, _shrinkage(point.z, point.dz, first, stop)) / _INSIDE
+        if excess > 1.0:
+            worst = max(worst, excess)
+            blocking[int(min(1.0 - np.log(excess) / np.log(_RUNG), _RUNGS - 1))] += 1
+    rung = _RUNGS - 1
+    while rung and blocking[rung] <= overstepped:
+        overstepped, rung = overstepped - blocking[rung], rung - 1
+    return 1.0 / worst if rung == _RUNGS - 1 else max(1.0 / worst, _RUNG**rung)
+
+
+@routine
+def _advance(groups: Groups, point: Point, length: float) -> None:
+    x, z, dx, dz, residual = point.x, point.z, point.dx, point.dz, point.residual
+    for j in range(len(residual)):
+        residual[j] *= 1.0 - length
+    add_multiple(point.y, length, point.dy)
+    for k in range(len(groups.starts) - 1):
+        first, stop, rows, vectors = _parts(groups, k)
+        own, lift, shrinkage = length, 0.0, _shrinkage(x, dx, first, stop)
+        if length * shrinkage > 1.0001 * _INSIDE:
+            own = (1.0 - _KEPT) / shrinkage
+            for i in range(stop - first - 1):
+                for j in range(len(rows)):
+                    undone = (length - own) * dx[first + 1 + i]
+                    residual[rows[j]] += undone * vectors[i * len(rows) + j]
+        if length * _shrinkage(z, dz, first, stop) > 1.0001 * _INSIDE:
+            for i in range(first, stop):
+                lift = max(lift, (_KEPT - 1.0) * z[i] - length * dz[i])
+        for i in range(first, stop):
+            x[i], z[i] = x[i] + own * dx[i], z[i] + length * dz[i] + lift
+
+
+@routine
+def _direction(groups: Groups, newton: Newton, point: Point) -> None:
+    """The Newton step. `dx` comes in as the wanted change of x z, over z."""
+    dx, dz, ratio, dy, work = point.dx, point.dz, point.ratio, point.dy, point.work
     for j in range(len(dy)):
         dy[j] = point.residual[j]
     for k in range(len(groups.starts) - 1):
@@ -186,7 +238,7 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
             dz[i] = dx[i] - ratio[i] * wanted
     _subtract_product(groups, dz, dy)
     solve(newton, dy)
-    shrink, packed = 0.0, work[0]
+    packed = work[0]
     for k in range(len(groups.starts) - 1):
         first, stop, rows, vectors = _parts(groups, k)
         size, wanted, total = len(rows), 0.0, 0.0
@@ -198,11 +250,8 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> float:
         wanted /= total
         for i in range(first, stop):
             dz[i] += wanted
-    for i in range(len(x)):
+    for i in range(len(dx)):
         dx[i] -= ratio[i] * dz[i]
-        if -dx[i] > shrink * x[i] or -dz[i] > shrink * z[i]:
-            shrink = max(-dx[i] / x[i], -dz[i] / z[i])
-    return 1.0 / max(shrink / 0.995, 1.0)
 
 
 @routine
@@ -235,26 +284,23 @@ def _begin(
 
 @kernel
 def _step(
-    groups: Groups, metric: Metric, newton: Newton, point: Point
+    groups: Groups, metric: Metric, newton: Newton, point: Point, overstepped: int
 ) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
-    x, z, dx, dz, _, y, dy, residual, _, _ = point
+    x, z, dx, dz, dy = point.x, point.z, point.dx, point.dz, point.dy
     for i in range(len(x)):
         dx[i] = -x[i]
-    length, slack, ahead = _direction(groups, newton, point), dot(x, z), 0.0
+    _direction(groups, newton, point)
+    length, slack, ahead = _length(groups, point, overstepped), dot(x, z), 0.0
     for i in range(len(x)):
-        ahead += (x[i] + length * dx[i]) * (z[i] + length * dz[i])
+        ahead += max(x[i] + length * dx[i], 0.0) * max(z[i] + length * dz[i], 0.0)
     target = (ahead / slack) ** 2 * slack / max(len(x), 1) if slack > 0.0 else 0.0
     for i in range(len(x)):
         dx[i] = (target - length * dx[i] * dz[i]) / z[i] - x[i]
-    length = _direction(groups, newton, point)
+    _direction(groups, newton, point)
     if not np.isfinite(dot(dy, dy) + dot(dx, dz)):
         return 0.0, 0.0, 0.0
-    add_multiple(x, length, dx)
-    add_multiple(z, length, dz)
-    add_multiple(y, length, dy)
-    for j in range(len(y)):
-        residual[j] *= 1.0 - length
+    _advance(groups, point, _length(groups, point, overstepped))
     return _progress(groups, metric, point)
 
 
@@ -271,7 +317,8 @@ def maximise(
     """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
     (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
     work, runs = np.zeros((4, len(rhs))), np.zeros(len(rhs) + 1, np.int64)
-    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, runs)
+    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, runs, np.zeros(_RUNGS, np.int64))
+    overstepped = _OVERSTEPPED * len(groups.starts)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
         if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:
@@ -282,5 +329,7 @@ def maximise(
                 break
         else:
             break
-        slack, gap, ceiling = _step(groups, metric, newton, point)
+        before = slack + gap
+        slack, gap, ceiling = _step(groups, metric, newton, point, int(overstepped))
+        overstepped *= _WARIER if slack + gap > before else 1.0
     return point.y, point.x
