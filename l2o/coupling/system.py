@@ -131,15 +131,18 @@ class Coupling:
         spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
         return bool(spread.sum() > _CONGESTED * np.abs(duals.mean).sum())
 
-    def resting(self, duals: Duals, margin: float) -> np.ndarray:
+    def resting(self, duals: Duals, margin: np.ndarray | float) -> np.ndarray:
         """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.
 
         The others are 0. An LP that leaves them out is smaller, which pays only if there are many.
+        A margin may be given by node and step.
         """
         boxes = self.boxes
         resting, sources = np.zeros(boxes.price.shape, np.int8), boxes.kinds["source"]
         if sources.stop > _MANY_SOURCES:
             reduced = boxes.reduced_costs(duals.rows, duals.nodes)[1 : sources.stop]
+            if isinstance(margin, np.ndarray):
+                margin = margin[boxes.node[1 : sources.stop]]
             resting[1 : sources.stop] = -np.sign(reduced) * (np.abs(reduced) > margin)
         return resting
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Entries, Numbering, Rows, box_entries, joined, number_rows
+from l2o.coupling.system import Duals
 from l2o.dw.groups import Groups
 from l2o.dw.interior import Metric
 from l2o.kernel.form import StandardForm
@@ -16,6 +17,7 @@ class Frame:
 
     Each movable box, each inequality's slack and each line's overflow is a group of two: nothing,
     and its whole range. `capacity` is that of the units that may be in the master's mixture.
+    `resting` sources stay at a limit.
     """
 
     def __init__(
@@ -24,15 +26,11 @@ class Frame:
         rows: Rows,
         working: np.ndarray,
         shedding: np.ndarray,
+        resting: np.ndarray,
         capacity: float,
     ) -> None:
-        self._form, self.rows, self.working, self.shedding, self.capacity = (
-            form,
-            rows,
-            working,
-            shedding,
-            capacity,
-        )
+        self._form, self.rows, self.working = form, rows, working
+        self.shedding, self.resting, self.capacity = shedding, resting, capacity
         coupling, stores = form.coupling, form.coupling.layout.store_families
         shared = working.copy()
         shared[stores] = False
@@ -46,14 +44,25 @@ class Frame:
         if form.instance.classic:  # an idle unit's surplus would set the scale of this box
             least = np.minimum(form.instance.demand - capacity, boxes.upper[0] - 1.0)
             self.lower = np.maximum(self.lower, least)
-        self._movable = boxes.movable(shedding)
+        self._movable = boxes.movable(shedding) & (resting == 0)
+        self.lower = np.where(resting > 0, boxes.upper, self.lower)
         self._ranges = (boxes.upper - self.lower)[self._movable]
         self._list_groups()
         self._list_coefficients()
 
-    def fits(self, working: np.ndarray, shedding: np.ndarray, capacity: float) -> bool:
-        same = np.array_equal(working, self.working) and np.array_equal(shedding, self.shedding)
-        return same and capacity == self.capacity
+    def fits(
+        self, working: np.ndarray, shedding: np.ndarray, resting: np.ndarray, capacity: float
+    ) -> bool:
+        pairs = (working, self.working), (shedding, self.shedding), (resting, self.resting)
+        return capacity == self.capacity and all(np.array_equal(*pair) for pair in pairs)
+
+    def overlooked_gain(self, duals: Duals) -> float:
+        """What the `resting` sources would gain by moving, at these prices."""
+        if not self.resting.any():
+            return 0.0
+        boxes = self._form.coupling.boxes
+        wrong = np.maximum(self.resting * boxes.reduced_costs(duals.rows, duals.nodes), 0.0)
+        return float(np.vdot(wrong, boxes.upper - boxes.lower))
 
     def packed(self, values: np.ndarray) -> np.ndarray:
         """From a value for each family and step to one for each working row."""
@@ -138,7 +147,7 @@ class Frame:
         self._entries = Entries(row[order], column[order], (value * size[column])[order])
         self._costs = size * np.concatenate(prices)
         starts = np.r_[0, np.bincount(column, minlength=len(size)).cumsum()]
-        self._starts = np.column_stack([2 * np.arange(len(starts)), starts, starts])
+        self._starts = np.column_stack([2 * np.arange(len(starts)), starts, starts, starts])
 
     def _list_coefficients(self) -> None:
         """What each step's rows add to each zone's two prices, padded to the fullest step."""

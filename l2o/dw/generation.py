@@ -44,6 +44,7 @@ class Ageing:
     """A column is dropped after one round unused, and later after more."""
 
     rounds_per_extra_round = 8
+    rounds_per_probe = 2  # more, where the master is dear for its rows and not for its columns
     early_rounds = 25
     early_weight, late_weight = 0.05, 1e-4  # that does not count as use
 
@@ -177,7 +178,8 @@ class ColumnGeneration:
         self.predicted_gain = max(proposal.value - self.bound, 0.0)
         unused = Ageing.early_weight if self.rounds < Ageing.early_rounds else Ageing.late_weight
         used = self.mixture.use * self._bulk[self.pool.held.owner] > unused
-        self.pool.age(used, 1 + self.rounds // Ageing.rounds_per_extra_round)
+        patience = 1 + self.rounds // Ageing.rounds_per_extra_round
+        self.pool.age(used, patience + Ageing.rounds_per_probe * len(self._probes()))
         open_gain = max(self.predicted_gain, proposal.overlooked * self._unit_step)
         quiet = open_gain <= Convergence.quiet_gain * size
         self._quiet_rounds = self._quiet_rounds + 1 if quiet else 0

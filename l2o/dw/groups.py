@@ -15,11 +15,12 @@ import numpy as np
 
 from l2o.coupling.rows import Numbering
 from l2o.coupling.system import OUTPUT, REACH
+from l2o.dw.newton import add_multiple, dot
 from l2o.dw.pool import Slots
 from l2o.runtime.jit import inlined, kernel, routine
 
-# The columns of `Groups.starts`: where a group's members, rows and vectors begin.
-MEMBERS, ROWS, VECTORS = 0, 1, 2
+# The columns of `Groups.starts`: where a group's members, rows, vectors and coordinates begin.
+MEMBERS, ROWS, VECTORS, COORDINATES = range(4)
 LONG_RUN = 8  # of consecutive rows, from which vector instructions pay
 _LONGEST = 96  # hours of a segment
 _ON, _STATE = 2, 3
@@ -28,12 +29,16 @@ _ON, _STATE = 2, 3
 class Groups(NamedTuple):
     """Group k reaches from `starts[k]` to `starts[k + 1]`. Its least cost is zero.
 
-    Vectors are packed: they hold only the group's own rows, in rising order. The first member's
-    vector is zero, and is not stored.
+    It lists its own rows, in rising order. Its vectors are in *coordinates*: each row takes the one
+    at its `place`, times its `scale`. A step's line limits all share the unit's output as theirs.
+    With as many coordinates as rows, each row simply has its own, and those two are not read.
+    The first member's vector is zero, and is not stored.
     """
 
     starts: np.ndarray
     rows: np.ndarray
+    places: np.ndarray
+    scales: np.ndarray
     vectors: np.ndarray
     costs: np.ndarray
 
@@ -55,9 +60,52 @@ class Market(NamedTuple):
     zones: np.ndarray
 
 
+@inlined
+def parts(groups: Groups, k: int) -> tuple[int, int, int, np.ndarray]:
+    """A group's first member and its end, how many coordinates it has, and its vectors."""
+    here, after = groups.starts[k], groups.starts[k + 1]
+    size = after[COORDINATES] - here[COORDINATES]
+    return here[MEMBERS], after[MEMBERS], size, groups.vectors[here[VECTORS] :]
+
+
+@inlined
+def gather(groups: Groups, k: int, size: int, prices: np.ndarray, out: np.ndarray) -> None:
+    """From a price for each row to one for each of a group's coordinates."""
+    first, stop = groups.starts[k, ROWS], groups.starts[k + 1, ROWS]
+    if size == stop - first:
+        for j in range(size):
+            out[j] = prices[groups.rows[first + j]]
+        return
+    for j in range(size):
+        out[j] = 0.0
+    for j in range(first, stop):
+        out[groups.places[j]] += groups.scales[j] * prices[groups.rows[j]]
+
+
+@inlined
+def subtract(
+    groups: Groups, k: int, weights: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    """Take a group's vectors, times their members' weights, from a value for each row."""
+    first, stop, size, vectors = parts(groups, k)
+    begin, end = groups.starts[k, ROWS], groups.starts[k + 1, ROWS]
+    if size == end - begin:
+        for i in range(stop - first - 1):
+            weight, vector, rows = weights[first + 1 + i], vectors[i * size :], groups.rows[begin:]
+            for j in range(size):
+                out[rows[j]] -= weight * vector[j]
+        return
+    for j in range(size):
+        work[j] = 0.0
+    for i in range(stop - first - 1):
+        add_multiple(work[:size], weights[first + 1 + i], vectors[i * size :])
+    for j in range(begin, end):
+        out[groups.rows[j]] -= groups.scales[j] * work[groups.places[j]]
+
+
 class Work(NamedTuple):
     moves: np.ndarray  # by kind and hour: whether the columns of the unit at hand differ
-    terms: np.ndarray  # by row of the group at hand: its hour, and its two coefficients
+    terms: np.ndarray  # by coordinate of the group at hand: its hour, and its two coefficients
 
 
 @inlined
@@ -111,29 +159,33 @@ def _differ(held: Slots, one: int, other: int, begin: int, end: int) -> bool:
 
 @inlined
 def _list_rows(
-    zone: int, market: Market, begin: int, end: int, work: Work, rows: np.ndarray
+    zone: int, market: Market, begin: int, end: int, k: int, out: Groups, work: Work
 ) -> int:
-    """The rows that a segment moves. A step with many has all of them, as long runs are quick."""
-    node, reserve, listed, size = (
-        market.zone_node[zone],
-        market.zone_reserve[zone],
-        market.numbering,
-        0,
-    )
+    """List the rows that a segment moves, and its coordinates. Returns how many of those it has.
+
+    A step with many rows has all of them, as long runs are quick.
+    """
+    node, reserve, listed = market.zone_node[zone], market.zone_reserve[zone], market.numbering
+    at, size, terms = out.starts[k, ROWS], 0, work.terms
     for hour in range(begin, end):
         output_moves, reach_moves = work.moves[OUTPUT, hour], work.moves[REACH, hour]
-        first, stop = listed.starts[hour], listed.starts[hour + 1]
+        first, stop, shared = listed.starts[hour], listed.starts[hour + 1], -1
+        many = stop - first >= LONG_RUN
         for r in range(first, stop if output_moves or reach_moves else 0):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
             on_output = market.shift[listed.family[r], node] - on_reach
-            if (
-                stop - first >= LONG_RUN
-                or (output_moves and on_output)
-                or (reach_moves and on_reach)
-            ):
-                rows[size], work.terms[size, 0] = listed.number[r], hour
-                work.terms[size, 1], work.terms[size, 2] = on_output, on_reach
-                size += 1
+            if many and not on_reach:
+                if shared < 0:
+                    terms[size, 0], terms[size, 1], terms[size, 2] = hour, 1.0, 0.0
+                    shared, size = size, size + 1
+                out.places[at], out.scales[at] = shared, on_output
+            elif many or (output_moves and on_output) or (reach_moves and on_reach):
+                terms[size, 0], terms[size, 1], terms[size, 2] = hour, on_output, on_reach
+                out.places[at], out.scales[at], size = size, 1.0, size + 1
+            else:
+                continue
+            out.rows[at], at = listed.number[r], at + 1
+    out.starts[k + 1, ROWS], out.starts[k + 1, COORDINATES] = at, out.starts[k, COORDINATES] + size
     return size
 
 
@@ -150,7 +202,7 @@ def _write_segment(
     work: Work,
 ) -> float:
     """Write group k. Returns the least priced cost of a member, less that of the first."""
-    size = _list_rows(zone, market, begin, end, work, out.rows[out.starts[k, ROWS] :])
+    size = _list_rows(zone, market, begin, end, k, out, work)
     costs, least, at = out.costs[out.starts[k, MEMBERS] :], 0.0, out.starts[k, VECTORS]
     costs[0], reference, prices = 0.0, members[0], market.zones[zone]
     for i in range(1, len(members)):
@@ -168,7 +220,7 @@ def _write_segment(
     for i in range(len(members)):
         costs[i] -= least
     out.starts[k + 1, MEMBERS] = out.starts[k, MEMBERS] + len(members)
-    out.starts[k + 1, ROWS], out.starts[k + 1, VECTORS] = out.starts[k, ROWS] + size, at
+    out.starts[k + 1, VECTORS] = at
     return least
 
 
@@ -271,14 +323,12 @@ def mix_units(
 @kernel
 def least_costs(groups: Groups, move: np.ndarray) -> float:
     """The sum of each group's least cost, once prices have moved."""
-    total, starts = 0.0, groups.starts
-    for k in range(len(starts) - 1):
-        rows, at = groups.rows[starts[k, ROWS] : starts[k + 1, ROWS]], starts[k, VECTORS]
-        least = groups.costs[starts[k, MEMBERS]]
-        for i in range(starts[k, MEMBERS] + 1, starts[k + 1, MEMBERS]):
-            cost = groups.costs[i]
-            for j in range(len(rows)):
-                cost -= groups.vectors[at + j] * move[rows[j]]
-            least, at = min(least, cost), at + len(rows)
+    total, moved = 0.0, np.empty(len(move))
+    for k in range(len(groups.starts) - 1):
+        first, stop, size, vectors = parts(groups, k)
+        gather(groups, k, size, move, moved)
+        least = groups.costs[first]
+        for i in range(stop - first - 1):
+            least = min(least, groups.costs[first + 1 + i] - dot(moved[:size], vectors[i * size :]))
         total += least
     return total

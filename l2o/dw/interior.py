@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.dw.groups import LONG_RUN, MEMBERS, ROWS, VECTORS, Groups
+from l2o.dw.covariance import Space, add_covariances, new_space
+from l2o.dw.groups import MEMBERS, Groups, gather, parts, subtract
 from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
 from l2o.runtime.clock import Clock
 from l2o.runtime.jit import inlined, kernel, routine
@@ -53,104 +54,19 @@ class Point(NamedTuple):
     dy: np.ndarray
     residual: np.ndarray
     work: np.ndarray
-    runs: np.ndarray
     blocking: np.ndarray  # how many groups each rung is the first to fit
 
 
-@inlined
-def _parts(groups: Groups, k: int) -> tuple[int, int, np.ndarray, np.ndarray]:
-    """A group's first member and its end, its rows, and its vectors from the second member's on."""
-    here, after = groups.starts[k], groups.starts[k + 1]
-    return (
-        here[MEMBERS],
-        after[MEMBERS],
-        groups.rows[here[ROWS] : after[ROWS]],
-        groups.vectors[here[VECTORS] :],
-    )
-
-
 @routine
-def _subtract_product(groups: Groups, weights: np.ndarray, out: np.ndarray) -> None:
+def _subtract_product(groups: Groups, weights: np.ndarray, point: Point, out: np.ndarray) -> None:
     for k in range(len(groups.starts) - 1):
-        first, stop, rows, vectors = _parts(groups, k)
-        for i in range(stop - first - 1):
-            weight, vector = weights[first + 1 + i], vectors[i * len(rows) :]
-            for j in range(len(rows)):
-                out[rows[j]] -= weight * vector[j]
-
-
-@inlined
-def _add_outer_products(
-    rows: np.ndarray, runs: np.ndarray, work: np.ndarray, newton: Newton
-) -> None:
-    """Of rows 1 to 3 of `work`. `runs` has the edges of the unbroken runs of shared rows."""
-    a, b, c, shared, dense = work[1], work[2], work[3], newton.shared, runs[len(runs) - 1]
-    by_runs = dense >= 2 * LONG_RUN * (len(runs) - 1)
-    for j in range(len(rows)):
-        row, aj, bj, cj = newton.matrix[rows[j]], a[j], b[j], c[j]
-        for r in range(len(runs) - 1 if by_runs else 0):
-            begin, end = runs[r], min(runs[r + 1], j + 1)
-            if begin > j:
-                break
-            target, am, bm, cm = row[rows[begin] :], a[begin:], b[begin:], c[begin:]
-            for m in range(end - begin):
-                target[m] += aj * am[m] + bj * bm[m] + cj * cm[m]
-        for m in range(0 if by_runs else min(j + 1, dense)):
-            row[rows[m]] += aj * a[m] + bj * b[m] + cj * c[m]
-        if j >= dense:
-            for m in range(dense, j + 1):
-                newton.chain[rows[j] - shared, rows[j] - rows[m]] += (
-                    aj * a[m] + bj * b[m] + cj * c[m]
-                )
-
-
-@routine
-def _add_covariances(groups: Groups, point: Point, newton: Newton) -> None:
-    """Welford's update, which stays accurate when one weight dwarfs the rest. Lower half only.
-
-    A group of n members gives n - 1 offsets, which are applied three at a time.
-    """
-    ratio, work, runs, mean = point.ratio, point.work, point.runs, point.work[0]
-    for i in range(len(ratio)):
-        ratio[i] = point.x[i] / point.z[i]
-    for k in range(len(groups.starts) - 1):
-        first, stop, rows, vectors = _parts(groups, k)
-        size, total, count = len(rows), ratio[first], 0
-        if stop - first == 2 and 0 < size < 2 * LONG_RUN and rows[size - 1] < newton.shared:
-            weight = total * ratio[first + 1] / (total + ratio[first + 1])
-            for j in range(size):
-                row, scaled = newton.matrix[rows[j]], weight * vectors[j]
-                for m in range(j + 1):
-                    row[rows[m]] += scaled * vectors[m]
-            continue
-        runs[0] = 0
-        for j in range(size):
-            mean[j] = 0.0
-            if rows[j] < newton.shared:
-                count += j == 0 or rows[j] != rows[j - 1] + 1
-                runs[count] = j + 1
-        for batch in range(first + 1, stop, 3):
-            for i in range(batch, batch + 3):
-                offset = work[1 + i - batch]
-                if i >= stop:
-                    for j in range(size):
-                        offset[j] = 0.0
-                    continue
-                weight = ratio[i]
-                share = weight / (total + weight)
-                root, vector = (
-                    np.sqrt(total * share),
-                    vectors[(i - first - 1) * size :],
-                )
-                for j in range(size):
-                    offset[j] = root * (vector[j] - mean[j])
-                    mean[j] += share * (vector[j] - mean[j])
-                total += weight
-            _add_outer_products(rows, runs[: count + 1], work, newton)
+        subtract(groups, k, weights, point.work, out)
 
 
 @kernel
-def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton: Newton) -> None:
+def _assemble(
+    groups: Groups, metric: Metric, point: Point, ridge: float, space: Space, newton: Newton
+) -> None:
     matrix, chain, shared = newton.matrix, newton.chain, newton.shared
     for i in range(len(matrix)):
         row = matrix[i, max(i - newton.width, 0) if i < shared else 0 : i + 1]
@@ -163,7 +79,9 @@ def _assemble(groups: Groups, metric: Metric, point: Point, ridge: float, newton
             chain[metric.rows[k] - shared, 0] = metric.values[k]
         elif metric.columns[k] <= metric.rows[k]:
             matrix[metric.rows[k], metric.columns[k]] = metric.values[k]
-    _add_covariances(groups, point, newton)
+    for i in range(len(point.ratio)):
+        point.ratio[i] = point.x[i] / point.z[i]
+    add_covariances(groups, point.ratio, space, newton)
     for i in range(shared):
         matrix[i, i] *= 1.0 + ridge
 
@@ -203,14 +121,13 @@ def _advance(groups: Groups, point: Point, length: float) -> None:
         residual[j] *= 1.0 - length
     add_multiple(point.y, length, point.dy)
     for k in range(len(groups.starts) - 1):
-        first, stop, rows, vectors = _parts(groups, k)
+        first, stop = groups.starts[k, MEMBERS], groups.starts[k + 1, MEMBERS]
         own, lift, shrinkage = length, 0.0, _shrinkage(x, dx, first, stop)
         if length * shrinkage > 1.0001 * _INSIDE:
             own = (1.0 - _KEPT) / shrinkage
-            for i in range(stop - first - 1):
-                for j in range(len(rows)):
-                    undone = (length - own) * dx[first + 1 + i]
-                    residual[rows[j]] += undone * vectors[i * len(rows) + j]
+            for i in range(first, stop):
+                point.ratio[i] = (own - length) * dx[i]
+            subtract(groups, k, point.ratio, point.work, residual)
         if length * _shrinkage(z, dz, first, stop) > 1.0001 * _INSIDE:
             for i in range(first, stop):
                 lift = max(lift, (_KEPT - 1.0) * z[i] - length * dz[i])
@@ -236,16 +153,13 @@ def _direction(groups: Groups, newton: Newton, point: Point) -> None:
         wanted /= total
         for i in range(first, stop):
             dz[i] = dx[i] - ratio[i] * wanted
-    _subtract_product(groups, dz, dy)
+    _subtract_product(groups, dz, point, dy)
     solve(newton, dy)
-    packed = work[0]
     for k in range(len(groups.starts) - 1):
-        first, stop, rows, vectors = _parts(groups, k)
-        size, wanted, total = len(rows), 0.0, 0.0
-        for j in range(size):
-            packed[j] = dy[rows[j]]
+        (first, stop, size, vectors), wanted, total = parts(groups, k), 0.0, 0.0
+        gather(groups, k, size, dy, work)
         for i in range(first, stop):
-            dz[i] = 0.0 if i == first else -dot(packed[:size], vectors[(i - first - 1) * size :])
+            dz[i] = 0.0 if i == first else -dot(work[:size], vectors[(i - first - 1) * size :])
             wanted, total = wanted + dx[i] - ratio[i] * dz[i], total + ratio[i]
         wanted /= total
         for i in range(first, stop):
@@ -278,7 +192,7 @@ def _begin(
             total += 1.0 / z[i]
         for i in range(first, stop):
             x[i] = 1.0 / (z[i] * total)
-    _subtract_product(groups, x, point.residual)
+    _subtract_product(groups, x, point, point.residual)
     return _progress(groups, metric, point)
 
 
@@ -316,15 +230,15 @@ def maximise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
     (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
-    work, runs = np.zeros((4, len(rhs))), np.zeros(len(rhs) + 1, np.int64)
-    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, runs, np.zeros(_RUNGS, np.int64))
+    work, space = np.zeros(len(rhs)), new_space(groups, len(rhs))
+    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, np.zeros(_RUNGS, np.int64))
     overstepped = _OVERSTEPPED * len(groups.starts)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
         if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:
             break
         for ridge in _RIDGES:
-            _assemble(groups, metric, point, ridge, newton)
+            _assemble(groups, metric, point, ridge, space, newton)
             if factorise(newton):
                 break
         else:

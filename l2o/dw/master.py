@@ -26,6 +26,8 @@ from l2o.runtime.clock import Clock
 
 _ACCURACY = 0.2  # of the gain that the master predicts: the pool is no better a model than that
 _NEAR_SHEDDING = 0.5  # of its price: from here on, shed load is in the master
+_RESTING = 0.15  # typical prices by which a source must gain or lose to be left out,
+_UNREST, _CALM = 1.0, 0.7  # and this many of its price's last move, which fades by this factor
 _FEW_ROWS = 150  # for which a band is not worth looking for
 _RETRIES = 2  # when the prices leap past that
 
@@ -78,6 +80,7 @@ class Master:
         self.frame: Frame | None = None
         self._working = WorkingSet(form.coupling)
         self._working.admit(start.rows)
+        self._unrest = np.zeros(start.nodes.shape)  # how far each price has lately moved
 
     def solve(
         self,
@@ -112,7 +115,10 @@ class Master:
             overlooked += self._working.update(supplied, in_play, step)
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
         saving = problem.saving + least_costs(units, frame.packed(trial.rows) - problem.centre)
-        value = trial.value(problem.newest.priced(trial)) + saving
+        value = trial.value(problem.newest.priced(trial)) + saving + frame.overlooked_gain(trial)
+        self._unrest = np.maximum(
+            _CALM * self._unrest, _UNREST * np.abs(trial.nodes - centre.nodes)
+        )
         trial = replace(trial, expected=mixture.boxes)
         return Proposal(trial, value, mixture, frame.imbalance(metric, move), overlooked)
 
@@ -158,8 +164,9 @@ class Master:
         mixing = min(columns - units, units)
         members = 2 * groups + columns * (periods if self._cut else 1) + 1
         out = Groups(
-            np.empty((groups + mixing * periods + 1, 3), np.int64),
-            np.empty(entries + mixing * frame.shared, np.uint32),
+            np.empty((groups + mixing * periods + 1, 4), np.int64),
+            *np.empty((2, entries + mixing * frame.shared), np.uint32),
+            np.empty(entries + mixing * frame.shared),
             np.empty(entries + (columns - units) * frame.shared),
             np.empty(members),
         )
@@ -174,8 +181,9 @@ class Master:
         if not running.all():
             running[held.owner[slots[held.on[slots].any(axis=1)]]] = True
         capacity = float(form.units.limits["high"] @ running)
-        if self.frame is None or not self.frame.fits(working, shedding, capacity):
-            self.frame = Frame(form, rows, working, shedding, capacity)
+        resting = form.coupling.resting(centre, _RESTING * form.price_scale + self._unrest)
+        if self.frame is None or not self.frame.fits(working, shedding, resting, capacity):
+            self.frame = Frame(form, rows, working, shedding, resting, capacity)
         return self.frame
 
 

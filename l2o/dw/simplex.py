@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
-from l2o.dw.groups import MEMBERS, ROWS, VECTORS
+from l2o.dw.groups import MEMBERS, ROWS
 from l2o.milp.program import Program
 from l2o.milp.worker import solve_lp
 from l2o.runtime.clock import Clock
@@ -22,17 +22,17 @@ class Vertex:
 def solve_master_lp(generation: ColumnGeneration, clock: Clock) -> Vertex | None:
     """Each group's first member takes the weight that its others leave, which thins the matrix."""
     form, problem = generation.form, generation.master.restricted(generation.duals)
-    (index, rows, vectors, costs), rhs = problem.groups, problem.rhs
-    firsts, (others, sizes) = (
-        index[:-1, MEMBERS],
-        np.diff(index[:, [MEMBERS, ROWS]], axis=0).T - [[1], [0]],
-    )
+    (index, rows, places, scales, vectors, costs), rhs = problem.groups, problem.rhs
+    firsts, (members, sizes, _, coordinates) = index[:-1, MEMBERS], np.diff(index, axis=0).T
+    others = members - 1
     group = np.repeat(np.arange(len(firsts)), others)
-    member = np.arange(len(group)) + group + 1
-    column = np.repeat(np.arange(len(group)), sizes[group])
-    within = (np.arange(len(column)) - index[group[column], VECTORS]) % np.maximum(
-        sizes[group[column]], 1
-    )
+    member, lengths = np.arange(len(group)) + group + 1, sizes[group]
+    column = np.repeat(np.arange(len(group)), lengths)
+    within = np.arange(len(column)) - (lengths.cumsum() - lengths)[column]
+    entry, direct = index[group[column], ROWS] + within, (sizes == coordinates)[group[column]]
+    vector = (coordinates[group].cumsum() - coordinates[group])[column]
+    values = vectors[vector + np.where(direct, within, places[entry])]
+    values[~direct] *= scales[entry[~direct]]
     shared = np.flatnonzero(others[group] > 1)
     mixed, convexity = np.unique(group[shared], return_inverse=True)
     both = np.tile(np.arange(len(rhs)), 2)
@@ -46,11 +46,9 @@ def solve_master_lp(generation: ColumnGeneration, clock: Clock) -> Vertex | None
         integer=np.zeros(len(group) + len(both), bool),
         row_lower=np.r_[rhs, np.full(len(mixed), -np.inf)],
         row_upper=np.r_[rhs, np.ones(len(mixed))],
-        rows=np.r_[rows[index[group[column], ROWS] + within], len(rhs) + convexity, both],
+        rows=np.r_[rows[entry], len(rhs) + convexity, both],
         columns=np.r_[column, shared, len(group) + np.arange(len(both))],
-        values=np.r_[
-            vectors[: len(column)], np.ones(len(shared)), np.repeat([1.0, -1.0], len(rhs))
-        ],
+        values=np.r_[values, np.ones(len(shared)), np.repeat([1.0, -1.0], len(rhs))],
         cost_unit=form.cost_unit,
     )
     if (found := solve_lp(program, clock, {"solver": "simplex"})) is None:

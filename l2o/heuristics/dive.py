@@ -47,7 +47,7 @@ class Dive:
         search = self._search
         if search.done:
             return
-        converged, node = generation.converged, self._plunge.run(generation, self._attempts > 0)
+        converged, node = generation.converged, self._plunge.run(generation)
         if node is None or (model := self._neighbourhood(generation := node)) is None:
             self._attempts += 1
             return

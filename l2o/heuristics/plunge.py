@@ -18,14 +18,18 @@ _log = logging.getLogger(__name__)
 
 
 class Plunging:
-    """A unit's *stake* is its capacity times its fractional hours, at a typical price."""
+    """A unit's *stake* is its capacity times its fractional hours, at a typical price.
 
-    least_stake = 0.004  # of the bound, or
-    least_stake_allowed = 0.4  # of the allowance: a unit with less is left to the LP
+    Stakes and doubts are measured in *grains*. A grain is a share of the bound, and gets finer
+    with each plunge. It begins finer on a dense network, where there may be time for only one.
+    """
+
+    first_grain, dense_grain, finest_grain, finer = 4e-3, 5e-4, 2e-4, 0.4
+    allowed_grain = 0.2  # of the allowance: no grain is finer
     noise = 0.03  # a fraction this near to 0 or 1 is the interior point's
     plateau = 0.08  # hours whose fractions differ by less are rounded together
-    settled = 5e-4  # of the bound: the doubt at which a rounding's rounds end
-    dear = 1e-3  # of the bound: a rounding that costs more is tried the other way
+    settled = 0.3  # grains of doubt, at which a rounding's rounds end
+    dear = 0.3  # grains: a rounding that costs more is tried the other way
     most_rounds = 15
 
 
@@ -34,16 +38,22 @@ class Plunge:
 
     def __init__(self, search: Search, random: np.random.Generator) -> None:
         self._search, self._random = search, random
+        self._plunges, self._grain = 0, 0.0
         self.rounding_costs = np.zeros(search.form.shape)
 
-    def run(self, node: ColumnGeneration, wayward: bool) -> ColumnGeneration | None:
-        """The node that it ends at, or None if that cannot beat the best schedule."""
+    def run(self, node: ColumnGeneration) -> ColumnGeneration | None:
+        """Round every stake above a grain. None if the outcome cannot beat the best schedule."""
+        search, wayward = self._search, self._plunges > 0
+        share = Plunging.dense_grain if node.dense else Plunging.first_grain
+        share = max(share * Plunging.finer**self._plunges, Plunging.finest_grain)
+        allowed = Plunging.allowed_grain * (search.target - search.bound)
+        self._plunges, self._grain = self._plunges + 1, max(share * abs(node.bound), allowed)
         while (spell := self._spell(node, wayward)) is not None:
             unit, hours = spell
             lean = self._random.uniform(0.3, 0.7) if wayward else 0.5
             value = int(node.mixture.on[unit, hours].mean() > lean)
             ways = {value: self._rounded(node, unit, hours, value, self._search.cost)}
-            if (rise := ways[value].bound - node.bound) > Plunging.dear * abs(node.bound):
+            if (rise := ways[value].bound - node.bound) > Plunging.dear * self._grain:
                 cutoff = min(ways[value].bound, self._search.cost)
                 ways[1 - value] = self._rounded(node, unit, hours, 1 - value, cutoff)
             best = min(ways.values(), key=lambda way: way.bound)
@@ -59,8 +69,7 @@ class Plunge:
         doubt = np.minimum(on, 1.0 - on)
         doubt *= (doubt > Plunging.noise) & (node.form.fixings == FREE)
         stake = doubt.sum(axis=1) * search.form.units.limits["high"] * search.form.price_scale
-        allowed = Plunging.least_stake_allowed * (search.target - search.bound)
-        stake *= stake > max(Plunging.least_stake * abs(node.bound), allowed)
+        stake *= stake > self._grain
         if not stake.any():
             return None
         unit = int((stake * self._random.uniform(0.3 if wayward else 1, 1, len(stake))).argmax())
@@ -72,7 +81,7 @@ class Plunge:
     ) -> ColumnGeneration:
         fixings = node.form.fixings.copy()
         fixings[unit, hours] = value
-        child, tolerance = node.branch(fixings, node.duals), Plunging.settled * abs(node.bound)
+        child, tolerance = node.branch(fixings, node.duals), Plunging.settled * self._grain
         child.settle(cutoff, tolerance, Plunging.most_rounds, self._search.clock)
         return child
 
