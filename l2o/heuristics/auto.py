@@ -85,7 +85,7 @@ class Auto:
             settled = converged or generation.doubt < Timing.settled * self._allowance
             if settled or self._elsewhere.done():
                 self.close()
-        elif hurried and not converged:
+        elif hurried and not converged and not generation.dense:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)

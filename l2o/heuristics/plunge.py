@@ -6,6 +6,7 @@ make up for it are seldom in the neighbourhood. A few rounds of column generatio
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,13 @@ class Plunging:
     settled = 0.3  # grains of doubt, at which a rounding's rounds end
     dear = 0.3  # grains: a rounding that costs more is tried the other way
     most_rounds = 15
+    most_together = 8  # units, whose number doubles while their roundings are not dear
+
+
+class _Spell(NamedTuple):
+    unit: int
+    hours: np.ndarray
+    value: int
 
 
 class Plunge:
@@ -48,55 +56,54 @@ class Plunge:
         share = max(share * Plunging.finer**self._plunges, Plunging.finest_grain)
         allowed = Plunging.allowed_grain * (search.target - search.bound)
         self._plunges, self._grain = self._plunges + 1, max(share * abs(node.bound), allowed)
-        while (spell := self._spell(node, wayward)) is not None:
-            unit, hours = spell
-            lean = self._random.uniform(0.3, 0.7) if wayward else 0.5
-            value = int(node.mixture.on[unit, hours].mean() > lean)
-            ways = {value: self._rounded(node, unit, hours, value, self._search.cost)}
-            if (rise := ways[value].bound - node.bound) > Plunging.dear * self._grain:
-                cutoff = min(ways[value].bound, self._search.cost)
-                ways[1 - value] = self._rounded(node, unit, hours, 1 - value, cutoff)
-            best = min(ways.values(), key=lambda way: way.bound)
-            _log.debug("rounding unit %d leaves a bound of %.10g", unit, best.bound)
-            if best.infeasible or best.bound >= self._search.cost:
-                return None if self._search.schedule is not None else node
-            self._note(unit, hours, min(rise, best.bound - node.bound), node, ways.get(1, node))
-            node = best
+        together = 1
+        while spells := self._spells(node, together, wayward):
+            dear = node.bound + Plunging.dear * self._grain + node.predicted_gain
+            child = self._rounded(node, spells, dear if len(spells) > 1 else search.cost)
+            if child.bound < dear:
+                node, together = child, min(2 * together, Plunging.most_together)
+            elif len(spells) > 1:
+                together = max(together // 4, 1)
+            else:
+                child, together = self._cheaper_way(node, spells[0], child), 1
+                if child.infeasible or child.bound >= search.cost:
+                    return None if search.schedule is not None else node
+                node = child
+            _log.debug("after %d roundings the bound is %.10g", len(spells), node.bound)
         return node
 
-    def _spell(self, node: ColumnGeneration, wayward: bool) -> tuple[int, np.ndarray] | None:
-        search, on = self._search, node.mixture.on
+    def _spells(self, node: ColumnGeneration, count: int, wayward: bool) -> list[_Spell]:
+        """One of each of the units with the largest stakes."""
+        form, on, spells = node.form, node.mixture.on, []
         doubt = np.minimum(on, 1.0 - on)
-        doubt *= (doubt > Plunging.noise) & (node.form.fixings == FREE)
-        stake = doubt.sum(axis=1) * search.form.units.limits["high"] * search.form.price_scale
-        stake *= stake > self._grain
-        if not stake.any():
-            return None
-        unit = int((stake * self._random.uniform(0.3 if wayward else 1, 1, len(stake))).argmax())
-        plateaus = np.r_[0, (np.abs(np.diff(on[unit])) > Plunging.plateau).cumsum()]
-        return unit, (plateaus == np.bincount(plateaus, doubt[unit]).argmax()) & (doubt[unit] > 0)
+        doubt *= (doubt > Plunging.noise) & (form.fixings == FREE)
+        stake = doubt.sum(axis=1) * form.units.limits["high"] * form.price_scale
+        stake *= (stake > self._grain) * self._random.uniform(0.3 if wayward else 1, 1, len(stake))
+        for unit in np.argsort(-stake)[: min(count, np.count_nonzero(stake))].tolist():
+            plateaus = np.r_[0, (np.abs(np.diff(on[unit])) > Plunging.plateau).cumsum()]
+            hours = (plateaus == np.bincount(plateaus, doubt[unit]).argmax()) & (doubt[unit] > 0)
+            lean = self._random.uniform(0.3, 0.7) if wayward else 0.5
+            spells.append(_Spell(unit, hours, int(on[unit, hours].mean() > lean)))
+        return spells
 
-    def _rounded(
-        self, node: ColumnGeneration, unit: int, hours: np.ndarray, value: int, cutoff: float
-    ) -> ColumnGeneration:
+    def _rounded(self, node: ColumnGeneration, spells: list[_Spell], cutoff: float) -> ColumnGeneration:
         fixings = node.form.fixings.copy()
-        fixings[unit, hours] = value
+        for unit, hours, value in spells:
+            fixings[unit, hours] = value
         child, tolerance = node.branch(fixings, node.duals), Plunging.settled * self._grain
         child.settle(cutoff, tolerance, Plunging.most_rounds, self._search.clock)
         return child
 
-    def _note(
-        self,
-        unit: int,
-        hours: np.ndarray,
-        cost: float,
-        node: ColumnGeneration,
-        on: ColumnGeneration,
-    ) -> None:
-        """The hours that matter most are those whose price falls furthest with the unit on."""
-        zone = node.duals.zone[unit]
-        fall = (node.duals.zones[zone, OUTPUT] - on.duals.zones[zone, OUTPUT])[hours]
-        weight = 1.0 + (fall - fall.max()) / (2 * np.ptp(fall) + 1e-9)
-        if math.isfinite(cost):
+    def _cheaper_way(
+        self, node: ColumnGeneration, spell: _Spell, tried: ColumnGeneration
+    ) -> ColumnGeneration:
+        """Also notes the cost, most in the hours whose price falls furthest with the unit on."""
+        (unit, hours, value), cutoff = spell, min(tried.bound, self._search.cost)
+        other = self._rounded(node, [_Spell(unit, hours, 1 - value)], cutoff)
+        best, on = min(tried, other, key=lambda way: way.bound), tried if value else other
+        fall = (node.duals.zones - on.duals.zones)[node.duals.zone[unit], OUTPUT, hours]
+        if math.isfinite(cost := best.bound - node.bound):
+            weight = 1.0 + (fall - fall.max()) / (2 * np.ptp(fall) + 1e-9)
             known = self.rounding_costs[unit]
             known[hours] = np.maximum(known[hours], cost * weight)
+        return best
