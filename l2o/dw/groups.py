@@ -320,15 +320,20 @@ def mix_units(
                     supply[unit, kind, hour] += weights[i] * change
 
 
+@routine
+def _least_cost(groups: Groups, k: int, move: np.ndarray, work: np.ndarray) -> float:
+    first, stop, size, vectors = parts(groups, k)
+    gather(groups, k, size, move, work)
+    least = groups.costs[first]
+    for i in range(stop - first - 1):
+        least = min(least, groups.costs[first + 1 + i] - dot(work[:size], vectors[i * size :]))
+    return least
+
+
 @kernel
 def least_costs(groups: Groups, move: np.ndarray) -> float:
     """The sum of each group's least cost, once prices have moved."""
-    total, moved = 0.0, np.empty(len(move))
+    total, work = 0.0, np.empty(len(move))
     for k in range(len(groups.starts) - 1):
-        first, stop, size, vectors = parts(groups, k)
-        gather(groups, k, size, move, moved)
-        least = groups.costs[first]
-        for i in range(stop - first - 1):
-            least = min(least, groups.costs[first + 1 + i] - dot(moved[:size], vectors[i * size :]))
-        total += least
+        total += _least_cost(groups, k, move, work)
     return total

@@ -40,7 +40,10 @@ def kernel(function: Function) -> Function:
 
 
 def routine(function: Function, **options: bool) -> Function:
-    """A part of a kernel. It may not allocate, which spares it all reference counting."""
+    """A part of a kernel. It may not allocate, which spares it all reference counting.
+
+    So one that returns an array may only be called by other routines: a kernel would free it.
+    """
     options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = _njit(**options, **_OPTIONS)(function)
     # Numba would compile it afresh for every constant that it is called with.
