@@ -14,25 +14,39 @@ import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.dw.simplex import solve_master_lp
 from l2o.kernel.fleet import commit_fleet
+from l2o.problem import FREE
 
 _log = logging.getLogger(__name__)
 
 
-_KNOWN_WEIGHT = 2.0  # of what dives have found, against 1 for the capacity in doubt
-_MOST_OPEN = 4000  # nodes, which bounds the memory
-_MOST_ROUNDS = 20  # at a node
-_SETTLED = 0.05  # of what a node lacks: a predicted gain below this ends its rounds
+class Choosing:
+    """A split's *gain* is the geometric mean of its two rises. A unit's *stake* is its capacity in
+    doubt, and its *yield* the gain for each of that. Units that have none yet are tried out."""
+
+    trials, dense_trials = 4, 2  # at a node
+    hope = 0.5  # of the best yield so far, for a unit that has not been tried
+    enough = 0.3  # of its earlier yield: a unit that achieves this ends the trials
+    memory = 0.5  # the weight of a unit's earlier yield against its latest
+    least_rise = 0.1  # of the larger of two: what the smaller counts for at least
+    most_open = 4000  # nodes, which bounds the memory
+    most_rounds = 20  # at a node
+    settled = 0.025  # of what a node lacks: a doubt below this ends its rounds
 
 
 @dataclass(order=True)
 class _Node:
+    """`stakes` is by unit, and `hours` has the one to branch on for each."""
+
     bound: float
     order: int
     fixings: np.ndarray = field(compare=False)
     duals: np.ndarray = field(compare=False)
-    cell: tuple[int, int] | None = field(compare=False)  # to branch on, if any is fractional
+    stakes: np.ndarray = field(compare=False)
+    hours: np.ndarray = field(compare=False)
+
+
+_Split = list[tuple[_Node, ColumnGeneration]]
 
 
 class Branching:
@@ -46,62 +60,83 @@ class Branching:
         self._search, self._order = search, itertools.count()
         self.promising = self._root = root
         self._open = [self._node(root, root.bound)]
+        self._yields = np.full(len(rounding_costs), np.nan)
         self.nodes = 0
+
+    @property
+    def _cutoff(self) -> float:
+        return self._search.cost - self._search.gap * abs(self._search.cost)
 
     def step(self) -> bool:
         """Split the lowest node. Returns whether it could be split."""
-        search, parent = self._search, self._open[0]
-        if parent.cell is None or len(self._open) >= _MOST_OPEN:
+        parent = self._open[0]
+        if not parent.stakes.any() or len(self._open) >= Choosing.most_open:
             return False
-        children = []
-        for value in (0, 1):
-            fixings = parent.fixings.copy()
-            fixings[parent.cell] = value
-            children.append(self._evaluate(fixings, parent))
-        (lower, self.promising), (higher, _) = sorted(children, key=lambda child: child[0])
+        (lower, self.promising), (higher, _) = self._best_split(parent)
         heapq.heapreplace(self._open, lower)
         heapq.heappush(self._open, higher)
-        self.nodes += 2
-        _log.debug(
-            "unit and hour %s split into %.10g and %.10g", parent.cell, lower.bound, higher.bound
-        )
-        search.raise_bound(self._open[0].bound)
+        self._search.raise_bound(self._open[0].bound)
         return True
 
+    def _best_split(self, parent: _Node) -> _Split:
+        """Split on the unit that promises most, until that is one that has been split here."""
+        tried: dict[int, tuple[float, _Split]] = {}
+        dived = self._rounding_costs.max(axis=1) / max(self._rounding_costs.max(), 1e-300)
+        for _ in range(Choosing.dense_trials if self._root.dense else Choosing.trials):
+            best = np.nanmax(self._yields, initial=1e-12)
+            hope = best * (Choosing.hope * parent.stakes + dived * parent.stakes.max())
+            promise = np.where(np.isnan(self._yields), hope, self._yields * parent.stakes)
+            if (unit := int(np.where(parent.stakes > 0, promise, -1.0).argmax())) in tried:
+                break
+            known = not np.isnan(self._yields[unit])
+            gain, split = tried[unit] = self._split(parent, unit)
+            latest, before = gain / parent.stakes[unit], self._yields[unit]
+            self._yields[unit] = latest + Choosing.memory * (before - latest) if known else latest
+            if split[0][0].bound >= self._cutoff or (known and latest > Choosing.enough * before):
+                break
+        return max(tried.values(), key=lambda trial: trial[0])[1]
+
+    def _split(self, parent: _Node, unit: int) -> tuple[float, _Split]:
+        split = []
+        for value in (0, 1):
+            fixings = parent.fixings.copy()
+            fixings[unit, parent.hours[unit]] = value
+            split.append(self._evaluate(fixings, parent))
+        split.sort(key=lambda child: child[0])
+        self.nodes += 2
+        bounds = [node.bound for node, _ in split]
+        _log.debug(
+            "unit %d in hour %d splits into %.10g and %.10g", unit, parent.hours[unit], *bounds
+        )
+        low, high = (max(min(bound, self._cutoff) - parent.bound, 0.0) for bound in bounds)
+        return math.sqrt(max(low, Choosing.least_rise * high) * high), split
+
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
-        search = self._search
+        search, cutoff = self._search, self._cutoff
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
-        cutoff = search.cost - search.gap * abs(search.cost)
-        generation.settle(cutoff, _SETTLED * (cutoff - parent.bound), _MOST_ROUNDS, search.clock)
+        tolerance = Choosing.settled * (cutoff - parent.bound)
+        generation.settle(cutoff, tolerance, Choosing.most_rounds, search.clock)
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
-        return self._node(generation, bound, closed=bound >= cutoff), generation
+        return self._node(generation, bound), generation
 
-    def _node(self, generation: ColumnGeneration, bound: float, closed: bool = False) -> _Node:
-        cell = None if closed else self._widest_cell(generation)
-        return _Node(bound, next(self._order), generation.form.fixings, generation.duals.rows, cell)
+    def _node(self, generation: ColumnGeneration, bound: float) -> _Node:
+        """A unit is split in the middle of its fractional hours, weighted by what they cost."""
+        form, duals, costs = generation.form, generation.duals, self._rounding_costs
+        doubt = self._doubt(generation) if bound < self._cutoff else np.zeros(form.shape)
+        stakes = np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1)) * form.units.limits["high"]
+        weight = (doubt**2 * (1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300))).cumsum(
+            axis=1
+        )
+        hours = (weight >= 0.5 * weight[:, -1:]).argmax(axis=1)
+        return _Node(bound, next(self._order), form.fixings, duals.rows, stakes, hours)
 
-    def _widest_cell(self, generation: ColumnGeneration) -> tuple[int, int] | None:
-        """The unit with the most capacity in doubt, in the dearest of its fractional hours."""
-        duals = generation.duals
-        vertex = None if generation.dense else solve_master_lp(generation, self._search.clock)
-        on = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
+    def _doubt(self, generation: ColumnGeneration) -> np.ndarray:
+        """How far each free commitment is from whole. If all are whole, they are dispatched."""
+        on = generation.mixture.on
         doubt = np.minimum(on, 1.0 - on)
-        doubt = np.where((doubt > 1e-4) & (generation.form.fixings < 0), doubt, 0.0)
+        doubt *= (doubt > 1e-3) & (generation.form.fixings == FREE)
         if not doubt.any():
-            whole = commit_fleet(generation.form, duals, on.round())
+            whole = commit_fleet(generation.form, generation.duals, on.round())
             if np.isfinite(whole.cost).all():
-                self._search.try_commitment(whole.on, duals)
-            return None
-        stake = (
-            np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1))
-            * generation.form.instance.fleet.max_output
-        )
-        known = self._rounding_costs * (doubt > 0.05)
-        unit = int(
-            (
-                stake / stake.max() + _KNOWN_WEIGHT * known.max(axis=1) / max(known.max(), 1e-300)
-            ).argmax()
-        )
-        price = np.abs(duals.zones[duals.zone[unit]].sum(axis=0)) + 1e-9
-        dearest = known[unit] == known[unit].max()
-        return unit, int((doubt[unit] * price * dearest).argmax())
+                self._search.try_commitment(whole.on, generation.duals)
+        return doubt

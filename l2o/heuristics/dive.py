@@ -61,7 +61,7 @@ class Dive:
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             near = search.cost - search.target < search.target - search.bound
-            if (converged or near) and not generation.dense:
+            if near or (converged and not generation.dense):
                 tree.polish()
                 tree.dispatch()
         except SolverError as error:

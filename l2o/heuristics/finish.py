@@ -17,7 +17,7 @@ from l2o.heuristics.restricted import RestrictedMilp
 class Pace:
     """Branching is reviewed each time that its nodes have doubled."""
 
-    first_review = 8  # nodes
+    first_review = 12  # nodes
     brisk = 0.1  # the share of the way to a proof that a doubling must close
     slow_reviews = 2  # after which it is slow
     share_when_slow = 0.25  # of the MILPs' time
@@ -54,7 +54,7 @@ class Finish:
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
             cutoff = search.cost - search.gap * abs(search.cost)
-            if self._branching.promising.bound < cutoff and not root.dense:
+            if self._branching.promising.bound < cutoff:
                 self._dive.attempt(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
