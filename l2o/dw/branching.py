@@ -15,13 +15,12 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
-from l2o.problem import FREE
 
 _log = logging.getLogger(__name__)
 
 
 class Choosing:
-    """A split's *gain* is the geometric mean of its two rises. A unit's *stake* is its capacity in
+    """A split's *gain* is the geometric mean of its two rises. A unit's *stake* is its output in
     doubt, and its *yield* the gain for each of that. Units that have none yet are tried out."""
 
     trials, dense_trials = 4, 2  # at a node
@@ -29,9 +28,10 @@ class Choosing:
     enough = 0.3  # of its earlier yield: a unit that achieves this ends the trials
     memory = 0.5  # the weight of a unit's earlier yield against its latest
     least_rise = 0.1  # of the larger of two: what the smaller counts for at least
+    noise = 1e-3  # a fraction this near to 0 or 1 is whole
     most_open = 4000  # nodes, which bounds the memory
     most_rounds = 20  # at a node
-    settled = 0.025  # of what a node lacks: a doubt below this ends its rounds
+    settled, dense_settled = 0.025, 0.08  # of what a node lacks: a doubt below this ends its rounds
 
 
 @dataclass(order=True)
@@ -114,7 +114,8 @@ class Branching:
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
         search, cutoff = self._search, self._cutoff
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
-        tolerance = Choosing.settled * (cutoff - parent.bound)
+        share = Choosing.dense_settled if self._root.dense else Choosing.settled
+        tolerance = share * (cutoff - parent.bound)
         generation.settle(cutoff, tolerance, Choosing.most_rounds, search.clock)
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
         return self._node(generation, bound), generation
@@ -122,21 +123,15 @@ class Branching:
     def _node(self, generation: ColumnGeneration, bound: float) -> _Node:
         """A unit is split in the middle of its fractional hours, weighted by what they cost."""
         form, duals, costs = generation.form, generation.duals, self._rounding_costs
-        doubt = self._doubt(generation) if bound < self._cutoff else np.zeros(form.shape)
-        stakes = np.sqrt(doubt.sum(axis=1) * doubt.max(axis=1)) * form.units.limits["high"]
-        weight = (doubt**2 * (1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300))).cumsum(
-            axis=1
-        )
+        fraction = mw = np.zeros(form.shape)
+        if bound < self._cutoff:
+            fraction, mw = generation.fractions(Choosing.noise)
+            if not fraction.any():
+                whole = commit_fleet(form, duals, generation.mixture.on.round())
+                if np.isfinite(whole.cost).all():
+                    self._search.try_commitment(whole.on, duals)
+        stakes = np.sqrt(mw.sum(axis=1) * mw.max(axis=1))
+        dearness = 1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300)
+        weight = (fraction * mw * dearness).cumsum(axis=1)
         hours = (weight >= 0.5 * weight[:, -1:]).argmax(axis=1)
         return _Node(bound, next(self._order), form.fixings, duals.rows, stakes, hours)
-
-    def _doubt(self, generation: ColumnGeneration) -> np.ndarray:
-        """How far each free commitment is from whole. If all are whole, they are dispatched."""
-        on = generation.mixture.on
-        doubt = np.minimum(on, 1.0 - on)
-        doubt *= (doubt > 1e-3) & (generation.form.fixings == FREE)
-        if not doubt.any():
-            whole = commit_fleet(generation.form, generation.duals, on.round())
-            if np.isfinite(whole.cost).all():
-                self._search.try_commitment(whole.on, generation.duals)
-        return doubt

@@ -12,14 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from l2o.coupling.system import REACH, Duals
+from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.dw.bound import price
 from l2o.dw.master import Master, Mixture
 from l2o.dw.pool import Pool
 from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
+from l2o.problem import FREE
 from l2o.runtime.clock import Clock
 
+_IDLE_WEIGHT = 0.1  # of its capacity: what a unit counts for that is on to give nothing
 _DENSE = 600  # priced limits
 
 
@@ -109,6 +111,14 @@ class ColumnGeneration:
     def doubt(self) -> float:
         """About how far the bound is from where it will converge."""
         return max(self.predicted_gain, self.imbalance)
+
+    def fractions(self, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """How far from whole each free commitment of the mixture is, and the MW that hang on it."""
+        on, output = self.mixture.on, self.mixture.supply[:, OUTPUT]
+        fraction = np.minimum(on, 1.0 - on)
+        fraction *= (fraction > noise) & (self.form.fixings == FREE)
+        least = _IDLE_WEIGHT * self.form.units.limits["high"][:, None]
+        return fraction, fraction * np.maximum(output / np.maximum(on, noise), least)
 
     def branch(self, fixings: np.ndarray, start: Duals) -> "ColumnGeneration":
         """One under more fixings, which inherits the steps and the columns that obey them."""

@@ -102,7 +102,9 @@ class Auto:
         """The local search sees no lines or stores, so after its first try dives take over."""
         search, doubt = self._search, generation.doubt
         outdated = self._dived_at > Timing.outdated * self._allowance
-        if outdated and (generation.converged or self._worth_trying(generation)):
+        # On a dense network a dive costs as much as all the rounds, so the one dive waits for them.
+        ready = doubt < Timing.certain * self._allowance or not generation.dense
+        if outdated and (generation.converged or (ready and self._worth_trying(generation))):
             last = generation.converged or generation.dense
             self._tried_at, self._dived_at = doubt, 0.0 if last else doubt
             self._dive.attempt(generation)

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from l2o.coupling.system import OUTPUT
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
@@ -30,6 +31,7 @@ class Diving:
     spread = 2  # hours freed on each side of a fractional one
     first_flips, most_flips = 300, 600  # cheap flips freed as well, doubling with each attempt
     dense_rows = 400  # priced limits, past which the LP is so slow that flips are cut back
+    idle = 0.01  # of its capacity: a unit that gives less is rounded at once
     band = 0.05  # in typical prices
     negligible = 0.02  # of the allowance: a rounding that costs no more is not tried the other way
     window = 10  # hours freed by a later dive
@@ -70,10 +72,15 @@ class Dive:
     def _neighbourhood(self, generation: ColumnGeneration) -> Model | None:
         """A vertex of the master has far fewer fractions than the centre of its optimal face."""
         search, form, duals = self._search, self._search.form, generation.duals
-        vertex = solve_master_lp(generation, search.clock)
+        vertex = None if generation.dense else solve_master_lp(generation, search.clock)
         mean = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
         on = nearest_commitment(form, duals, mean)
-        free = widened(np.abs(mean - on) > 0.01, Diving.spread + self._attempts)
+        # At that centre, units that lose nothing by being on to give nothing are half on.
+        idle = (
+            generation.mixture.supply[:, OUTPUT] < Diving.idle * form.units.limits["high"][:, None]
+        )
+        fractional = (np.abs(mean - on) > 0.01) & ~(idle & generation.dense)
+        free = widened(fractional, Diving.spread + self._attempts * (not generation.dense))
         flips = penalties(form, duals, search.clock).max(axis=1)
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
         flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))

@@ -13,24 +13,23 @@ import numpy as np
 from l2o.coupling.system import OUTPUT
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.problem import FREE
 
 _log = logging.getLogger(__name__)
 
 
 class Plunging:
-    """A unit's *stake* is its capacity times its fractional hours, at a typical price.
+    """A unit's *stake* is the output of its fractional hours, at a typical price.
 
     Stakes and doubts are measured in *grains*. A grain is a share of the bound, and gets finer
-    with each plunge. It begins finer on a dense network, where there may be time for only one.
+    with each plunge. On a dense network it stays coarse, as rounds there cost more than LPs.
     """
 
-    first_grain, dense_grain, finest_grain, finer = 4e-3, 5e-4, 2e-4, 0.4
+    first_grain, finest_grain, finer = 4e-3, 2e-4, 0.4
     allowed_grain = 0.2  # of the allowance: no grain is finer
     noise = 0.03  # a fraction this near to 0 or 1 is the interior point's
     plateau = 0.08  # hours whose fractions differ by less are rounded together
-    settled = 0.3  # grains of doubt, at which a rounding's rounds end
-    dear = 0.3  # grains: a rounding that costs more is tried the other way
+    settled = 0.15  # grains of doubt, at which a rounding's rounds end
+    dear = 0.25  # grains: a rounding that costs more is tried the other way
     most_rounds = 15
     most_together = 8  # units, whose number doubles while their roundings are not dear
 
@@ -52,13 +51,13 @@ class Plunge:
     def run(self, node: ColumnGeneration) -> ColumnGeneration | None:
         """Round every stake above a grain. None if the outcome cannot beat the best schedule."""
         search, wayward = self._search, self._plunges > 0
-        share = Plunging.dense_grain if node.dense else Plunging.first_grain
-        share = max(share * Plunging.finer**self._plunges, Plunging.finest_grain)
+        share = Plunging.first_grain * Plunging.finer ** (0 if node.dense else self._plunges)
+        share = max(share, Plunging.finest_grain)
         allowed = Plunging.allowed_grain * (search.target - search.bound)
         self._plunges, self._grain = self._plunges + 1, max(share * abs(node.bound), allowed)
         together = 1
         while spells := self._spells(node, together, wayward):
-            dear = node.bound + Plunging.dear * self._grain + node.predicted_gain
+            dear = node.bound + Plunging.dear * (self._grain + node.predicted_gain)
             child = self._rounded(node, spells, dear if len(spells) > 1 else search.cost)
             if child.bound < dear:
                 node, together = child, min(2 * together, Plunging.most_together)
@@ -74,10 +73,8 @@ class Plunge:
 
     def _spells(self, node: ColumnGeneration, count: int, wayward: bool) -> list[_Spell]:
         """One of each of the units with the largest stakes."""
-        form, on, spells = node.form, node.mixture.on, []
-        doubt = np.minimum(on, 1.0 - on)
-        doubt *= (doubt > Plunging.noise) & (form.fixings == FREE)
-        stake = doubt.sum(axis=1) * form.units.limits["high"] * form.price_scale
+        on, spells, (doubt, mw) = node.mixture.on, [], node.fractions(Plunging.noise)
+        stake = mw.sum(axis=1) * node.form.price_scale
         stake *= (stake > self._grain) * self._random.uniform(0.3 if wayward else 1, 1, len(stake))
         for unit in np.argsort(-stake)[: min(count, np.count_nonzero(stake))].tolist():
             plateaus = np.r_[0, (np.abs(np.diff(on[unit])) > Plunging.plateau).cumsum()]
