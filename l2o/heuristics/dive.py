@@ -17,7 +17,7 @@ from l2o.dw.search import Search
 from l2o.dw.simplex import solve_master_lp
 from l2o.errors import SolverError
 from l2o.heuristics.cover import nearest_commitment
-from l2o.heuristics.plunge import Plunge
+from l2o.heuristics.plunge import Plunge, Plunging
 from l2o.heuristics.restricted import restricted_model, widened
 from l2o.milp.matrix import Model
 from l2o.milp.program import Solution
@@ -63,7 +63,7 @@ class Dive:
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             near = search.cost - search.target < search.target - search.bound
-            if near or (converged and not generation.dense):
+            if (converged or near) and not generation.dense:
                 tree.polish()
                 tree.dispatch()
         except SolverError as error:
@@ -75,11 +75,11 @@ class Dive:
         vertex = None if generation.dense else solve_master_lp(generation, search.clock)
         mean = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
         on = nearest_commitment(form, duals, mean)
-        # At that centre, units that lose nothing by being on to give nothing are half on.
-        idle = (
-            generation.mixture.supply[:, OUTPUT] < Diving.idle * form.units.limits["high"][:, None]
-        )
-        fractional = (np.abs(mean - on) > 0.01) & ~(idle & generation.dense)
+        fractional = np.abs(mean - on) > 0.01
+        if generation.dense:  # the centre has noise, and units that are half on to give nothing
+            mw = generation.mixture.supply[:, OUTPUT] / np.maximum(mean, 1e-9)
+            fractional = generation.fractions(Plunging.noise)[0] > 0
+            fractional &= mw > Diving.idle * form.units.limits["high"][:, None]
         free = widened(fractional, Diving.spread + self._attempts * (not generation.dense))
         flips = penalties(form, duals, search.clock).max(axis=1)
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]

@@ -17,7 +17,7 @@ from l2o.heuristics.restricted import RestrictedMilp
 class Pace:
     """Branching is reviewed each time that its nodes have doubled."""
 
-    first_review = 12  # nodes
+    first_review, first_dense_review = 12, 24  # nodes
     brisk = 0.1  # the share of the way to a proof that a doubling must close
     slow_reviews = 2  # after which it is slow
     share_when_slow = 0.25  # of the MILPs' time
@@ -28,7 +28,7 @@ class Finish:
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
         self._can_branch, self._slow_reviews, self._credit = True, 0, 0.0
-        self._review, self._lacking = Pace.first_review, 0.0
+        self._review, self._lacking = 0, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         began, slow = time.perf_counter(), self._slow_reviews >= Pace.slow_reviews
@@ -47,10 +47,9 @@ class Finish:
     def _branch(self, root: ColumnGeneration) -> None:
         search = self._search
         if self._branching is None:
-            self._branching, self._lacking = (
-                Branching(search, root, self._dive.rounding_costs),
-                search.cost - search.target,
-            )
+            self._branching = Branching(search, root, self._dive.rounding_costs)
+            self._review = Pace.first_dense_review if root.dense else Pace.first_review
+            self._lacking = search.cost - search.target
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
             cutoff = search.cost - search.gap * abs(search.cost)

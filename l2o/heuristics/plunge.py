@@ -24,12 +24,13 @@ class Plunging:
     with each plunge. On a dense network it stays coarse, as rounds there cost more than LPs.
     """
 
-    first_grain, finest_grain, finer = 4e-3, 2e-4, 0.4
+    first_grain, finest_grain, dense_grain, finer = 4e-3, 2e-4, 1e-2, 0.4
     allowed_grain = 0.2  # of the allowance: no grain is finer
     noise = 0.03  # a fraction this near to 0 or 1 is the interior point's
     plateau = 0.08  # hours whose fractions differ by less are rounded together
-    settled = 0.15  # grains of doubt, at which a rounding's rounds end
-    dear = 0.25  # grains: a rounding that costs more is tried the other way
+    settled = 0.15  # of a grain, or of the first: the doubt at which a rounding's rounds end
+    dear = 1.5  # times that: a rounding that costs more is tried the other way
+    lag = 0.25  # of a node's predicted gain: what its next rounding gains without being to blame
     most_rounds = 15
     most_together = 8  # units, whose number doubles while their roundings are not dear
 
@@ -45,19 +46,22 @@ class Plunge:
 
     def __init__(self, search: Search, random: np.random.Generator) -> None:
         self._search, self._random = search, random
-        self._plunges, self._grain = 0, 0.0
+        self._plunges, self._grain, self._tolerance = 0, 0.0, 0.0
         self.rounding_costs = np.zeros(search.form.shape)
 
     def run(self, node: ColumnGeneration) -> ColumnGeneration | None:
         """Round every stake above a grain. None if the outcome cannot beat the best schedule."""
         search, wayward = self._search, self._plunges > 0
-        share = Plunging.first_grain * Plunging.finer ** (0 if node.dense else self._plunges)
-        share = max(share, Plunging.finest_grain)
+        share = max(Plunging.first_grain * Plunging.finer**self._plunges, Plunging.finest_grain)
+        share = Plunging.dense_grain if node.dense else share
         allowed = Plunging.allowed_grain * (search.target - search.bound)
         self._plunges, self._grain = self._plunges + 1, max(share * abs(node.bound), allowed)
+        self._tolerance = Plunging.settled * min(
+            self._grain, Plunging.first_grain * abs(node.bound)
+        )
         together = 1
         while spells := self._spells(node, together, wayward):
-            dear = node.bound + Plunging.dear * (self._grain + node.predicted_gain)
+            dear = node.bound + Plunging.dear * self._tolerance + Plunging.lag * node.predicted_gain
             child = self._rounded(node, spells, dear if len(spells) > 1 else search.cost)
             if child.bound < dear:
                 node, together = child, min(2 * together, Plunging.most_together)
@@ -89,7 +93,7 @@ class Plunge:
         fixings = node.form.fixings.copy()
         for unit, hours, value in spells:
             fixings[unit, hours] = value
-        child, tolerance = node.branch(fixings, node.duals), Plunging.settled * self._grain
+        child, tolerance = node.branch(fixings, node.duals), self._tolerance
         child.settle(cutoff, tolerance, Plunging.most_rounds, self._search.clock)
         return child
 
