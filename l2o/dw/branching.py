@@ -23,26 +23,28 @@ class Choosing:
     """A split's *gain* is the geometric mean of its two rises. A unit's *stake* is its output in
     doubt, and its *yield* the gain for each of that. Units that have none yet are tried out."""
 
-    trials, dense_trials = 4, 2  # at a node
+    trials = 4  # at a node
     hope = 0.5  # of the best yield so far, for a unit that has not been tried
+    dense_hope = 0.2  # the weight of the largest stake, against 1 for the dearest rounding
     enough = 0.3  # of its earlier yield: a unit that achieves this ends the trials
     memory = 0.5  # the weight of a unit's earlier yield against its latest
     least_rise = 0.1  # of the larger of two: what the smaller counts for at least
     noise = 1e-3  # a fraction this near to 0 or 1 is whole
     most_open = 4000  # nodes, which bounds the memory
     most_rounds = 20  # at a node
-    settled, dense_settled = 0.025, 0.08  # of what a node lacks: a doubt below this ends its rounds
+    settled, dense_settled = 0.025, 0.06  # of what a node lacks: a doubt below this ends its rounds
 
 
 @dataclass(order=True)
 class _Node:
-    """`stakes` is by unit, and `hours` has the one to branch on for each."""
+    """For each unit: its stake, what rounding it may still cost, and the hour to branch on."""
 
     bound: float
     order: int
     fixings: np.ndarray = field(compare=False)
     duals: np.ndarray = field(compare=False)
     stakes: np.ndarray = field(compare=False)
+    at_risk: np.ndarray = field(compare=False)
     hours: np.ndarray = field(compare=False)
 
 
@@ -80,9 +82,12 @@ class Branching:
 
     def _best_split(self, parent: _Node) -> _Split:
         """Split on the unit that promises most, until that is one that has been split here."""
+        dived = parent.at_risk / max(parent.at_risk.max(), 1e-300)
+        if self._root.dense:  # trials cost too much, so it goes by what the dives have found
+            hope = Choosing.dense_hope * parent.stakes / parent.stakes.max()
+            return self._split(parent, int((dived + hope).argmax()))[1]
         tried: dict[int, tuple[float, _Split]] = {}
-        dived = self._rounding_costs.max(axis=1) / max(self._rounding_costs.max(), 1e-300)
-        for _ in range(Choosing.dense_trials if self._root.dense else Choosing.trials):
+        for _ in range(Choosing.trials):
             best = np.nanmax(self._yields, initial=1e-12)
             hope = best * (Choosing.hope * parent.stakes + dived * parent.stakes.max())
             promise = np.where(np.isnan(self._yields), hope, self._yields * parent.stakes)
@@ -131,7 +136,8 @@ class Branching:
                 if np.isfinite(whole.cost).all():
                     self._search.try_commitment(whole.on, duals)
         stakes = np.sqrt(mw.sum(axis=1) * mw.max(axis=1))
+        at_risk = (costs * fraction).sum(axis=1) / np.maximum(np.count_nonzero(costs, axis=1), 1)
         dearness = 1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300)
         weight = (fraction * mw * dearness).cumsum(axis=1)
         hours = (weight >= 0.5 * weight[:, -1:]).argmax(axis=1)
-        return _Node(bound, next(self._order), form.fixings, duals.rows, stakes, hours)
+        return _Node(bound, next(self._order), form.fixings, duals.rows, stakes, at_risk, hours)

@@ -17,7 +17,7 @@ from l2o.heuristics.restricted import RestrictedMilp
 class Pace:
     """Branching is reviewed each time that its nodes have doubled."""
 
-    first_review, first_dense_review = 12, 24  # nodes
+    first_review, first_dense_review = 12, 96  # nodes
     brisk = 0.1  # the share of the way to a proof that a doubling must close
     slow_reviews = 2  # after which it is slow
     share_when_slow = 0.25  # of the MILPs' time
