@@ -35,7 +35,7 @@ from l2o.runtime.jit import inlined, kernel, routine
 _BATCH = 8  # stages between looks at the clock
 _NONE = -1  # in place of the move removed: there is no such exchange
 _ADDED, _REMOVED = 0, 1
-_COST, _MISSED, _DESCENDED = 0, 1, 2
+_COST, _MISSED, _DESCENDED, _QUENCHED = range(4)
 
 
 class Cooling(NamedTuple):
@@ -235,12 +235,21 @@ def _take_stock(state: State, growth: float) -> tuple[float, float]:
     return cost, missed
 
 
+@routine
+def _quench(state: State, cooling: Cooling) -> None:
+    """A run that is cut short is still warm, and has gains that cost little to take."""
+    _close_chain(state, 0, len(state.trial))
+    for _ in range(TUNING.quenching_stages * cooling.chains):
+        _chain(state, cooling.last_temperature)
+    _descend(state)
+
+
 @kernel
 def _anneal(
     state: State, cooling: Cooling, first_stage: int, best: np.ndarray, record: np.ndarray
 ) -> bool:
-    """Run a batch of stages. `record` has the cost and the infeasibility of `best`, and how many
-    exchanges the last descent made. Returns whether the run has ended."""
+    """Run a batch of stages. `record` has the cost and the infeasibility of `best`, how many
+    exchanges the last descent made, and whether it was quenched. Returns whether it has ended."""
     for stage in range(first_stage, first_stage + _BATCH):
         share = min(stage / (TUNING.stages - 1), 1.0)
         cost, missed = _take_stock(state, TUNING.growth if share < 0.9 else TUNING.late_growth)
@@ -249,8 +258,12 @@ def _anneal(
             record[_COST], record[_MISSED] = cost, missed
             for j in range(len(best)):
                 best[j] = state.taken[j]
-        if missed == 0.0 and cost <= cooling.enough:
+        if record[_QUENCHED]:
             return True
+        if missed == 0.0 and cost <= cooling.enough:
+            _quench(state, cooling)
+            record[_QUENCHED] = True
+            continue
         if stage >= TUNING.stages:
             # Over many hours some are always infeasible in passing, so now none may become so.
             hopeful = missed > 0.0 and (record[_MISSED] > 0.0 or cost < record[_COST])
@@ -293,7 +306,7 @@ def anneal(
         trial_sums=np.zeros(periods + 1),
         random=random,
     )
-    best, record, stage = np.zeros(count, bool), np.array([np.inf, np.inf, 1.0]), 0
+    best, record, stage = np.zeros(count, bool), np.array([np.inf, np.inf, 1.0, 0.0]), 0
     while not _anneal(state, cooling, stage, best, record):
         clock.check()
         stage += _BATCH

@@ -23,6 +23,7 @@ class Tuning(NamedTuple):
     most_heat: float = 2e-3  # of the bound: a worse start is annealed no hotter
     stages: int = 100
     mending_stages: int = 8  # more, if the last ends infeasible
+    quenching_stages: int = 5  # cold ones, once the cost is low enough
     depth: int = 4  # moves in a chain
     width: int = 30  # of an hour's cheapest moves, how many a link is chosen from
     # The estimate runs high where balancing is dear, so an outcome is dispatched if its gap is
