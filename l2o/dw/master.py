@@ -162,11 +162,13 @@ class Master:
         """Room for the most that can be written. Little of it is ever touched."""
         (units, periods), (groups, entries) = self._form.shape, frame.size
         mixing = min(columns - units, units)
+        listed = entries + mixing * frame.shared
         members = 2 * groups + columns * (periods if self._cut else 1) + 1
         out = Groups(
             np.empty((groups + mixing * periods + 1, 4), np.int64),
-            *np.empty((2, entries + mixing * frame.shared), np.uint32),
-            np.empty(entries + mixing * frame.shared),
+            np.empty(listed, np.uint32),
+            np.empty(listed, np.uint32),
+            np.empty(listed),
             np.empty(entries + (columns - units) * frame.shared),
             np.empty(members),
         )

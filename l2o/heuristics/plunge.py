@@ -63,7 +63,7 @@ class Plunge:
         while spells := self._spells(node, together, wayward):
             dear = node.bound + Plunging.dear * self._tolerance + Plunging.lag * node.predicted_gain
             child = self._rounded(node, spells, dear if len(spells) > 1 else search.cost)
-            if child.bound < dear:
+            if child.bound < min(dear, search.cost) and not child.infeasible:
                 node, together = child, min(2 * together, Plunging.most_together)
             elif len(spells) > 1:
                 together = max(together // 4, 1)
