@@ -1,144 +1,267 @@
 """What a model is worth, on test days and one core. Keep the machine idle.
 
-python benchmarks/learning.py --shared DIR --models DIR [--write] [TABLE...]
+python benchmarks/learning.py --shared DIR --models DIR [--budget 15min] [--write] [TABLE...]
 
-docs/performance.md has the commands that train the checkpoints in --models.
+It trains the models that --models lacks, and keeps them and their datasets there.
 """
 
+import argparse
 import json
+import math
+import subprocess
+import sys
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
-from time import perf_counter
 from typing import Any
 
+import numpy as np
 from harness import Bench, command_line, percent, run_tables, table
 
 import l2o
 from l2o.config import compose
 from l2o.data.scenarios import load_scenarios
+from l2o.evaluation.experiment import evaluate
+from l2o.evaluation.metrics import history, log_loss
+from l2o.models.answers import Answers
 from l2o.problem import Predictor
+from l2o.problem.span import span
 
+_GRIDS = ("case1888rte", "case2383wp", "case3375wp")
 _STRESS = ("data.test.outages=0.05", "data.test.repriced=0.4", "data.test.price_factor=1.15")
+_VARIED = ("outages=[0,0.1]", "repriced=[0,0.6]", "price_factor=[0.8,1.3]")
 _GAPS = (0.0025, 0.001)
+_SECONDS = 10.0  # at which an unsolved day counts
+_RTS_GAP, _RTS_SECONDS = 0.01, 5
 Solver = Callable[..., l2o.Result]
 
 
 @dataclass(frozen=True)
 class Study:
     bench: Bench
-    models: Path
+    arguments: argparse.Namespace
     files: dict[l2o.Instance, Path] = field(default_factory=dict)
 
-    def days(self, data: str, count: int, *keys: str) -> list[l2o.Instance]:
-        root = [] if data == "pglib" else [f"data.root={self.bench.shared / 'data'}"]
-        scenarios = load_scenarios(compose("train", [f"data={data}", *root, *keys]).data)
-        return [scenarios.day("test", index, 0).instance for index in range(count)]
+    def keys(self, data: str) -> list[str]:
+        root, year = self.bench.shared / "data", self.arguments.models / "rts.json"
+        if data in _GRIDS:
+            return ["data=grid", f"data.instance={root}/ucjl/matpower/{data}.json.gz"]
+        if data == "rts":
+            if not year.exists():
+                year.parent.mkdir(parents=True, exist_ok=True)
+                command = self.bench.referee("make_rts.py", "2020-01-01", 8784, year)
+                subprocess.run(command, check=True)
+            return ["data=grid", f"data.instance={year}", f"data.gap={_RTS_GAP}"]
+        return [f"data={data}", f"data.root={root}"]
+
+    def days(self, data: str, *keys: str) -> list[l2o.Instance]:
+        scenarios = load_scenarios(compose("train", [*self.keys(data), *keys]).data)
+        indices, split = range(self.arguments.days), self.arguments.split
+        seed = int(split == "validation")  # other days than those that calibrated the model
+        days = [scenarios.day(split, index, seed).instance for index in indices]
+        l2o.solve(days[0], gap=0.5)  # a network is factorised once, and not for each solver
+        return days
+
+    def checkpoint(self, data: str, model: str = "shallow", *keys: str) -> Path:
+        home, varied = self.arguments.models, "-varied" * bool(keys)
+        if not (folder := home / f"{data}-{model}").joinpath("summary.json").exists():
+            words = [*self.keys(data), *keys, f"data.dir={home / 'datasets' / (data + varied)}"]
+            words += [f"model={model}", f"budget={self.arguments.budget}", f"checkpoint={folder}"]
+            command = [sys.executable, "-m", "l2o", "train", *words, "wandb.mode=disabled"]
+            subprocess.run([*command, "workers=1"], check=True, stdout=sys.stderr)
+        return folder
+
+    def load(self, data: str, model: str = "shallow") -> Predictor:
+        return l2o.load_model(self.checkpoint(data, model))
 
     def judged(self, day: l2o.Instance, result: l2o.Result) -> l2o.Result:
-        if day not in self.files:
-            self.files[day] = self.bench.store(day, f"day-{len(self.files)}")
-        self.bench.judge(self.files[day], day, result)
+        if self.arguments.referee:
+            if day not in self.files:
+                self.files[day] = self.bench.store(day, f"day-{len(self.files)}")
+            self.bench.judge(self.files[day], day, result)
         return result
 
-    def race(self, days: list[l2o.Instance], solvers: list[Solver], gap: float) -> list[float]:
-        """Mean seconds to prove the gap. The solvers take turns, so that drift hits all alike."""
-        seconds: list[list[float]] = [[] for _ in solvers]
-        for day in days:
-            for times, solver in zip(seconds, solvers, strict=True):
-                result = self.judged(day, solver(day, gap=gap, time_limit=30))
-                times.append(result.seconds if result.status == "optimal" else 30.0)
-        return [mean(times) for times in seconds]
+    def times(self, days: list[l2o.Instance], solvers: list[Solver], gap: float) -> np.ndarray:
+        """(solvers, days): seconds to prove the gap. They take turns, so drift hits all alike."""
 
-    def load(self, name: str) -> Predictor:
-        return l2o.load_model(self.models / name)
+        def seconds(day: l2o.Instance, solver: Solver) -> float:
+            result = self.judged(day, solver(day, gap=gap, time_limit=_SECONDS))
+            return result.seconds if result.status == "optimal" else _SECONDS
+
+        return np.array([[seconds(day, solver) for solver in solvers] for day in days]).T
+
+    def race(self, days: list[l2o.Instance], solvers: list[Solver], gap: float) -> np.ndarray:
+        return self.times(days, solvers, gap).mean(axis=1)
 
 
 def _with(model: Predictor) -> Solver:
     return lambda day, **options: l2o.solve(day, model=model, **options)
 
 
+def _change(before: float, after: float) -> str:
+    return f"{before:.3f} → {after:.3f} s, {before / after:.2f}×"
+
+
+def _payback(checkpoint: Path, saved: float) -> str:
+    summary = json.loads((checkpoint / "summary.json").read_text())
+    spent = summary["build_core_seconds"] + summary["fit_seconds"]
+    return f"{round(spent / saved, -2):,.0f}" if saved > 0 else "never"
+
+
+def _derated(days: list[l2o.Instance]) -> list[l2o.Instance]:
+    """With a fifth off the ten lines that are nearest to their limits on the first day."""
+    verdict, network = l2o.solve(days[0], gap=0.01).verdict, days[0].network
+    loading = (np.abs(verdict.flows) / network.normal_limit).max(axis=1)
+    factor = np.where(np.argsort(np.argsort(-loading)) < 10, 0.8, 1.0)[:, None]
+    limits = {key: factor * getattr(network, key) for key in ("normal_limit", "emergency_limit")}
+    return [replace(day, network=replace(day.network, **limits)) for day in days]
+
+
+def _grids(study: Study, days_of: Callable[[str], list[l2o.Instance]]) -> str:
+    rows, kinds = [], study.arguments.kinds
+    for case in _GRIDS:
+        solvers = [l2o.solve, *(_with(study.load(case, kind)) for kind in kinds)]
+        plain, *others = study.times(days_of(case), solvers, 0.001)
+        for kind, times in zip(kinds, others, strict=True):
+            changes = [_change(middle(plain), middle(times)) for middle in (np.mean, np.median)]
+            proved = " → ".join(str((each < _SECONDS).sum()) for each in (plain, times))
+            payback = _payback(study.checkpoint(case, kind), plain.mean() - times.mean())
+            rows.append([case, f"`{kind}`", *changes, proved, payback])
+    return table(("grid", "model", "mean", "median", "days proved", "solves to pay back"), rows)
+
+
+def learned_grids(study: Study) -> str:
+    return _grids(study, study.days)
+
+
+def changed_grids(study: Study) -> str:
+    outages = f"data.{'test' if study.arguments.split == 'test' else 'train'}.outages=0.05"
+    return _grids(study, lambda case: _derated(study.days(case, outages)))
+
+
+def first_schedule(study: Study) -> str:
+    """The seconds until a schedule is within 0.25% of the bound that `auto` proves at 0.1%."""
+    rows = []
+    for data in (*_GRIDS, "orlib1000"):
+        fixers = [{"method": "fast-fix", "model": m} for m in (study.load(data), Answers())]
+        seconds = []
+        for day in study.days(data):
+            plain = study.judged(day, l2o.solve(day, time_limit=_SECONDS))
+            found = [plain, *(_until(study, day, plain.lower_bound / 0.9975, o) for o in fixers)]
+            seconds.append([_arrival(result, plain.lower_bound / 0.9975) for result in found])
+        means, medians = np.mean(seconds, axis=0), np.median(seconds, axis=0)
+        rows.append([data, _change(*means[:2]), _change(*medians[:2]), f"{means[2]:.3f} s"])
+    return table(("days", "mean: `auto` → `fast-fix`", "median", "mean, untrained guess"), rows)
+
+
+def _until(study: Study, day: l2o.Instance, cost: float, options: dict[str, Any]) -> l2o.Result:
+    stop = threading.Event()
+
+    def watch(entry: Any) -> None:
+        if entry.objective is not None and entry.objective <= cost:
+            stop.set()
+
+    result = l2o.solve(day, time_limit=_SECONDS, on_round=watch, stop=stop, **options)
+    return study.judged(day, result)
+
+
+def _arrival(result: l2o.Result, cost: float) -> float:
+    good = (e.seconds for e in history(result) if e.objective is not None and e.objective <= cost)
+    return next(good, _SECONDS)
+
+
+def commitments(study: Study) -> str:
+    """The fixer has one threshold, so that what it reaches is owed to the prediction."""
+    rows = []
+    for data, limit in (*((case, 0.5) for case in _GRIDS), ("orlib200", 0.2), ("orlib1000", 0.5)):
+        model, scores = study.load(data), []
+        for day in study.days(data):
+            best = study.judged(day, l2o.solve(day, gap=2e-4, time_limit=2))
+            for guess in (model, Answers(model), Answers()):
+                options = {"model": guess, "thresholds": [0.95], "gap": 0, "time_limit": limit}
+                cost = study.judged(day, l2o.solve(day, method="fast-fix", **options)).objective
+                loss = log_loss(guess.predict(day).probability, best.schedule.commitment)
+                scores.append([loss, 1 - best.lower_bound / cost if cost else 1.0])
+        losses, gaps = np.reshape(scores, (-1, 3, 2)).T
+        cells = [f"{loss.mean():.4f}" for loss in losses], [percent(np.median(g)) for g in gaps]
+        rows.append([data, " / ".join(cells[0]), f"{limit:g} s", " / ".join(cells[1])])
+    return table(("days", "mean log-loss", "time", "the fixer's median gap"), rows)
+
+
+def thresholds(study: Study) -> str:
+    """`l2o evaluate experiment=tradeoff`, with its defaults."""
+    home, work, arguments = study.arguments.models, study.bench.work, study.arguments
+    keys = [f"instances={arguments.days}", f"split={arguments.split}", "wandb.mode=disabled"]
+    keys += [f"data.dir={home / 'datasets/synthetic'}", f"fit.dir={home}", "workers=1"]
+    keys += [f"output={work}", f"reference.dir={work}", "keep_files=true"]
+    cells: dict[tuple[str, str], dict[float | None, list[Any]]] = {}
+    for row in evaluate(["experiment=tradeoff", *keys]).measurements:
+        if row.solved and arguments.referee:
+            study.bench.judge_file(work / row.instance_file, work / row.solution_file)
+        if row.model:
+            line = cells.setdefault((row.model, "repaired" if row.repair else "plain"), {})
+            line.setdefault(row.threshold, []).append(row)
+
+    def cell(days: list[Any]) -> str:
+        gaps = [day.gap_to_best_bound for day in days if day.solved]
+        count = f" ({len(gaps)})" * (len(gaps) < len(days))
+        seconds = mean(day.seconds for day in days)
+        return f"{percent(mean(gaps) if gaps else None)}, {seconds:.2f} s{count}"
+
+    rows = [[", ".join(key), *map(cell, line.values())] for key, line in cells.items()]
+    return table(("guess", *(f"{level:g}" for level in next(iter(cells.values())))), rows)
+
+
+def learned_simulation(study: Study) -> str:
+    """The first days of each month that training never saw."""
+    model, year = study.load("rts"), l2o.read(study.arguments.models / "rts.json")
+    length, windows = 24 * (-(-study.arguments.days // 6) + 1), ([], [])
+    for month in range(study.arguments.split == "test", 12, 2):
+        start = 24 * math.ceil(30.5 * month)
+        part = span(year, start, start + length)
+        for found, guess in zip(windows, (None, model), strict=True):
+            options = {"model": guess, "gap": _RTS_GAP, "time_limit": _RTS_SECONDS}
+            found += study.judged(part, l2o.simulate(part, **options)).windows
+    times = [[window.seconds for window in found] for found in windows]
+    proved = " → ".join(str(sum(w.status == "optimal" for w in found)) for found in windows)
+    changes = [_change(*map(middle, times)) for middle in (mean, median)]
+    return table(("windows", "mean", "median", "proved"), [[len(times[0]), *changes, proved]])
+
+
 def speedup(study: Study) -> str:
-    cases = [
-        ("200 units", study.days("orlib200", 20), ("shallow200",)),
-        ("1000 units", study.days("orlib1000", 10), ("shallow1000", "unitwise")),
-        ("200, stressed", study.days("orlib200", 20, *_STRESS), ("shallow200", "unitwise")),
-        ("1000, stressed", study.days("orlib1000", 10, *_STRESS), ("shallow1000", "unitwise")),
-        ("pglib-uc `ca`", study.days("pglib", 4), ("shallowca",)),
-    ]
+    unitwise = study.checkpoint("orlib200", "unitwise", *(f"data.train.{key}" for key in _VARIED))
     rows = []
-    for name, days, models in cases:
-        solvers = [l2o.solve, *(_with(study.load(model)) for model in models)]
+    for name, data, keys in (
+        ("200 units", "orlib200", ()),
+        ("1000 units", "orlib1000", ()),
+        ("200, stressed", "orlib200", _STRESS),
+        ("1000, stressed", "orlib1000", _STRESS),
+    ):
+        days, models = study.days(data, *keys), [study.checkpoint(data), unitwise]
+        solvers = [l2o.solve, *(_with(l2o.load_model(folder)) for folder in models)]
         by_gap = [study.race(days, solvers, gap) for gap in _GAPS]
-        for k, model in enumerate(models, start=1):
-            cells = [f"{s[0]:.3f} → {s[k]:.3f} s, {s[0] / s[k]:.2f}×" for s in by_gap]
-            summary = json.loads((study.models / model / "summary.json").read_text())
-            spent, saved = (
-                summary["build_core_seconds"] + summary["fit_seconds"],
-                by_gap[1][0] - by_gap[1][k],
-            )
-            payback = f"{round(spent / saved, -2):,.0f}" if saved > 0 else "never"
-            rows.append([name, len(days), f"`{model}`", *cells, payback])
-    return table(("test days", "count", "model", "to 0.25%", "to 0.1%", "solves to pay back"), rows)
-
-
-def ablation(study: Study) -> str:
-    """Predicted commitments reach `auto` as a warm start, with their prediction on the clock."""
-    rows = []
-    for units, count in ((200, 12), (1000, 6)):
-        model = study.load(f"shallow{units}")
-
-        def commitments(
-            day: l2o.Instance, model: Predictor = model, prices: bool = False, **options: Any
-        ) -> l2o.Result:
-            began = perf_counter()
-            guess = model.predict(day)
-            start = {
-                "warm_start": guess.probability.round(),
-                "start_prices": guess.prices if prices else None,
-            }
-            return replace(l2o.solve(day, **start, **options), seconds=perf_counter() - began)
-
-        solvers = [l2o.solve, _with(model), commitments, partial(commitments, prices=True)]
-        days = study.days(f"orlib{units}", count)
-        rows += [
-            [units, f"{gap:.2%}", *(f"{s:.3f}" for s in study.race(days, solvers, gap))]
-            for gap in _GAPS
-        ]
-    return table(("units", "gap", "no model", "prices alone", "commitments alone", "both"), rows)
-
-
-def fixer(study: Study) -> str:
-    days, rows = study.days("orlib200", 10), []
-    bounds = [l2o.solve(day, gap=0, time_limit=0.5).lower_bound for day in days]
-
-    def above_bound(**options: Any) -> str:
-        costs = [study.judged(day, l2o.solve(day, **options)).objective for day in days]
-        gaps = [1 - bound / cost for bound, cost in zip(bounds, costs, strict=True)]
-        return f"{percent(mean(gaps))}, worst {percent(max(gaps))}"
-
-    for name in ("shallow", "deep", "knn"):
-        model = study.load(f"{name}200")
-        options = {"method": "learned", "model": model, "gap": 0.0025, "time_limit": 60}
-        results = [study.judged(day, l2o.solve(day, **options)) for day in days]
-        seconds, proved = [r.seconds for r in results], sum(r.status == "optimal" for r in results)
-        rows.append(
-            [
-                f"`{name}`",
-                f"{proved} proved; {median(seconds):.2f} s, worst {max(seconds):.2f}",
-                above_bound(method="fast-fix", model=model, time_limit=10),
-                above_bound(model=model, gap=0, time_limit=1),
-            ]
-        )
-    return table(("model", "`learned` to 0.25%", "`fast-fix` at 10 s", "`auto` at 1 s"), rows)
+        for k, folder in enumerate(models, start=1):
+            cells = [_change(seconds[0], seconds[k]) for seconds in by_gap]
+            payback = _payback(folder, by_gap[1][0] - by_gap[1][k])
+            rows.append([name, f"`{folder.name.partition('-')[2]}`", *cells, payback])
+    return table(("test days", "model", "to 0.25%", "to 0.1%", "solves to pay back"), rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", l2o.InputWarning)  # stressed days are meant to be unfamiliar
     parser = command_line(__doc__)
     parser.add_argument("--models", type=Path, required=True, help="holds the checkpoints")
+    parser.add_argument("--budget", default="15min", help="of each dataset that must be built")
+    parser.add_argument("--days", type=int, default=20, help="for each line")
+    parser.add_argument("--kinds", nargs="+", default=["shallow"], help="of model, on grids")
+    parser.add_argument("--split", choices=("test", "validation"), default="test")
+    parser.add_argument("--no-referee", dest="referee", action="store_false")
     arguments = parser.parse_args()
-    run_tables([speedup, ablation, fixer], arguments, lambda bench: Study(bench, arguments.models))
+    makers = [learned_grids, changed_grids, first_schedule, commitments, thresholds]
+    run_tables(
+        [*makers, learned_simulation, speedup], arguments, partial(Study, arguments=arguments)
+    )

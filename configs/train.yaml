@@ -12,7 +12,7 @@ checkpoint: checkpoints/${data.name}-${model.name}
 extra_datasets: [] # model=unitwise: folders of datasets already built, to learn from as well
 
 fit:
-  time_limit: null # such as 90s; the best epoch so far is kept
+  time_limit: null # of the epochs; null: the whole fit takes at most the budget, or 1min
   max_epochs: 30 # of each stage
   patience: 9 # epochs without a better validation loss before stopping
   device: auto # or cpu, cuda, mps

@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from l2o.errors import InputError
 
+_OPEN = "model.arguments"  # the keys under it are the user's own
 _MULTIRUN = "give `l2o sweep` a grid, or `l2o evaluate` a list (see docs/training.md)"
 _IN_PLACE_OF_HYDRA = {
     "--multirun": _MULTIRUN,
@@ -42,8 +43,9 @@ def compose(name: str, overrides: Sequence[str] = ()) -> DictConfig:
         with initialize_config_dir(str(config_folder()), version_base="1.3"):
             known = list(_keys(OmegaConf.to_container(hydra_compose(name, choices))))
             for key, _ in values:
-                _require_known(key, known)
-            config = hydra_compose(name, choices + [_assignment(*pair) for pair in values])
+                _require_known(_OPEN if key.startswith(f"{_OPEN}.") else key, known)
+            words = ["++" * (key not in known) + _assignment(key, value) for key, value in values]
+            config = hydra_compose(name, choices + words)
         OmegaConf.resolve(config)
     except (HydraException, OmegaConfBaseException) as error:
         reason = (str(error) or str(error.__cause__)).strip().partition("\n")[0]

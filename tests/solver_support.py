@@ -19,7 +19,9 @@ def solve(instance, **options):
         result = l2o.solve(instance, **options)
     if result.lower_bound is None:
         return result
-    return replace(result, lower_bound=max(call.args[1] for call in spy.call_args_list))
+    whole = spy.call_args_list[0].args[0]  # a fixed problem has a search, and a bound, of its own
+    bounds = [bound for search, bound in (c.args for c in spy.call_args_list) if search is whole]
+    return replace(result, lower_bound=max(bounds))
 
 
 class Wrong:

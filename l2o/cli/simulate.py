@@ -52,6 +52,7 @@ def simulate(
     heuristic_floor: solve.HeuristicFloor = 0.1,
     solver: solve.Solver = None,
     seed: solve.Seed = 0,
+    network: solve.NetworkFlag = None,
     verbose: Verbose = False,
 ) -> None:
     """Roll a window through long instances. The gap and the time limit are each window's."""
@@ -90,7 +91,7 @@ def simulate(
             output,
             window=window,
             step=step,
-            model=load_model(model) if model else None,
+            model=load_model(model, network) if model else None,
             marginal_prices=marginal_prices or None,
             workers=workers,
             cluster=cluster,

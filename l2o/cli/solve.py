@@ -28,6 +28,9 @@ MethodFlag = Annotated[Method, typer.Option(help="auto is the fastest that we kn
 ModelFlag = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
 ]
+NetworkFlag = Annotated[
+    str | None, _tuning(metavar="FILE.py:NAME", help="The class of a model with your own network.")
+]
 Gap = Annotated[float, typer.Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
@@ -51,7 +54,10 @@ StartPrices = Annotated[
 HeuristicFloor = Annotated[
     float, _tuning(metavar="SECONDS", help="The least time for a MILP heuristic in a round.")
 ]
-Solver = Annotated[str | None, _tuning(metavar="NAME", help="A Pyomo solver, with --method milp.")]
+Solver = Annotated[
+    str | None,
+    _tuning(metavar="NAME", help="A Pyomo solver for --method milp, or highs for the fixer."),
+]
 Seed = Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")]
 
 
@@ -88,6 +94,7 @@ def solve(
     heuristic_floor: HeuristicFloor = 0.1,
     solver: Solver = None,
     seed: Seed = 0,
+    network: NetworkFlag = None,
     verbose: Verbose = False,
 ) -> None:
     """Find a schedule, and prove how close to the cheapest it is."""
@@ -100,13 +107,14 @@ def solve(
     from l2o.problem.limits import require_solvable
     from l2o.pypsa import files
 
-    network, warm_start = None, None
+    grid: Any = None
+    warm_start = None
     if files.is_network(instance_file):
-        network = files.read_network(instance_file)
+        grid = files.read_network(instance_file)
         from l2o.pypsa.reading import to_instance
 
         with about(instance_file):
-            instance, mapping = to_instance(network)
+            instance, mapping = to_instance(grid)
     else:
         instance = formats.read(instance_file)
     with about(instance_file):
@@ -119,7 +127,7 @@ def solve(
     if model:
         from l2o.models import load_model
 
-        predictor = load_model(model)
+        predictor = load_model(model, network)
 
     with stopping_on_signal() as stop:
         with showing_progress() as on_round:
@@ -129,23 +137,23 @@ def solve(
                 warm_start=warm_start,
                 on_round=on_round,
                 stop=stop,
-                marginal_prices=marginal_prices or network is not None,
+                marginal_prices=marginal_prices or grid is not None,
                 **settings,
             )
         (report if output else say)(summary(instance, result))
         if result.explanation:
             report(result.explanation)
-        if output and network is None:
+        if output and grid is None:
             formats.write_solution(output, instance, result)
             report(f"wrote {output}")
         elif output and result.schedule is not None:
             from l2o.pypsa.results import fill
 
-            fill(network, instance, mapping, result)
-            files.write_network(output, network)
+            fill(grid, instance, mapping, result)
+            files.write_network(output, grid)
             report(f"wrote {output}")
         elif result.schedule is not None:
-            example = "plan.json or --output plan.csv" if network is None else "solved.nc"
+            example = "plan.json or --output plan.csv" if grid is None else "solved.nc"
             report(f"to keep the schedule, give --output {example}")
 
     if result.status in FAILURES:
@@ -161,6 +169,8 @@ def checked_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """The solver's keywords among a command's arguments, checked before anything slow is loaded."""
     from l2o.solver.options import validate_settings
 
+    if flags["network"] and not flags["model"]:
+        raise InputError("--network needs --model")
     names = "method gap time_limit threads start_prices heuristic_floor solver seed"
     settings = {name: flags[name] for name in names.split()}
     levels = None if flags["thresholds"] is None else _parse_thresholds(flags["thresholds"])

@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from l2o.data.dataset import Dataset
 from l2o.data.identity import dataset_directory, dataset_settings, require_same_settings
 from l2o.data.journal import Journal
-from l2o.data.labelling import Recipe, label, optional_fields
+from l2o.data.labelling import Recipe, label, needed_fields
 from l2o.data.manifest import MANIFEST
 from l2o.data.progress import BuildProgress
 from l2o.data.scenarios import Scenarios, load_scenarios
@@ -49,7 +49,7 @@ def build_dataset(
             continue
         with held:
             store = _open(directory, settings) or Store.create(
-                directory, settings, scenarios.training_templates, optional_fields(scenarios)
+                directory, settings, scenarios.training_templates, needed_fields(scenarios)
             )
             if not _spent(store, budget_seconds):
                 _extend(store, scenarios, budget_seconds, workers, cluster)
@@ -77,7 +77,7 @@ def _extend(
     if cluster is None:
         from l2o.solver.warmup import compiling_notice, load_kernels
 
-        load_kernels(lambda: say(compiling_notice()))
+        load_kernels(lambda: say(compiling_notice()), grid=scenarios.base.on_grid)
     settings = store.manifest.settings
     recipe = Recipe(
         scenarios,

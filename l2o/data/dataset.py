@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from l2o.data.splits import window_of
 from l2o.data.store import Store
 from l2o.data.variation import Changes
 from l2o.problem import Instance
+from l2o.problem.prediction import RowPrices
 
 
 class Column(NDArrayOperatorsMixin):
@@ -99,7 +101,7 @@ class Dataset:
 
     @cached_property
     def base(self) -> Instance:
-        return self._store.template(0)
+        return window_of(self._store.template(0), 0, self.demand.shape[1])
 
     @property
     def build_core_seconds(self) -> float:
@@ -120,7 +122,19 @@ class Dataset:
         """Exactly the instance that was solved."""
         record = self._records[position]
         stored = {f.name: record[f.name] for f in fields(Changes) if self._has(f.name)}
-        return Changes(**stored).apply(self._store.template(int(record["template"])))
+        template = self._store.template(int(record["template"]))
+        start = int(record["start"]) if self._has("start") else 0
+        return Changes(**stored).apply(window_of(template, start, self.demand.shape[1]))
+
+    def row_prices(self, position: int) -> RowPrices:
+        """The prices of line limits, stores and other rows, as a `Prediction` has them."""
+        if not self._has("row"):
+            return {}
+        from l2o.solver.named_rows import row_name
+
+        record = self._records[position]
+        rows = zip(record["row"].tolist(), record["row_price"], strict=True)
+        return {row_name(self.base, number): prices for number, prices in rows if number[0] >= 0}
 
     def _has(self, field: str) -> bool:
         return field in (self._shards[0].dtype.names or ())

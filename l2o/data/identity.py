@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from l2o.data.manifest import fingerprint
 from l2o.data.scenarios import Scenarios
 from l2o.data.store import Store
+from l2o.data.variation import SPREADS
 from l2o.errors import InputError
 from l2o.keys import Keys
 
@@ -29,6 +30,7 @@ def dataset_settings(keys: Keys, scenarios: Scenarios, seed: int) -> dict[str, A
     """Files count by their contents, so moving them changes nothing, and editing them does."""
     seeds = keys if keys.given("seed") else Keys({"seed": seed})
     variation = asdict(scenarios.training_variation)
+    variation = {key: value for key, value in variation.items() if value or key not in SPREADS}
     settings = {
         "units": len(scenarios.base.fleet),
         "hours": scenarios.base.periods,
@@ -66,6 +68,12 @@ def require_same_settings(store: Store, settings: dict[str, Any]) -> None:
         )
 
 
+def _in_full(part: Any) -> list[Any]:
+    if not is_dataclass(part):
+        return [part]
+    return [value for field in fields(part) for value in _in_full(getattr(part, field.name))]
+
+
 def _digest(scenarios: Scenarios) -> str:
     digest = hashlib.sha256()
     parts: list[Any] = []
@@ -73,6 +81,7 @@ def _digest(scenarios: Scenarios) -> str:
         parts += [getattr(template.fleet, name) for name in _FLEET_FIELDS]
         parts += [getattr(template.renewables, name) for name in _RENEWABLE_FIELDS]
         parts.append(template.fixed)
+        parts += _in_full(template) if template.on_grid else []
     for days in (scenarios.history.train, scenarios.history.validation):
         parts.append(len(days))
         parts += [part for d in days for part in (d.week, d.template, d.demand, d.reserve)]

@@ -10,7 +10,7 @@ from typing import Any
 from l2o.errors import InputError
 from l2o.runtime.atomic import write_atomically
 
-VERSION = 1
+VERSION = 2
 MANIFEST = "dataset.json"
 _FORMAT = "l2o-dataset"
 
@@ -34,11 +34,11 @@ class Manifest:
     """Every day below `next_index` has been tried, except those in `unfinished`.
 
     `templates` holds the checksum of each template's file. `open_seconds` is the budget that
-    has been spent since the last sample was finished.
+    has been spent since the last sample was finished. `fields` has the name, type and shape of each
+    part of a record. Version 1 has a fixed layout instead, and names its `optional_fields`.
     """
 
     settings: dict[str, Any]
-    optional_fields: list[str]
     templates: list[int]
     shards: list[Shard]
     unfinished: list[int]
@@ -46,6 +46,12 @@ class Manifest:
     open_seconds: float = 0.0
     infeasible: int = 0
     unsolved: int = 0
+    fields: list[Any] | None = None
+    optional_fields: list[str] | None = None
+
+    @property
+    def version(self) -> int:
+        return 1 if self.fields is None else VERSION
 
     @property
     def fingerprint(self) -> str:
@@ -60,8 +66,9 @@ class Manifest:
         return sum(shard.budget_seconds for shard in self.shards) + self.open_seconds
 
     def write(self, directory: Path) -> None:
-        content = asdict(self)
-        document = {"format": _FORMAT, "version": VERSION, "crc32": zlib.crc32(_canonical(content))}
+        content = {key: value for key, value in asdict(self).items() if value is not None}
+        checksum = zlib.crc32(_canonical(content))
+        document = {"format": _FORMAT, "version": self.version, "crc32": checksum}
         write_atomically(directory / MANIFEST, json.dumps(document | content, indent=1))
 
     @classmethod
@@ -81,7 +88,7 @@ class Manifest:
                 f"{path}: a version {version} dataset, but this l2o reads up to version {VERSION}; "
                 "upgrade l2o"
             )
-        if (kind, version) != (_FORMAT, VERSION):
+        if (kind, version) != (_FORMAT, VERSION if "fields" in content else 1):
             raise damaged
         if content.pop("crc32", None) != zlib.crc32(_canonical(content)):
             raise damaged

@@ -9,7 +9,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 from l2o.data.sources import SOURCES
-from l2o.data.splits import History
+from l2o.data.splits import History, window_of
 from l2o.data.variation import Changes, Variation
 from l2o.errors import InputError
 from l2o.keys import Keys
@@ -22,13 +22,14 @@ _REPEAT_NOISE = (0.05, 0.05)
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """`instance` is `changes` applied to the template of that number."""
+    """`instance` is `changes` applied to the template of that number, from its step `start`."""
 
     instance: Instance
     week: int
     label: str
     template: int
     changes: Changes
+    start: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,10 @@ class Scenarios:
     test_variation: Variation
     validation_share: float
 
-    @property
+    @cached_property
     def base(self) -> Instance:
         """An instance with the units, the horizon and the formulation of every training day."""
-        return self.history.templates[0]
+        return window_of(self.history.templates[0], 0, len(self.history.train[0].demand))
 
     @property
     def training_templates(self) -> Sequence[Instance]:
@@ -72,11 +73,11 @@ class Scenarios:
             pool = self.history.train if split == "train" else self.history.validation
             past, variation = pool[int(rng.integers(len(pool)))], self.training_variation
             label = f"{past.label} ({split} {index})"
-        template = self.history.templates[past.template]
+        template = window_of(self.history.templates[past.template], past.start, len(past.demand))
         changes = variation.draw(template, past.demand, past.reserve, rng)
         if split != "test":
             changes = changes.in_single_precision()
-        return Day(changes.apply(template), past.week, label, past.template, changes)
+        return Day(changes.apply(template), past.week, label, past.template, changes, past.start)
 
     def sample(self, index: int, seed: int) -> Day:
         """A dataset's day. The second is for validation, so that the least dataset has both."""
@@ -91,7 +92,13 @@ class Scenarios:
 def load_scenarios(config: DictConfig) -> Scenarios:
     """Read what the `data` settings name."""
     keys = Keys.of(config, "data.")
-    training, test = Variation.read(keys.section("train")), Variation.read(keys.section("test"))
     share = keys.number("validation_share", 0.001, 0.5)
     history = SOURCES[keys.choice("source", SOURCES)](keys, share)
-    return Scenarios(history, training, test, share)
+
+    def variation(name: str) -> Variation:
+        section = keys.section(name)
+        given = {key: value for key, value in section.values.items() if value is not None}
+        values = {**history.defaults.get(name, {}), **given}
+        return Variation.read(replace(section, values=values))
+
+    return Scenarios(history, variation("train"), variation("test"), share)

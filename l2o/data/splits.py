@@ -1,15 +1,16 @@
 """Dividing past days into training, validation and test, with no hour in two of them."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from l2o.errors import InputError
 from l2o.problem import Instance
+from l2o.problem.span import span
 
 Item = TypeVar("Item")
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -17,23 +18,31 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class PastDay:
-    """A horizon of demand before any variation, and the template that supplies the rest."""
+    """A horizon of demand before any variation, and the template that supplies the rest.
+
+    A longer template supplies it from its step `start`.
+    """
 
     label: str
     week: int
     demand: np.ndarray
     reserve: np.ndarray
     template: int = 0
+    start: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Templates of training and validation days come first, and have the same units."""
+    """Templates of training and validation days come first, and have the same units.
+
+    `defaults` stand in for the null keys of the sections `train` and `test`.
+    """
 
     templates: Sequence[Instance]
     train: Sequence[PastDay]
     validation: Sequence[PastDay]
     test: Sequence[PastDay]
+    defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +50,11 @@ class Window:
     start: date
     demand: np.ndarray
     reserve: np.ndarray
+    steps_a_day: int = 24
 
     def days(self) -> range:
         first = self.start.toordinal()
-        return range(first, first + -(-len(self.demand) // 24))
+        return range(first, first + -(-len(self.demand) // self.steps_a_day))
 
 
 def split_by_week(
@@ -93,6 +103,19 @@ def spread(items: Sequence[Item]) -> list[Item]:
     while len(places) < len(items):
         places.setdefault(int((0.05 + next(steps) * _GOLDEN_RATIO) % 1 * len(items)))
     return [items[place] for place in places]
+
+
+def window_of(template: Instance, start: int, steps: int) -> Instance:
+    """A part of a long instance, with its share of each budget."""
+    if template.periods == steps:
+        return template
+    window = span(template, start, start + steps)
+    if not (budgets := window.budgets).names:
+        return window
+    weights = (np.abs(part.weight).sum(axis=1) + 1e-9 for part in (budgets, template.budgets))
+    share = np.divide(*weights)
+    shared = replace(budgets, minimum=share * budgets.minimum, maximum=share * budgets.maximum)
+    return replace(window, budgets=shared)
 
 
 def _days_of(windows: Iterable[Window]) -> set[int]:

@@ -4,12 +4,10 @@ Records are written and synced before the manifest counts them, and bytes that i
 are ignored. So a crash at any moment leaves a whole dataset, and readers need no lock.
 """
 
-import gzip
-import json
 import os
 import warnings
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -18,41 +16,37 @@ from typing import Any
 import numpy as np
 
 from l2o.data.manifest import MANIFEST, Manifest, Shard
+from l2o.data.templates import SUFFIXES, pack, unpack
 from l2o.errors import InputError, InputWarning
-from l2o.formats import pglib
 from l2o.problem import Instance
 from l2o.runtime.atomic import write_atomically
 
 SHARD_BYTES = 64 << 20
 
 
-def record_type(units: int, hours: int, optional: Collection[str]) -> np.dtype:
-    """One sample's bytes. `budget_seconds` is the wall time since the sample before it."""
-    always: list[tuple[Any, ...]] = [
-        ("index", "<i8"),
-        ("week", "<i4"),
-        ("template", "<i4"),
-        ("is_validation", "?"),
-        ("budget_seconds", "<f8"),
-        ("seconds", "<f8"),
-        ("cost", "<f8"),
-        ("bound", "<f8"),
-        ("demand", "<f4", (hours,)),
-        ("reserve", "<f4", (hours,)),
-        ("energy_price", "<f4", (hours,)),
-        ("reserve_price", "<f4", (hours,)),
-        ("commitment", "u1", (-(-units * hours // 8),)),
-    ]
-    sometimes = [
-        ("renewable_minimum", "<f4", (hours,)),
-        ("renewable_maximum", "<f4", (hours,)),
-        ("renewable_factor", "<f4", (hours,)),
-        ("outage", "?", (units,)),
-        ("cost_factor", "<f4", (units,)),
-        ("initial_hours", "<i2", (units,)),
-        ("initial_output", "<f4", (units,)),
-    ]
-    return np.dtype(always + [field for field in sometimes if field[0] in optional])
+Fields = Mapping[str, tuple[str, Sequence[int]]]  # the type and the shape of each part of a record
+
+
+def record_fields(units: int, hours: int, optional: Collection[str] = ()) -> Fields:
+    """Those of version 1. `budget_seconds` is the wall time since the sample before."""
+    always = {
+        "index": ("<i8", ()),
+        **dict.fromkeys(["week", "template"], ("<i4", ())),
+        "is_validation": ("?", ()),
+        **dict.fromkeys(["budget_seconds", "seconds", "cost", "bound"], ("<f8", ())),
+        **dict.fromkeys(["demand", "reserve", "energy_price", "reserve_price"], ("<f4", (hours,))),
+        "commitment": ("u1", (-(-units * hours // 8),)),
+    }
+    sometimes = {
+        "renewable_minimum": ("<f4", (hours,)),
+        "renewable_maximum": ("<f4", (hours,)),
+        "renewable_factor": ("<f4", (hours,)),
+        "outage": ("?", (units,)),
+        "cost_factor": ("<f4", (units,)),
+        "initial_hours": ("<i2", (units,)),
+        "initial_output": ("<f4", (units,)),
+    }
+    return always | {name: field for name, field in sometimes.items() if name in optional}
 
 
 class Store:
@@ -61,7 +55,13 @@ class Store:
     def __init__(self, directory: Path, manifest: Manifest) -> None:
         self.directory, self.manifest = directory, manifest
         units, hours = manifest.settings["units"], manifest.settings["hours"]
-        self.record_type = record_type(units, hours, manifest.optional_fields)
+        fields = manifest.fields or [
+            (name, *field)
+            for name, field in record_fields(units, hours, manifest.optional_fields or ()).items()
+        ]
+        self.record_type = np.dtype([(name, kind, tuple(shape)) for name, kind, shape in fields])
+        if self.record_type.hasobject:
+            raise InputError(f"{directory / MANIFEST} is damaged: its fields are not numbers")
 
     @classmethod
     def create(
@@ -69,21 +69,20 @@ class Store:
         directory: Path,
         settings: dict[str, Any],
         templates: Sequence[Instance],
-        optional_fields: Collection[str],
+        fields: Fields,
     ) -> "Store":
         if orphan := next(directory.glob("shard-*.bin"), None):
             raise InputError(
                 f"{directory} holds {orphan.name} but no {MANIFEST}: restore that file, "
                 "or build in another data.dir"
             )
-        checksums = []
+        listed = [[name, kind, list(shape)] for name, (kind, shape) in fields.items()]
+        store = cls(directory, Manifest(settings, [], [], [], fields=listed))
         for number, template in enumerate(templates):
-            packed = gzip.compress(json.dumps(pglib.to_json(template)).encode(), 6, mtime=0)
-            write_atomically(_template_path(directory, number), packed)
-            checksums.append(zlib.crc32(packed))
-        manifest = Manifest(settings, sorted(optional_fields), checksums, [], [])
-        manifest.write(directory)
-        return cls(directory, manifest)
+            write_atomically(store._template_path(number), packed := pack(template))
+            store.manifest.templates.append(zlib.crc32(packed))
+        store.manifest.write(directory)
+        return store
 
     @classmethod
     def open(cls, directory: Path) -> "Store":
@@ -99,13 +98,13 @@ class Store:
     def verify(self) -> None:
         """Read every byte that the manifest counts, and name the first file that is damaged."""
         for number, checksum in enumerate(self.manifest.templates):
-            _template_bytes(_template_path(self.directory, number), checksum)
+            _template_bytes(self._template_path(number), checksum)
         for shard in self.manifest.shards:
             self._verify(shard)
 
     def template(self, number: int) -> Instance:
-        path = _template_path(self.directory, number).absolute()
-        return _template(path, self.manifest.templates[number])
+        path = self._template_path(number).absolute()
+        return _template(path, self.manifest.templates[number], self.manifest.version)
 
     def records(self, budget_seconds: float) -> list[np.ndarray]:
         """Each shard's samples that were finished within the budget, mapped and not loaded."""
@@ -134,6 +133,9 @@ class Store:
         manifest = replace(self.manifest, shards=shards, **progress)
         manifest.write(self.directory)
         return Store(self.directory, manifest)
+
+    def _template_path(self, number: int) -> Path:
+        return self.directory / f"template-{number:05}{SUFFIXES[self.manifest.version]}"
 
     def _extend(self, shard: Shard, records: np.ndarray) -> Shard:
         path, content = self.directory / shard.file, records.tobytes()
@@ -164,10 +166,6 @@ class Store:
             )
 
 
-def _template_path(directory: Path, number: int) -> Path:
-    return directory / f"template-{number:05}.json.gz"
-
-
 def _template_bytes(path: Path, checksum: int) -> bytes:
     if not path.is_file() or zlib.crc32(packed := path.read_bytes()) != checksum:
         raise InputError(f"{path} is damaged or missing: restore it, or build in another data.dir")
@@ -175,5 +173,5 @@ def _template_bytes(path: Path, checksum: int) -> bytes:
 
 
 @lru_cache(maxsize=512)
-def _template(path: Path, checksum: int) -> Instance:
-    return pglib.from_json(json.loads(gzip.decompress(_template_bytes(path, checksum))), str(path))
+def _template(path: Path, checksum: int, version: int) -> Instance:
+    return unpack(_template_bytes(path, checksum), version, str(path))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from omegaconf import DictConfig
 
 from l2o.config import compose, only_keys
@@ -18,6 +19,8 @@ from l2o.evaluation.records import digest
 from l2o.evaluation.settings import EvaluationSettings
 from l2o.keys import Keys
 from l2o.models.model import MODEL_FILE, SUMMARY_FILE, model_file
+from l2o.models.naming import named_predictor, source_digest
+from l2o.problem import Instance, Prediction
 from l2o.runtime.progress import printable, say
 from l2o.training.settings import COMMON_KEYS
 
@@ -26,16 +29,23 @@ DEFAULT_BUDGET = 60.0
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """`content` is the model's file as it was read, which retraining meanwhile cannot change."""
+    """`content` is the model's file as it was read, which retraining meanwhile cannot change.
+
+    With no content, `folder` is the name of an object that predicts.
+    """
 
     label: str
     folder: Path
     kind: str
-    budget: float | None
-    samples: int | None
-    dataset: Path | None
     digest: str
-    content: bytes = field(repr=False)
+    budget: float | None = None
+    samples: int | None = None
+    dataset: Path | None = None
+    content: bytes | None = field(default=None, repr=False)
+    network: str | None = None
+
+
+UNTRAINED = Checkpoint("untrained", Path("l2o.models.answers:Answers"), "untrained", "untrained")
 
 
 def duration_text(seconds: float) -> str:
@@ -62,15 +72,42 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
-def gather_checkpoints(
+def gather_models(
+    cfg: DictConfig, settings: EvaluationSettings, scenarios: Scenarios, overrides: Sequence[str]
+) -> list[Checkpoint]:
+    """Checkpoints, then the user's own predictors, and last the control."""
+    own = [_predictor(name, scenarios.base) for name in settings.predictors]
+    found = _checkpoints(cfg, settings, scenarios, overrides)
+    if not settings.needs_models:
+        return []
+    if network := settings.network:
+        code = source_digest(network)
+        found = [
+            replace(m, network=network, digest=digest(m.digest, code)) if m.kind == "custom" else m
+            for m in found
+        ]
+    models = [*found, *own, *[UNTRAINED] * settings.controls]
+    return _labelled(models, by_budget=settings.experiment == "budget")
+
+
+def _predictor(name: str, day: Instance) -> Checkpoint:
+    """Its weights may lie anywhere, so its records go by what it predicts for one day."""
+    found = named_predictor(name).predict(day)
+    if not isinstance(found, Prediction):
+        raise InputError(f"{name} predicts a {type(found).__name__}, not an l2o.Prediction")
+    rows = [np.asarray(series) for series in (found.row_prices or {}).values()]
+    key = digest(name, source_digest(name), np.asarray(found.probability), found.prices, rows)
+    return Checkpoint(name, Path(name), name.rpartition(":")[2], key)
+
+
+def _checkpoints(
     cfg: DictConfig, settings: EvaluationSettings, scenarios: Scenarios, overrides: Sequence[str]
 ) -> list[Checkpoint]:
     """`budget` and `architecture` train whatever the given checkpoints leave out of their grid."""
     found = [read_checkpoint(folder) for folder in settings.checkpoints]
-    if not settings.needs_models:
-        return []
-    if found and settings.experiment not in ("budget", "architecture"):
-        return _labelled(found, by_budget=False)
+    given = (found or settings.predictors) and settings.experiment not in ("budget", "architecture")
+    if given or not settings.needs_models:
+        return found
     first = found[0] if found else None
     budget = settings.budget or (first and first.budget) or DEFAULT_BUDGET
     budgets: Sequence[float] = [budget]
@@ -97,11 +134,11 @@ def gather_checkpoints(
             elif not _trained(folder):
                 say(f"Training {kind}, budget {duration_text(seconds)}")
                 own = [f"model={kind}", f"budget={seconds}", f"checkpoint={folder}"]
+                own += [f"model.network={settings.network or 'null'}"] * (kind == "custom")
                 in_fresh_process(_train, [*shared, *own])
             found.append(read_checkpoint(folder))
     kinds = list(dict.fromkeys([*settings.models, *(model.kind for model in found)]))
-    found.sort(key=lambda model: (kinds.index(model.kind), model.budget or 0))
-    return _labelled(found, by_budget=settings.experiment == "budget")
+    return sorted(found, key=lambda model: (kinds.index(model.kind), model.budget or 0))
 
 
 def _trained(folder: Path) -> bool:
@@ -127,7 +164,7 @@ def _labelled(models: Sequence[Checkpoint], by_budget: bool) -> list[Checkpoint]
             for m in models
         ],
         [model.label for model in models],
-        [str(model.folder) for model in models],
+        [m.label if m is UNTRAINED else str(m.folder) for m in models],
     ]
     labels = next(names for names in options if len(set(names)) == len(names))
     return [replace(m, label=printable(label)) for m, label in zip(models, labels, strict=True)]

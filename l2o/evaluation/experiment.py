@@ -11,7 +11,8 @@ from rich.console import Console
 
 from l2o.config import compose
 from l2o.data.scenarios import load_scenarios
-from l2o.evaluation.checkpoints import gather_checkpoints
+from l2o.errors import InputError
+from l2o.evaluation.checkpoints import gather_models
 from l2o.evaluation.findings import Findings
 from l2o.evaluation.predictions import model_table, prediction_charts
 from l2o.evaluation.report import write_report
@@ -41,7 +42,9 @@ def evaluate(overrides: Sequence[str]) -> Findings:
     scenarios = load_scenarios(cfg.data)
     seed = settings.seed if cfg.data.seed is None else cfg.data.seed
     days = [scenarios.day(settings.split, index, seed) for index in range(settings.instances)]
-    models = gather_checkpoints(cfg, settings, scenarios, overrides)
+    if settings.keep_files and scenarios.base.formulation == "pypsa":
+        raise InputError("keep_files=true: the days of a PyPSA network have no JSON form")
+    models = gather_models(cfg, settings, scenarios, overrides)
     settings.output.mkdir(parents=True, exist_ok=True)
     instances = [day.instance for day in days]
     with Runner(instances, settings.workers, settings.cluster) as runner:
@@ -90,4 +93,8 @@ def _facts(cfg: DictConfig, study: Study) -> dict[str, str]:
         "solves": f"one core each, on {where}; every schedule passed the check",
         "software": f"l2o {version('l2o')}, HiGHS {version('highspy')}",
     }
-    return facts | {f"model {model.label}": str(model.folder) for model in study.models}
+    control = "a control: each unit answers the merit-order prices"
+    return facts | {
+        f"model {model.label}": control if model.kind == "untrained" else str(model.folder)
+        for model in study.models
+    }

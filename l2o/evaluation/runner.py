@@ -87,13 +87,15 @@ class Runner(ExitStack):
     def _open(self) -> Workers:
         if self._workers is None:
             if self._cluster is None:
-                load_kernels(lambda: say(compiling_notice()))
+                load_kernels(lambda: say(compiling_notice()), grid=self._days[0].on_grid)
             self._workers = self.enter_context(open_workers(self._count, self._cluster))
         return self._workers
 
     def _measure(self, workers: Workers, queries: dict[str, Query]) -> Iterator[tuple[str, bytes]]:
         checkpoints = {query.model.digest: query.model for query in queries.values() if query.model}
-        models = {key: PackedModel(str(c.folder), c.content) for key, c in checkpoints.items()}
+        models = {
+            key: PackedModel(str(c.folder), c.content, c.network) for key, c in checkpoints.items()
+        }
         tasks = (
             Task(
                 key,

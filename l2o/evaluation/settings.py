@@ -9,6 +9,7 @@ from l2o.training.settings import CommonSettings
 
 PLAIN_METHODS = ("auto", "recovery", "combination", "rmp", "milp")
 MODEL_METHODS = ("learned", "fast-fix", "auto+model")
+_NAME = "FILE.py:NAME or package.module:NAME"
 
 
 class EvaluationSettings(CommonSettings):
@@ -30,11 +31,15 @@ class EvaluationSettings(CommonSettings):
         )
         self.thresholds = sorted(keys.each(Keys.number, "thresholds", 0.5, 1, optional=True))
         self.repairs = keys.each(Keys.flag, "repair")
+        self.solver = keys.optional(Keys.choice, "solver", ("highs",))
+        self.controls = keys.flag("controls")
         self.start_prices = keys.optional(Keys.choice, "start_prices", ("merit", "lp"))
 
         fit, reference = keys.section("fit"), keys.section("reference")
         self.needs_models = any(method in MODEL_METHODS for method in self.methods)
         self.checkpoints = keys.each(Keys.folder, "checkpoint", optional=True)
+        self.predictors = keys.each(Keys.text, "predictor", _NAME, optional=True)
+        self.network = keys.optional(Keys.text, "network", _NAME)
         self.models = keys.each(Keys.choice, "models", HEADS)
         self.budget = keys.optional(Keys.duration, "budget")
         self.budgets = sorted(keys.each(Keys.duration, "budgets", optional=True))

@@ -99,10 +99,15 @@ class Study:
                 stacklevel=2,
             )
 
+    @property
+    def controlled(self) -> bool:
+        """Whether `auto` with no model runs beside the models."""
+        return self.settings.controls and bool(self.models)
+
     def contenders(self) -> list[Contender]:
         return [
             Contender(method, model, self.settings.repairs[0] if model else None)
-            for method in self.settings.methods
+            for method in dict.fromkeys([*self.settings.methods, *["auto"] * self.controlled])
             for model in (self.models if method in MODEL_METHODS else [None])
         ]
 
@@ -181,6 +186,7 @@ class Study:
             if contender.method in ("fast-fix", "milp")
             else settings.start_prices,
             seed=settings.seed,
+            solver=settings.solver if fixes else None,
         )
 
     def _keep(self, run: Run) -> tuple[str, str]:

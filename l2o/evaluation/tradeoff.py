@@ -33,13 +33,14 @@ def tradeoff(study: Study) -> Findings:
         for repair in settings.repairs
         for threshold in settings.thresholds
     ]
+    contenders += [Contender("auto")] * study.controlled
     runs = grouped(study.solve(study.entries(contenders), limit), lambda run: run.contender)
     cells = {c: [_measurement(study, run, limit) for run in group] for c, group in runs.items()}
     first = {
         f"{_series(c)}, {c.threshold:g}": group
         for c, group in runs.items()
         if c.model is study.models[0] and c.repair == max(settings.repairs)
-    }
+    } | {_series(c): group for c, group in runs.items() if c.model is None}
     return Findings(
         "From prediction to gap, threshold by threshold",
         [day for days in cells.values() for day in days],
@@ -50,7 +51,8 @@ def tradeoff(study: Study) -> Findings:
 
 def _measurement(study: Study, run: Run, limit: float) -> Measurement:
     contender, result = run.contender, run.result
-    assert contender.model and contender.threshold
+    if not (contender.model and contender.threshold):
+        return study.measurement(run, limit)
     fixed, wrong = study.fixing_shares(
         contender.model, run.day, contender.threshold, bool(contender.repair)
     )
@@ -60,7 +62,8 @@ def _measurement(study: Study, run: Run, limit: float) -> Measurement:
 
 
 def _series(contender: Contender) -> str:
-    assert contender.model
+    if contender.model is None:
+        return "auto, no model"
     return f"{contender.model.label}, {'repaired' if contender.repair else 'plain'}"
 
 
@@ -69,6 +72,7 @@ def _tables(cells: Cells, limit: float, days: int) -> list[Table]:
         return [
             [_series(c), c.threshold, *(_cell(name, group) for name in names)]
             for c, group in cells.items()
+            if c.model or "seconds" in names
         ]
 
     fixing, solving = list(_MEASURES)[:3], list(_MEASURES)[3:]
@@ -105,8 +109,9 @@ def _chart(study: Study, cells: Cells) -> Chart:
         for label, line in grouped(cells, _series).items():
             spreads = [measure(cells[contender]) for contender in line]
             means = np.array([value.mean if value else np.nan for value in spreads])
-            colour, plain = study.models.index(line[0].model), not line[0].repair
-            curves.append(Curve(label, np.arange(len(thresholds)), means, colour, dashed=plain))
+            colour, plain = [*study.models, None].index(line[0].model), line[0].repair is False
+            steps = np.arange(len(thresholds))
+            curves.append(Curve(label, steps, np.resize(means, len(steps)), colour, dashed=plain))
         panels.append(Panel(name, curves))
     return Chart(
         "Trade-off curves",

@@ -86,7 +86,9 @@ class Plunge:
             spells.append(_Spell(unit, hours, int(on[unit, hours].mean() > lean)))
         return spells
 
-    def _rounded(self, node: ColumnGeneration, spells: list[_Spell], cutoff: float) -> ColumnGeneration:
+    def _rounded(
+        self, node: ColumnGeneration, spells: list[_Spell], cutoff: float
+    ) -> ColumnGeneration:
         fixings = node.form.fixings.copy()
         for unit, hours, value in spells:
             fixings[unit, hours] = value

@@ -9,16 +9,14 @@ import numpy as np
 from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.fixed import FixedProblem
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
-from l2o.kernel.form import standard_form
-from l2o.problem import FREE, Instance, Prediction, Schedule
-from l2o.runtime.clock import Clock
+from l2o.problem import FREE
 
-_CHAINS = 3000
+_CHAINS = 700
 
 
 def threshold_fixings(
@@ -31,35 +29,25 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def _repair(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
-    """Feasibility recovery, with its local search, from the prediction rounded."""
+def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
+    """A local search from the prediction rounded, which ends in feasibility recovery."""
     form = search.form
     on = nearest_commitment(form, duals, probability)
     response = commit_fleet(form, duals, form.fixings)
-    if recover(search, duals, on) is None:
-        recover(search, duals, response.on)
-    if search.schedule is not None:
-        bound = duals.value(response.priced(duals))
-        LocalSearch(search, seed).attempt(
-            np.array(search.schedule.commitment), duals, bound, _CHAINS
-        )
-
-
-def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
-    """The feasible schedule that the fixer starts from, if recovery finds one."""
-    search = Search(standard_form(instance), Clock(), gap=1e-3)
-    duals = search.form.duals(
-        prediction.prices or merit_order_prices(instance, search.form.scales.standby)
-    )
-    _repair(search, prediction.probability, duals)
-    return search.schedule
+    bound = duals.value(response.priced(duals))
+    LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
+    for start in (on, response.on):
+        if search.schedule is None:
+            recover(search, duals, start)
 
 
 class ThresholdFixer:
+    """Each fixed problem goes to our own engine or, given a `milp`, to HiGHS as in the paper."""
+
     def __init__(
         self,
         search: Search,
-        milp: RestrictedMilp,
+        milp: RestrictedMilp | None,
         probability: np.ndarray,
         thresholds: Sequence[float],
         repair: bool,
@@ -69,6 +57,7 @@ class ThresholdFixer:
         self._thresholds, self._repair, self._repaired = list(thresholds), repair, False
         self._seed = seed
         self._tried: np.ndarray | None = None
+        self._fixed: FixedProblem | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         return self.work(generation.duals, seconds)
@@ -78,29 +67,45 @@ class ThresholdFixer:
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
             self._repaired = True
-            _repair(self._search, self._probability, duals, self._seed)
+            repair_rounded(self._search, self._probability, duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
-            if self._milp.busy:
-                self._milp.advance(left)
+            if (current := self._milp or self._fixed) and current.busy:
+                current.advance(left)
             elif self._thresholds:
                 self._begin(self._thresholds.pop(0), duals)
             else:
                 return False
         return True
 
+    def close(self) -> None:
+        if self._fixed is not None:
+            self._fixed.close()
+
     def _begin(self, threshold: float, duals: Duals) -> None:
-        search, best = self._search, self._search.schedule
+        search, form, best = self._search, self._search.form, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
         fixings = threshold_fixings(self._probability, threshold, incumbent)
-        whole = bool(((fixings == FREE) | (search.form.fixings != FREE)).all())
+        fixings = np.where(form.fixings == FREE, fixings, form.fixings)
         if self._tried is not None and np.array_equal(fixings, self._tried):
             return
-        self._tried, width = fixings, math.inf
-        if incumbent is not None and search.dispatch_duals is not None and not whole:
+        self._tried = fixings
+        if self._milp is not None:
+            self._begin_milp(self._milp, fixings, duals, banded=incumbent is not None)
+        elif incumbent is not None or np.isfinite(commit_fleet(form, duals, fixings).cost).all():
+            self.close()
+            duals = (self._fixed and self._fixed.duals) or duals
+            self._fixed = FixedProblem(search, fixings, duals, self._seed)
+
+    def _begin_milp(
+        self, milp: RestrictedMilp, fixings: np.ndarray, duals: Duals, banded: bool
+    ) -> None:
+        search, width = self._search, math.inf
+        whole = np.array_equal(fixings, search.form.fixings)
+        if banded and search.dispatch_duals is not None and not whole:
             duals, width = search.dispatch_duals, PRICE_BAND
         if (model := restricted_model(search, fixings, duals, width)) is None:
             return
         if whole:
-            self._milp.begin(model, duals, whole_problem(search), valid_up_to=math.inf)
+            milp.begin(model, duals, whole_problem(search), valid_up_to=math.inf)
         else:
-            self._milp.begin(model, duals)
+            milp.begin(model, duals)

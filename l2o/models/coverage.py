@@ -15,7 +15,7 @@ def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
     measures = {
         f"peak net demand ({unit})": float(net.max()) / size,
         f"lowest net demand ({unit})": float(net.min()) / size,
-        f"peak reserve ({unit})": float(instance.reserve.max()) / size,
+        f"peak reserve ({unit})": float(system.reserve.max()) / size,
     }
     if any_fleet:
         return measures | {"horizon (hours)": instance.periods}

@@ -1,10 +1,12 @@
-"""The three ways from a day to price corrections and raw log-odds, each over its saved arrays.
+"""The ways from a day to price corrections and raw log-odds, each over its saved arrays.
 
-`correction` is (periods, 2), for `System.corrected`. `log_odds` is (units, periods), of the model's
-own units if it has a roster, or else of the instance's.
+`correction` is (periods, 2 + rows), for `System.corrected`. `log_odds` is (units, periods), of the
+model's own units if it has a roster, or else of the instance's.
 """
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +39,31 @@ class FleetNetwork(_Networks):
     def log_odds(self, system: System, prices: Prices) -> np.ndarray:
         log_odds = self._constants.copy()
         if self._varying.size:
-            log_odds.ravel()[self._varying] = perceptron(self._commitment, system.profile)
+            log_odds.ravel()[self._varying] = self._outputs(system.profile)
         return log_odds
+
+    def _outputs(self, profile: np.ndarray) -> np.ndarray:
+        return perceptron(self._commitment, profile)
+
+
+class CustomNetwork(FleetNetwork):
+    """The user's torch module, in place of the perceptron."""
+
+    def adopt(self, make: Callable[[int, int], Any]) -> None:
+        """`make` gives a module for these numbers of inputs and outputs."""
+        import torch
+
+        if self._varying.size:
+            self._module = make(len(self._commitment["mean"]), len(self._varying)).eval()
+            state = section(self._commitment, "module")
+            self._module.load_state_dict({name: torch.tensor(a) for name, a in state.items()})
+
+    def _outputs(self, profile: np.ndarray) -> np.ndarray:
+        import torch
+
+        with torch.no_grad():
+            outputs = self._module(torch.from_numpy(standardise(self._commitment, profile)[None]))
+        return outputs[0].numpy() + self._commitment["base"]
 
 
 class UnitNetwork(_Networks):
@@ -98,4 +123,5 @@ HEADS: dict[str, type[FleetNetwork | UnitNetwork | Neighbours]] = {
     "deep": FleetNetwork,
     "knn": Neighbours,
     "unitwise": UnitNetwork,
+    "custom": CustomNetwork,
 }

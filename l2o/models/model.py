@@ -5,15 +5,20 @@ from __future__ import annotations
 import os
 import warnings
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from l2o.errors import InputError, InputWarning
+from l2o.kernel.form import StandardForm, standard_form
+from l2o.models.answers import SCALES, answer_features, answers_to
 from l2o.models.calibration import Calibration
 from l2o.models.coverage import day_measures, departures
-from l2o.models.heads import HEADS
+from l2o.models.heads import HEADS, CustomNetwork
+from l2o.models.naming import find_named
 from l2o.models.roster import Roster
 from l2o.models.storage import Arrays, checksum, read_arrays, write_arrays
 from l2o.models.system import System, describe_system
@@ -21,12 +26,17 @@ from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
 
 MODEL_FILE = "model.safetensors"
 SUMMARY_FILE = "summary.json"
+VERSION = 2
 _FORMAT = "l2o-model"
 
 
 @dataclass(frozen=True)
 class Description:
-    """All of a checkpoint that is not an array. `units` is None for a model of any fleet."""
+    """All of a checkpoint that is not an array. `units` is None for a model of any fleet.
+
+    Each of `rows` is the three parts of a row's name, and the unit of its output. `custom` has the
+    `network` that the user named in training, which is only ever shown, and its `arguments`.
+    """
 
     model: str
     periods: int
@@ -36,16 +46,29 @@ class Description:
     calibration: Calibration = field(default_factory=Calibration)
     first_threshold: float | None = None
     fingerprint: str = ""
+    rows: list[list[Any]] = field(default_factory=list)
+    custom: dict[str, Any] | None = None
+    price_gap: float | None = None
 
 
 class Model:
     """Predicts a day's commitments and prices, on one core."""
 
-    def __init__(self, description: Description, arrays: Arrays, source: str) -> None:
+    def __init__(
+        self,
+        description: Description,
+        arrays: Arrays,
+        source: str,
+        network: str | type | None = None,
+    ) -> None:
         self.description = description
         self.source = source
         self._arrays = arrays
         self._heads = HEADS[description.model](arrays)
+        self._network = network
+        if isinstance(self._heads, CustomNetwork):
+            self._adopt(self._heads)
+        self._rows = {(kind, name, lost): unit for kind, name, lost, unit in description.rows}
         self._roster = None
         if description.units is not None:
             names = tuple(description.units)
@@ -59,12 +82,25 @@ class Model:
             return system.corrected(self._heads.correction(system))
 
     def predict(self, instance: Instance) -> Prediction:
+        return self._predict(instance, None)
+
+    def predict_for(self, form: StandardForm, commitments: bool) -> Prediction:
+        """`predict`, for a solver that has the form already and may want only the prices."""
+        if commitments:
+            return self._predict(form.instance, form)
+        with self._threads.limit(limits=1):
+            return self._priced(self._admit(form.instance)[0])
+
+    def _predict(self, instance: Instance, form: StandardForm | None) -> Prediction:
+        calibration, answered = self.description.calibration, None
         with self._threads.limit(limits=1):
             system, rows = self._admit(instance)
-            prices, log_odds = self.raw(system)
-        if rows is not None:
-            log_odds = log_odds[rows]
-        probability = self.description.calibration.probability(log_odds)
+            priced, log_odds = self.raw(system)
+            if calibration.weights:
+                answered = answers_to(form or standard_form(instance), priced)
+            probability = calibration.probability(
+                log_odds if rows is None else log_odds[rows], answered
+            )
         np.copyto(probability, system.forced, where=system.forced != FREE)
         if self._roster is not None and rows is not None:
             strangers = np.flatnonzero(~self._roster.unchanged(instance.fleet, rows))
@@ -75,23 +111,44 @@ class Model:
                     f"{instance.fleet.names[strangers[0]]!r}, are new to the model or have "
                     "changed since training, and are left free"
                 )
-        return Prediction(probability, prices, self.description.first_threshold)
+        threshold = self.description.first_threshold
+        return replace(priced, probability=probability, first_threshold=threshold)
 
-    def raw(self, system: System) -> tuple[Prices, np.ndarray]:
+    def raw(self, system: System) -> tuple[Prediction, np.ndarray]:
         """Prices, and log-odds before calibration and before units are matched by name."""
-        prices = system.corrected(self._heads.correction(system))
-        return prices, self._heads.log_odds(system, prices)
+        priced = self._priced(system)
+        assert priced.prices is not None
+        return priced, self._heads.log_odds(system, priced.prices)
+
+    def _priced(self, system: System) -> Prediction:
+        correction, unknown = self._heads.correction(system), np.full(system.forced.shape, 0.5)
+        prices, rows = system.corrected(correction), system.row_prices(correction)
+        return Prediction(unknown, prices, None, rows, self.description.price_gap)
 
     @property
     def checksum(self) -> str:
         return checksum(repr(self.description), self._arrays)
 
     def save(self, folder: Path) -> None:
-        write_arrays(folder / MODEL_FILE, _FORMAT, asdict(self.description), self._arrays)
+        write_arrays(folder / MODEL_FILE, _FORMAT, asdict(self.description), self._arrays, VERSION)
 
-    def __reduce__(self) -> tuple[type[Model], tuple[Description, Arrays, str]]:
+    def __reduce__(self) -> tuple[type[Model], tuple[Any, ...]]:
         """Lets a model travel to worker processes; its thread controller and index cannot."""
-        return Model, (self.description, self._arrays, self.source)
+        return Model, (self.description, self._arrays, self.source, self._network)
+
+    def _adopt(self, head: CustomNetwork) -> None:
+        custom, network = self.description.custom or {}, self._network
+        if network is None:
+            raise InputError(
+                f"{self.source}: the model was trained with the network {custom['network']}, and "
+                "loading runs no code that you have not named: give it as --network or network="
+            )
+        kind = find_named(network) if isinstance(network, str) else network
+        try:
+            head.adopt(partial(kind, **custom["arguments"]))
+        except Exception as error:  # the user's class may raise anything
+            cause = " ".join(str(error).split())
+            raise InputError(f"{self.source}: its weights do not fit {network}: {cause}") from error
 
     def _admit(self, instance: Instance) -> tuple[System, np.ndarray | None]:
         """Refuse or warn as the day deserves. Returns it with its units' rows in the model."""
@@ -103,7 +160,7 @@ class Model:
                     f"hours, and the instance has {instance.periods}"
                 )
             rows = self._roster.match(instance.fleet, self.source)
-        system = describe_system(instance)
+        system = describe_system(instance, self._rows)
         unusual = departures(day_measures(system, any_fleet=rows is None), described.ranges)
         if instance.formulation not in described.formulations:
             unusual.append(f"no training day had the {instance.formulation} formulation")
@@ -119,7 +176,10 @@ class Model:
         unit = Unit("", 1, 2, 1, 1, 2, 2, 1, 1, curve=((1, 1), (2, 2)), startup=((1, 1),))
         load = np.ones(self.description.periods)
         with self._threads.limit(limits=1):
-            _, log_odds = self.raw(describe_system(Instance(Fleet.from_units([unit]), load, load)))
+            day = Instance(Fleet.from_units([unit]), load, load)
+            _, log_odds = self.raw(describe_system(day, self._rows))
+        answered = answer_features(np.zeros((len(SCALES), *log_odds.shape)))
+        self.description.calibration.probability(log_odds, answered)
         if log_odds.shape != (len(self.description.units or [unit]), len(load)):
             raise ValueError("its outputs do not match its units and hours")
 
@@ -132,15 +192,20 @@ def model_file(folder: Path) -> Path:
     return folder / MODEL_FILE
 
 
-def load_model(folder: str | os.PathLike[str]) -> Model:
-    """Open the checkpoint folder that training wrote. No code in it is ever run."""
+def load_model(folder: str | os.PathLike[str], network: str | type | None = None) -> Model:
+    """Open the checkpoint folder that training wrote. No code in it is ever run.
+
+    A model with your own network needs that class, or its name as `FILE.py:NAME`, as `network`.
+    """
     path = Path(folder) if Path(folder).is_file() else model_file(Path(folder))
-    stored, arrays = read_arrays(path, _FORMAT)
+    stored, arrays = read_arrays(path, _FORMAT, VERSION)
     try:
         calibration = Calibration(**stored.pop("calibration"))
         description = replace(Description(**stored), calibration=calibration)
-        model = Model(description, arrays, str(folder))
+        model = Model(description, arrays, str(folder), network)
         model._rehearse()
+    except InputError:
+        raise
     except (KeyError, IndexError, TypeError, ValueError, AssertionError) as error:
         raise InputError(f"{path} is damaged: its contents do not fit ({error!r})") from error
     return model

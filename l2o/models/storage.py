@@ -13,27 +13,30 @@ from safetensors.numpy import save
 from l2o.errors import InputError
 from l2o.runtime.atomic import write_atomically
 
-VERSION = 1
 Arrays = Mapping[str, np.ndarray]
 
 
-def write_arrays(path: Path, kind: str, description: Mapping[str, Any], arrays: Arrays) -> None:
+def write_arrays(
+    path: Path, kind: str, description: Mapping[str, Any], arrays: Arrays, version: int = 1
+) -> None:
     packed = {name: np.require(array, requirements="C") for name, array in arrays.items()}
     text = json.dumps(description)
-    header = {"format": kind, "version": str(VERSION), "description": text}
+    header = {"format": kind, "version": str(version), "description": text}
     write_atomically(path, save(packed, header | {"sha256": checksum(text, packed)}))
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_arrays(
+    path: Path, kind: str, newest: int = 1
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
         with safe_open(path, framework="numpy") as file:
             header = file.metadata() or {}
             if header.get("format") != kind:
                 raise ValueError(f"it is not an {kind} file")
-            if (version := int(header["version"])) > VERSION:
+            if (version := int(header["version"])) > newest:
                 raise InputError(
                     f"{path}: format version {version} is newer than this l2o reads "
-                    f"({VERSION}); upgrade l2o"
+                    f"({newest}); upgrade l2o"
                 )
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if checksum(header["description"], arrays) != header["sha256"]:

@@ -1,15 +1,19 @@
 """What a model reads about a day as a whole: demand, and the supply curve that must meet it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from l2o.dw.start import merit_order_prices
+from l2o.models.pressure import pressures
 from l2o.problem import FREE, Instance, Prices
+from l2o.problem.prediction import RowName, RowPrices
 
 CORRECTION_UNIT = 0.1  # of the price scale, which makes a network's targets about 1 in size
 _COMMITMENT_LOADS = np.array([0.7, 0.82, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2])
 _DISPATCH_LOADS = np.array([0.8, 0.9, 0.96, 1.0, 1.03, 1.06])
+RowUnits = Mapping[RowName, float]  # in price scales: what an output of 1 stands for on each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,38 +21,49 @@ class System:
     """`hourly` is (periods, features), free of the fleet's size and of its currency.
 
     `scale` is a typical price of the day, and `forced` is 1, 0 or -1 (free) by unit and hour.
+    `rows` are those of a grid whose prices the model predicts as well.
     """
 
     instance: Instance
     forced: np.ndarray
     net_demand: np.ndarray
+    reserve: np.ndarray
     merit: Prices
     scale: float
     hourly: np.ndarray
+    rows: RowUnits
 
     @property
     def profile(self) -> np.ndarray:
         """The input of the fixed-fleet models: net demand, reserve and merit-order price."""
-        return np.concatenate([self.net_demand, self.instance.reserve, self.merit.energy])
+        return np.concatenate([self.net_demand, self.reserve, self.merit.energy])
 
-    def correction(self, prices: Prices) -> np.ndarray:
-        """(periods, 2): how far the energy and reserve prices lie from merit order."""
+    @property
+    def output_units(self) -> np.ndarray:
+        """The price that 1 stands for, in each column of a correction."""
+        return self.scale * np.array([CORRECTION_UNIT, CORRECTION_UNIT, *self.rows.values()])
+
+    def correction(self, prices: Prices, row_prices: RowPrices) -> np.ndarray:
+        """(periods, 2 + rows): how far energy, reserve and rows are priced from merit order."""
         change = [prices.energy - self.merit.energy, prices.reserve - self.merit.reserve]
-        return np.stack(change, axis=1) / (CORRECTION_UNIT * self.scale)
+        change += [row_prices.get(name, 0 * prices.energy) for name in self.rows]
+        return np.stack(change, axis=1) / self.output_units
+
+    def row_prices(self, correction: np.ndarray) -> RowPrices:
+        """A limit's is 0 or less where it is not expected to bind."""
+        return dict(zip(self.rows, (correction * self.output_units).T[2:], strict=True))
 
     def corrected(self, correction: np.ndarray) -> Prices:
         """The inverse of `correction`, kept to the signs that duals may have."""
         change = correction.astype(np.float64) * (CORRECTION_UNIT * self.scale)
         energy, reserve = self.merit.energy + change[:, 0], self.merit.reserve + change[:, 1]
-        return Prices(energy, reserve).with_valid_signs(
-            self.instance.classic, self.instance.reserve
-        )
+        return Prices(energy, reserve).with_valid_signs(self.instance.classic, self.reserve)
 
 
-def describe_system(instance: Instance) -> System:
+def describe_system(instance: Instance, rows: RowUnits | None = None) -> System:
     fleet, forced, merit = instance.fleet, forced_hours(instance), merit_order_prices(instance)
-    net = instance.demand - instance.renewables.maximum.sum(axis=0)
-    needed = np.maximum(net, 0) + instance.reserve
+    net, reserve = instance.demand - instance.renewable_supply, instance.products.amount.sum(axis=0)
+    needed = np.maximum(net, 0) + reserve
 
     average_cost = fleet.curve_cost[:, -1] / np.maximum(fleet.max_output, 1e-9)
     order = np.argsort(average_cost)
@@ -89,7 +104,7 @@ def describe_system(instance: Instance) -> System:
         np.diff(net, append=net[-1]) / size * 4,
         (net - net.max()) / size,
         (net - net.min()) / size,
-        instance.reserve / size,
+        reserve / size,
         needed / np.maximum(supply[:, -1], 0.1 * size),
         floor / size,
         ramp_up / size,
@@ -103,9 +118,11 @@ def describe_system(instance: Instance) -> System:
         hours == hours[-1],
         np.full(len(hours), instance.classic),
     ]
+    if rows:
+        columns.append(pressures(instance, list(rows), forced != 0, merit.energy, scale))
     # arcsinh leaves ordinary values alone and tames scarcity prices.
     hourly = np.arcsinh(np.column_stack(columns)).astype(np.float32)
-    return System(instance, forced, net, merit, scale, hourly)
+    return System(instance, forced, net, reserve, merit, scale, hourly, rows or {})
 
 
 def forced_hours(instance: Instance) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the solver asks of a model. Nothing that a model says is trusted."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,8 @@ from l2o.problem.instance import Instance
 from l2o.problem.schedule import Prices
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)  # of probability, that a fixer goes through by default
+RowName = tuple[str, str, str]  # a kind of row, what it belongs to, and a lost line or ""
+RowPrices = Mapping[RowName, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,11 +19,15 @@ class Prediction:
     """`probability` is (units, periods): the chance of being on, and 0.5 where unknown.
 
     `first_threshold` is where validation found that the default thresholds should begin.
+    `row_prices` has a series for line limits and other rows that `prices` cannot express.
+    `price_gap` is the share by which the bound at these prices tends to fall short, if known.
     """
 
     probability: np.ndarray
     prices: Prices | None = None
     first_threshold: float | None = None
+    row_prices: RowPrices | None = None
+    price_gap: float | None = None
 
 
 class Predictor(Protocol):

@@ -1,12 +1,13 @@
 """Solving one window, here or on a worker, which needs no files."""
 
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from l2o.problem import Instance, Network, Prediction, Predictor, Prices, Result
+from l2o.problem.prediction import RowName
 from l2o.solver.options import Options
 from l2o.solver.precedent import Precedent
 from l2o.solver.run import solve_with
@@ -47,10 +48,14 @@ class _Pieced:
 
     def predict(self, instance: Instance) -> Prediction:
         probability, prices = np.full(instance.fixed.shape, 0.5), np.zeros((2, instance.periods))
+        rows: defaultdict[RowName, np.ndarray] = defaultdict(lambda: np.zeros(instance.periods))
         for first, view in self.views:
             found, steps = self.model.predict(view), first + np.arange(view.periods)
             inside = (steps >= 0) & (steps < instance.periods)
             probability[:, steps[inside]] = found.probability[:, inside]
             if found.prices:
                 prices[:, steps[inside]] = found.prices.energy[inside], found.prices.reserve[inside]
-        return Prediction(probability, found.prices and Prices(*prices), found.first_threshold)
+            for name, series in (found.row_prices or {}).items():
+                rows[name][steps[inside]] = np.asarray(series)[inside]
+        known = found.prices and Prices(*prices)
+        return replace(found, probability=probability, prices=known, row_prices=rows)

@@ -10,13 +10,19 @@ from l2o.coupling.system import Duals
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
+from l2o.heuristics.threshold import repair_rounded
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
-from l2o.problem import Instance, Prices
-from l2o.problem.prediction import THRESHOLDS
+from l2o.problem import Instance, Prediction, Prices, Schedule
+from l2o.problem.prediction import THRESHOLDS, RowPrices
+from l2o.runtime.clock import Clock
+from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
 from l2o.solver.precedent import Precedent
 
 _log = logging.getLogger(__name__)
+
+_ROUGH = 0.002  # a `price_gap` above which searching early wastes more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,35 +38,23 @@ class Advice:
 
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
     """A precedent gives its limits, and its prices too unless a model or the caller has some."""
-    instance, model = search.form.instance, options.model
-    prices, probability = None, None
+    form, instance = search.form, search.form.instance
+    prices, rows, probability, rough = None, None, None, False
     thresholds: tuple[float, ...] = THRESHOLDS
-    if model is not None and options.method in LEARNED_METHODS:
-        prediction = model.predict(instance)
-        prices, probability = prediction.prices, _probability(instance, prediction.probability)
+    if (prediction := _ask(form, options)) is not None:
+        prices, rows = prediction.prices, _row_prices(instance, prediction.row_prices)
+        rough = options.start_prices is None and (prediction.price_gap or 0.0) > _ROUGH
+    if prediction is not None and options.method in LEARNED_METHODS:
+        probability = _probability(instance, prediction.probability)
         first = min(prediction.first_threshold or 0.0, 1.0) if options.repair else 0.0
         thresholds = tuple(level for level in THRESHOLDS if not level < first)
-    elif model is not None and (options.method == "milp" or options.start_prices is not None):
-        reason = (
-            "method 'milp' has no use for one"
-            if options.method == "milp"
-            else "start prices are given"
-        )
-        warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=3)
-    elif model is not None:
-        quickly = getattr(model, "predict_prices", None)
-        prices = quickly(instance) if quickly else model.predict(instance).prices
-        if prices is None:
-            message = f"the model is not used: it gives no prices for method {options.method!r}"
-            warnings.warn(message, InputWarning, stacklevel=3)
-    if isinstance(options.start_prices, Prices):
-        prices = options.start_prices
-    elif options.start_prices is not None:
-        prices = None
-    if prices is not None and not _usable(instance, prices):
+    if options.start_prices is not None:
+        given = options.start_prices
+        prices, rows = given if isinstance(given, Prices) else None, None
+    if prices is not None and not _usable(instance, prices.energy, prices.reserve):
         _log.warning("the start prices are not a finite number for each hour: using merit order")
         prices = None
-    warm, form = options.warm_start, search.form
+    warm = options.warm_start
     carried = precedent and precedent.adopt(form.coupling)
     if prices is not None or options.start_prices is not None:
         carried = None
@@ -68,12 +62,61 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
     return Advice(
         duals=relaxed
         or carried
-        or form.duals(prices or merit_order_prices(instance, form.scales.standby)),
-        informed=prices is not None or relaxed is not None,
+        or duals_from(form, prices or merit_order_prices(instance, form.scales.standby), rows),
+        informed=(prices is not None and not rough) or relaxed is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
         warm_start=None if warm is None else np.where(np.isin(warm, (0, 1)), warm, 0.5),
     )
+
+
+def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
+    """The feasible schedule that the fixer starts from, if recovery finds one."""
+    search = Search(form := standard_form(instance), Clock(), gap=1e-3)
+    prices = prediction.prices or merit_order_prices(instance, form.scales.standby)
+    duals = duals_from(form, prices, _row_prices(instance, prediction.row_prices))
+    repair_rounded(search, _probability(instance, prediction.probability), duals)
+    return search.schedule
+
+
+def _ask(form: StandardForm, options: Options) -> Prediction | None:
+    """As much of a prediction as the method uses. Our own models share the solver's form."""
+    model, method, instance = options.model, options.method, form.instance
+    if model is None:
+        return None
+    commitments = method in LEARNED_METHODS
+    if not commitments and (method == "milp" or options.start_prices is not None):
+        reason = (
+            "method 'milp' has no use for one" if method == "milp" else "start prices are given"
+        )
+        warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=4)
+        return None
+    if hasattr(model, "predict_for"):
+        prediction = model.predict_for(form, commitments)
+    elif hasattr(model, "predict_prices") and not commitments:
+        prediction = Prediction(np.full(form.shape, 0.5), model.predict_prices(instance))
+    else:
+        prediction = model.predict(instance)
+    if not isinstance(prediction, Prediction):
+        raise InputError(f"the model predicts a {type(prediction).__name__}, not an l2o.Prediction")
+    if not commitments and prediction.prices is None:
+        message = f"the model is not used: it gives no prices for method {method!r}"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return prediction
+
+
+def _row_prices(instance: Instance, predicted: RowPrices | None) -> RowPrices:
+    rows = {name: np.asarray(series, float) for name, series in (predicted or {}).items()}
+    for name in rows:
+        if not (isinstance(name, tuple) and len(name) == 3 and name[0] in KINDS):
+            raise InputError(
+                f"the model prices a row {name!r}: expected (kind, name, lost line or ''), "
+                f"with a kind among {', '.join(KINDS)}"
+            )
+    if not _usable(instance, *rows.values()):
+        _log.warning("the prices of rows are not a finite number for each step: leaving them out")
+        return {}
+    return rows
 
 
 def _probability(instance: Instance, predicted: np.ndarray) -> np.ndarray:
@@ -83,6 +126,5 @@ def _probability(instance: Instance, predicted: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(np.asarray(predicted, float), nan=0.5), 0.0, 1.0)
 
 
-def _usable(instance: Instance, prices: Prices) -> bool:
-    series = (prices.energy, prices.reserve)
+def _usable(instance: Instance, *series: np.ndarray) -> bool:
     return all(s.shape == (instance.periods,) and np.isfinite(s).all() for s in series)

@@ -38,7 +38,7 @@ class Options:
         if self.model is not None and not hasattr(self.model, "predict"):
             raise InputError("model has no predict method: get one from l2o.load_model(folder)")
         validate_settings(vars(self))
-        if self.solver is not None and instance.formulation == "pypsa":
+        if self.solver is not None and (self.method, instance.formulation) == ("milp", "pypsa"):
             raise InputError("solver needs a Pyomo model, which the formulation 'pypsa' has not")
         self._validate_starts(instance)
 
@@ -62,8 +62,11 @@ def validate_settings(
     if method in LEARNED_METHODS and given["model"] is None:
         needed = "a model" if spell("model") == "model" else spell("model")
         raise InputError(f"{spell('method')} {method} needs {needed}, from `l2o train`")
-    if given["solver"] is not None and method != "milp":
-        raise InputError(f"{spell('solver')} needs {spell('method')} milp")
+    fixer_on_highs = method in LEARNED_METHODS and given["solver"] == "highs"
+    if given["solver"] is not None and method != "milp" and not fixer_on_highs:
+        raise InputError(
+            f"{spell('solver')} needs {spell('method')} milp; the threshold fixer takes only highs"
+        )
 
     def require(name: str, holds: bool, wanted: str) -> None:
         if not holds:

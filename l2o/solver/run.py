@@ -79,7 +79,8 @@ def solve(
         start_prices: the first round's. By default the model's, or else merit order.
         warm_start: a commitment to try first, (units, periods) of 1, 0 or -1 for unknown.
         heuristic_floor: the least time, in seconds, that a MILP heuristic gets each round.
-        solver: a Pyomo solver to run `method="milp"` on, in place of HiGHS.
+        solver: a Pyomo solver to run `method="milp"` on, in place of HiGHS. With the threshold
+            fixer, "highs" solves the fixed problems as MILPs, as the paper does.
         on_round: called with each new entry of the trace.
         stop: set it, from a signal handler or another thread, to get the best so far.
         marginal_prices: whether to price the schedule by bus, which the time limit does not cover.
@@ -144,7 +145,7 @@ def _solve(search: Search, options: Options, precedent: Precedent | None) -> Res
         if advice.warm_start is not None:
             on = nearest_commitment(search.form, advice.duals, advice.warm_start)
             recover(search, advice.duals, on)
-        if solver is not None:
+        if solver is not None and method == "milp":
             timed_out = _run_pyomo(search, solver, threads, advice.duals)
         else:
             _run(search, milp, options, advice)
@@ -167,9 +168,9 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
             milp.advance(_TURN)
             search.record()
     elif method == "fast-fix":
-        fixer = _fixer(search, milp, options, advice)
-        while not search.done and fixer.work(advice.duals, _TURN):
-            search.record()
+        with _fixer(search, milp, options, advice) as fixer:
+            while not search.done and fixer.work(advice.duals, _TURN):
+                search.record()
     else:
         with ExitStack() as stack:
             helpers = None
@@ -182,7 +183,7 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
                 "recovery": lambda: Recovery(search, options.seed),
                 "combination": lambda: Combination(search, milp),
                 "rmp": lambda: RmpFixing(search, milp),
-                "learned": lambda: _fixer(search, milp, options, advice),
+                "learned": lambda: stack.enter_context(_fixer(search, milp, options, advice)),
             }
             # HiGHS works on through the rounds, on one of the cores.
             pricing_threads = threads if method in ("auto", "recovery") else max(threads - 1, 1)
@@ -198,10 +199,11 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
 
 def _fixer(
     search: Search, milp: RestrictedMilp, options: Options, advice: Advice
-) -> ThresholdFixer:
+) -> closing[ThresholdFixer]:
     assert advice.probability is not None
-    return ThresholdFixer(
-        search, milp, advice.probability, advice.thresholds, options.repair, options.seed
+    highs, levels = milp if options.solver else None, advice.thresholds
+    return closing(
+        ThresholdFixer(search, highs, advice.probability, levels, options.repair, options.seed)
     )
 
 

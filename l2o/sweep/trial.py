@@ -50,10 +50,11 @@ def plan_trial(words: Sequence[str], folder: Path, every_metric: bool = False) -
     scoring = [word.removeprefix("evaluate.") for word in words if word.startswith("evaluate.")]
     training = [word for word in words if not word.startswith(("evaluate.", "metric="))]
     training.append(f"checkpoint={folder}")
-    TrainingSettings(compose("train", training))
+    network = TrainingSettings(compose("train", training)).network
 
     def evaluation(metric: str, output: str) -> list[str]:
         keys = [*only_keys(training, COMMON_KEYS), *EXPERIMENTS[metric], "instances=10"]
+        keys += ["controls=false", f"network={network or 'null'}"]
         keys += ["split=validation", f"checkpoint={folder}", *scoring, f"output={folder / output}"]
         if EvaluationSettings(compose("evaluate", keys)).split != "validation":
             raise InputError("evaluate.split: a sweep chooses settings on validation days only")

@@ -1,25 +1,29 @@
 """Judging a fitted model on validation days, and calibrating it there."""
 
 from dataclasses import dataclass
+from time import monotonic
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 
-from l2o.dw.bound import lagrangian_bound
+from l2o.data.splits import spread as scattered
+from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.heuristics.threshold import threshold_fixings
-from l2o.kernel.form import standard_form
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
-from l2o.models.calibration import Calibration
+from l2o.models.answers import answers_to
+from l2o.models.calibration import Calibration, regressors
 from l2o.models.system import System
-from l2o.problem import FREE, Prices, prediction
+from l2o.problem import FREE, Prediction, prediction
 from l2o.runtime.clock import Clock
+from l2o.solver.named_rows import duals_from
 from l2o.training.samples import Samples, spread
 
 THRESHOLDS = prediction.THRESHOLDS[:-1]  # the last fixes nothing
 TOLERATED_WRONG_SHARE = 0.01  # of all the binaries; repair frees the worst of them
-_MOST_CELLS, _FEWEST_DAYS = 2_000_000, 40
+_MOST_CELLS, _FEWEST_DAYS, _HURRIED_DAYS = 2_000_000, 40, 12
 _BOUND_DAYS, _BOUND_ROUNDS = 12, 20
 _MOST_CALIBRATION_CELLS = 300_000
 
@@ -49,23 +53,28 @@ class Assessment:
     merit_bound_gap: float
 
 
-def assess(model: Model, samples: Samples) -> Assessment:
-    days = spread(samples.validation, max(_MOST_CELLS // samples.base.fixed.size, _FEWEST_DAYS))
-    priced_days = spread(days, _BOUND_DAYS)
-    outputs, labels, gaps = [], [], []
-    for day in days:
+def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
+    """Past `seconds`, it makes do with the days that it has."""
+    most, until = max(_MOST_CELLS // samples.base.fixed.size, _FEWEST_DAYS), monotonic() + seconds
+    outputs, labels, answered, gaps = [], [], [], list[np.ndarray]()
+    for day in scattered(spread(samples.validation, most).tolist()):
         system = samples.system(day)
-        prices, log_odds = model.raw(system)
-        outputs.append(log_odds[system.forced == FREE])
-        labels.append(samples.commitment(day)[system.forced == FREE])
-        if day in priced_days:
-            gaps.append(_bound_gaps(system, prices, samples.bound[day]))
+        form, free = standard_form(system.instance), system.forced == FREE
+        priced, log_odds = model.raw(system)
+        outputs.append(log_odds[free])
+        labels.append(samples.commitment(day)[free])
+        answered.append(answers_to(form, priced)[:, free])
+        if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
+            gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
+        if monotonic() > until and len(labels) >= _HURRIED_DAYS:
+            break
     log_odds, on = np.concatenate(outputs), np.concatenate(labels).astype(bool)
+    answers: np.ndarray | None = np.concatenate(answered, axis=1)
     if not on.size:  # every unit was forced in every hour, so there was nothing to get wrong
-        log_odds, on = np.array([np.inf]), np.array([True])
+        log_odds, on, answers = np.array([np.inf]), np.array([True]), None
 
-    calibration = calibrate(log_odds, on)
-    probability = calibration.probability(log_odds)
+    calibration = calibrate(log_odds, on, answers)
+    probability = calibration.probability(log_odds, answers)
     fixings = [count_fixings(probability, on, threshold) for threshold in THRESHOLDS]
     safe = [entry.threshold for entry in fixings if entry.wrong <= TOLERATED_WRONG_SHARE]
     price_gap, merit_gap = np.mean(gaps, axis=0).tolist()
@@ -82,12 +91,15 @@ def assess(model: Model, samples: Samples) -> Assessment:
     )
 
 
-def _bound_gaps(system: System, predicted: Prices, dataset_bound: float) -> np.ndarray:
+def _bound_gaps(
+    form: StandardForm, system: System, priced: Prediction, dataset_bound: float
+) -> np.ndarray:
     """From predicted and from merit-order prices. The dataset's own bound is too loose to judge
     by, since its solve stopped at the dataset's gap."""
-    first = np.array([lagrangian_bound(system.instance, p) for p in (predicted, system.merit)])
-    form = standard_form(system.instance)
-    generation = ColumnGeneration(form, form.duals(predicted))
+    assert priced.prices is not None
+    starts = duals_from(form, priced.prices, priced.row_prices), form.duals(system.merit)
+    first = np.array([duals.value(price(form, duals).priced(duals)) for duals in starts])
+    generation = ColumnGeneration(form, starts[0])
     while generation.rounds < _BOUND_ROUNDS and not generation.converged:
         generation.price()
         generation.solve_master(Clock())
@@ -95,14 +107,22 @@ def _bound_gaps(system: System, predicted: Prices, dataset_bound: float) -> np.n
     return (best - first) / max(abs(best), 1e-9)
 
 
-def calibrate(log_odds: np.ndarray, on: np.ndarray) -> Calibration:
+def calibrate(
+    log_odds: np.ndarray, on: np.ndarray, answers: np.ndarray | None = None
+) -> Calibration:
+    random = np.random.default_rng(0)
+    some = random.permutation(len(on))[:_MOST_CALIBRATION_CELLS]
+    if answers is not None and on[some].any() and not on[some].all():
+        inputs = regressors(log_odds[some], answers[:, some]).T.astype(np.float64)
+        fitted = LogisticRegression(solver="newton-cholesky").fit(inputs, on[some])
+        return Calibration(offset=float(fitted.intercept_[0]), weights=fitted.coef_[0].tolist())
     certain = np.isinf(log_odds)
     mistaken = np.count_nonzero((log_odds[certain] > 0) != on[certain])
     doubt = min((mistaken + 0.5) / (np.count_nonzero(certain) + 1), 0.5)
     if not certain.any():
         doubt = Calibration.doubt
     scores, outcomes = log_odds[~certain], on[~certain]
-    some = np.random.default_rng(0).permutation(len(scores))[:_MOST_CALIBRATION_CELLS]
+    some = random.permutation(len(scores))[:_MOST_CALIBRATION_CELLS]
     scores, outcomes = scores[some].astype(np.float64), outcomes[some]
     if outcomes.all() or not outcomes.any():
         return Calibration(doubt=doubt)

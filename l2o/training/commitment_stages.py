@@ -1,17 +1,20 @@
 """Fitting the commitment networks by binary cross-entropy, leaving out what was forced."""
 
 import numpy as np
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 from torch.nn import functional
 
+from l2o.errors import InputError
 from l2o.models.layers import convolution
+from l2o.models.naming import find_named
 from l2o.models.storage import Arrays
 from l2o.models.unit_features import unit_features
 from l2o.problem import FREE
 from l2o.training.fitting import Batches, Stage
-from l2o.training.networks import Perceptron
+from l2o.training.networks import Custom, Network, Perceptron
 from l2o.training.samples import Samples, Survey, scaling, spread
-from l2o.training.settings import NetworkSettings
+from l2o.training.settings import CustomSettings, NetworkSettings
 
 _TIME_SHARE = 0.35
 _MOST_VALIDATION_DAYS = 512
@@ -20,7 +23,11 @@ _UNIT_STEPS = 300
 
 
 def fleet_stage(
-    samples: Samples, survey: Survey, settings: NetworkSettings, seed: int
+    samples: Samples,
+    survey: Survey,
+    settings: NetworkSettings,
+    custom: CustomSettings | None,
+    seed: int,
 ) -> tuple[Stage | None, dict[str, np.ndarray]]:
     """The stage, unless nothing ever varied, and which outputs are constants."""
     on, off = survey.counts(samples.training)
@@ -37,18 +44,37 @@ def fleet_stage(
 
     base_log_odds = np.log((on[varying] + 0.5) / (off[varying] + 0.5))
     inputs = scaling(survey.profiles[samples.training])
-    network = Perceptron(inputs, settings.depth, settings.width, settings.rank, base_log_odds)
+    network: Network
+    if custom is None:
+        network = Perceptron(inputs, settings.depth, settings.width, settings.rank, base_log_odds)
+    else:
+        network = Custom(inputs, _module(custom, len(inputs["mean"]), len(outputs)), base_log_odds)
     training = Batches(samples.training, settings.batch_size, batch, seed)
     validation = Batches(spread(samples.validation, _MOST_VALIDATION_DAYS), 64, batch)
     return _stage(network, training, validation, settings), cells
 
 
-def unit_stage(samples: Samples, prices: Arrays, settings: NetworkSettings, seed: int) -> Stage:
+def _module(custom: CustomSettings, inputs: int, outputs: int) -> nn.Module:
+    try:
+        module = find_named(custom.network)(inputs, outputs, **custom.arguments)
+        shape = tuple(module.eval()(torch.zeros(2, inputs)).shape)
+    except Exception as error:  # the user's class may raise anything
+        raise InputError(f"model.network={custom.network} fails: {error!r}") from error
+    if shape != (2, outputs):
+        raise InputError(
+            f"model.network={custom.network} maps (2, {inputs}) to {shape}, not to (2, {outputs})"
+        )
+    return module.train()
+
+
+def unit_stage(
+    samples: Samples, prices: Arrays, settings: NetworkSettings, seed: int, seconds: float
+) -> Stage:
     """Learn from a few units of each day, at the prices that the fitted network predicts."""
     random = np.random.default_rng(seed)
 
     def gather(days: np.ndarray, most: int) -> list[np.ndarray]:
-        days, parts = spread(days, most), []
+        days, parts = spread(days, min(most, samples.readable(seconds))), []
         for day in days:
             system = samples.system(day)
             units = len(system.forced)
@@ -73,7 +99,7 @@ def unit_stage(samples: Samples, prices: Arrays, settings: NetworkSettings, seed
 
 
 def _stage(
-    network: Perceptron, training: Batches, validation: Batches, settings: NetworkSettings
+    network: Network, training: Batches, validation: Batches, settings: NetworkSettings
 ) -> Stage:
     rate, decay = settings.learning_rate, settings.weight_decay
     return Stage("commitment", network, _log_loss, training, validation, rate, decay, _TIME_SHARE)

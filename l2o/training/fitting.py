@@ -20,10 +20,11 @@ from l2o.errors import InputError, InputWarning
 from l2o.models.storage import prefixed, read_arrays, section, write_arrays
 from l2o.training.journal import Epoch, Journal
 from l2o.training.networks import Network
-from l2o.training.settings import Recipe
+from l2o.training.settings import TrainingSettings
 
 _FORMAT = "l2o-resume"
 _WARM_UP_STEPS = 20
+_GRACE = 0.25  # of the time limit: a fit that keeps within it does not depend on the clock
 _FEWEST_STEPS = 24  # in an epoch, so that a small dataset is gone through several times
 Batch = tuple[Tensor, ...]
 
@@ -95,17 +96,27 @@ class Learner(lightning.LightningModule):
     """Saves all that it needs to carry on after every epoch, as safetensors: Lightning's own
     checkpoints are pickles, and are neither checksummed nor tied to the settings."""
 
-    def __init__(self, stage: Stage, recipe: Recipe, journal: Journal) -> None:
+    def __init__(self, stage: Stage, settings: TrainingSettings, journal: Journal) -> None:
         super().__init__()
         self.network = stage.network
-        self.stage, self.recipe, self.journal = stage, recipe, journal
+        self.stage, self.recipe, self.journal = stage, settings.recipe, journal
         self.standing = Standing()
         self.best_weights = self.network.arrays()
         self._moments: dict[str, np.ndarray] = {}
-        self._allowed = (recipe.time_limit or math.inf) * stage.time_share
+        self._allowed = settings.epoch_seconds * stage.time_share
         self._losses: dict[bool, list[tuple[Tensor, int]]] = {True: [], False: []}
         self._origin = 0.0
         self._file = journal.resume_file(stage.name)
+
+    @property
+    def stopped_by(self) -> str:
+        """The key whose limit has been reached, if any."""
+        reached = {
+            "fit.max_epochs": self.standing.epochs[-1].epoch >= self.recipe.max_epochs,
+            "fit.patience": self.standing.stale_epochs >= self.recipe.patience,
+            "fit.time_limit": self.standing.seconds >= self._allowed,
+        }
+        return next((key for key, holds in reached.items() if holds), "")
 
     def resume(self) -> None:
         if not self._file.exists():
@@ -125,7 +136,7 @@ class Learner(lightning.LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         matrices = [p for p in self.parameters() if p.ndim > 1]
-        biases = [p for p in self.parameters() if p.ndim == 1]
+        biases = [p for p in self.parameters() if p.ndim <= 1]
         groups: list[dict[str, Any]] = [{"params": matrices}, {"params": biases, "weight_decay": 0}]
         optimiser = torch.optim.AdamW(
             groups,
@@ -147,7 +158,8 @@ class Learner(lightning.LightningModule):
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         """The rate falls to zero at the last epoch or the time limit, whichever is nearer."""
         standing, planned = self.standing, self.recipe.max_epochs * len(self.stage.training)
-        spent = max(standing.steps / planned, (time.perf_counter() - self._origin) / self._allowed)
+        timed = (time.perf_counter() - self._origin) / self._allowed
+        spent = max(standing.steps / planned, (timed - _GRACE) / (1 - _GRACE))
         standing.steps += 1
         rate = min(standing.steps / _WARM_UP_STEPS, 1.0) * max(1 - spent, 0.0)
         # A stall is given shorter steps before it is taken for the end.
@@ -173,11 +185,7 @@ class Learner(lightning.LightningModule):
         self.stage.training.epoch = number
         if standing.stale_epochs == 0:
             self.best_weights = self.network.arrays()
-        standing.finished = number > 0 and (
-            number >= self.recipe.max_epochs
-            or standing.stale_epochs >= self.recipe.patience
-            or standing.seconds >= self._allowed
-        )
+        standing.finished = number > 0 and bool(self.stopped_by)
         self.trainer.should_stop = standing.finished
         self._save()
         self.journal.record(standing.epochs[-1])
@@ -200,18 +208,19 @@ class Learner(lightning.LightningModule):
         write_arrays(self._file, _FORMAT, saved, arrays | prefixed("optimiser", moments))
 
 
-def fit_stage(stage: Stage, recipe: Recipe, device: str, journal: Journal) -> None:
+def fit_stage(stage: Stage, settings: TrainingSettings, journal: Journal) -> None:
     """Leave the stage's network holding the weights of its best epoch."""
-    learner = Learner(stage, recipe, journal)
+    learner = Learner(stage, settings, journal)
     learner.resume()
+    journal.begin_stage(settings.epoch_seconds, stage.time_share)
     if not learner.standing.finished:
         stage.training.epoch = done = max(len(learner.standing.epochs) - 1, 0)
         with _tamed_lightning():
             trainer = lightning.Trainer(
-                accelerator=device,
+                accelerator=settings.device,
                 devices=1,
                 plugins=[LightningEnvironment()],  # one process, even inside a SLURM or MPI job
-                max_epochs=recipe.max_epochs - done,
+                max_epochs=settings.recipe.max_epochs - done,
                 num_sanity_val_steps=0 if learner.standing.epochs else -1,
                 logger=False,
                 enable_checkpointing=False,
@@ -219,6 +228,7 @@ def fit_stage(stage: Stage, recipe: Recipe, device: str, journal: Journal) -> No
                 enable_model_summary=False,
             )
             trainer.fit(learner, stage.training, stage.validation)
+    journal.end_stage(learner.standing.epochs[-1], learner.stopped_by or "fit.time_limit")
     stage.network.cpu().load_arrays(learner.best_weights)
 
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, fields
+from datetime import timedelta
 from pathlib import Path
 
 from l2o.runtime.atomic import write_atomically
@@ -36,10 +37,23 @@ class Journal:
         self._table = checkpoint / "metrics.csv"
         self._tracker = tracker
         self._last_line = -math.inf
+        self.stopped_by: dict[str, str] = {}
+        self._share_left, self._seconds_left = 1.0, math.inf
 
     def say(self, message: str) -> None:
         say(message)
         self._last_line = time.monotonic()
+
+    def begin_stage(self, seconds: float, share: float) -> None:
+        """The stage has this share of the seconds that all the stages have."""
+        self._seconds_left = seconds * self._share_left
+        self._share_left -= share
+
+    def end_stage(self, last: Epoch, key: str) -> None:
+        self.stopped_by[last.stage] = key
+        self.say(
+            f"{last.stage}: stopped by {key}, after {last.epoch} epochs in {last.seconds:.0f} s"
+        )
 
     def recall(self, epochs: Sequence[Epoch]) -> None:
         """Take in the epochs of an interrupted run."""
@@ -53,8 +67,10 @@ class Journal:
         names = ("epoch", "training_loss", "validation_loss")
         self._tracker.log({f"{epoch.stage}/{name}": getattr(epoch, name) for name in names})
         if epoch.epoch == 0 or time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:
+            left = timedelta(seconds=round(max(self._seconds_left - epoch.seconds, 0)))
             self.say(
-                f"{epoch.stage}: epoch {epoch.epoch}, validation loss {epoch.validation_loss:.4g}"
+                f"{epoch.stage}: epoch {epoch.epoch}, validation loss {epoch.validation_loss:.4g}, "
+                f"at most {left} of fitting left"
             )
 
     def record_final(self, seconds: float, log_loss: float) -> None:

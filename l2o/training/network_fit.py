@@ -33,10 +33,10 @@ def fit_networks(
     recipe = settings.recipe
 
     def fit(stage: Stage) -> dict[str, np.ndarray]:
-        fit_stage(stage, recipe, settings.device, journal)
+        fit_stage(stage, settings, journal)
         return stage.network.arrays()
 
-    with _torch_prepared(settings.workers):
+    with _torch_prepared() as threads:
         torch.manual_seed(recipe.seed)
         labels = label_stage(samples, survey, recipe.seed)
         fit(labels)
@@ -46,22 +46,23 @@ def fit_networks(
         torch.manual_seed(recipe.seed)
         stage: Stage | None
         if recipe.model == "unitwise":
-            stage = unit_stage(samples, prices, network, recipe.seed)
+            stage = unit_stage(samples, prices, network, recipe.seed, settings.other_seconds / 2)
         else:
-            stage, cells = fleet_stage(samples, survey, network, recipe.seed)
+            torch.set_num_threads(min(settings.workers or threads, threads))
+            stage, cells = fleet_stage(samples, survey, network, settings.custom, recipe.seed)
             arrays |= prefixed("cells", cells)
         return arrays if stage is None else arrays | prefixed("commitment", fit(stage))
 
 
 @contextmanager
-def _torch_prepared(workers: int | None) -> Iterator[None]:
-    """Set torch's global state for fitting, and give the caller's back afterwards."""
+def _torch_prepared() -> Iterator[int]:
+    """Set torch's global state for fitting, and yield the caller's threads, which it gets back."""
     threads = torch.get_num_threads()
-    torch.set_num_threads(min(workers or threads, threads))
+    torch.set_num_threads(1)  # small networks gain nothing by more, and crawl if a core is busy
     torch.set_flush_denormal(True)  # confident outputs leave gradients that are slow to multiply
     try:
         with torch.random.fork_rng(devices=[]), threadpool_limits(1, user_api="blas"):
-            yield
+            yield threads
     finally:
         torch.set_flush_denormal(False)
         torch.set_num_threads(threads)

@@ -57,15 +57,29 @@ class Perceptron(Network):
         return self.output(self.bottleneck(state))
 
 
-class Convolution(Network):
-    """From (days, periods, features) to two price corrections an hour, at first all zero."""
+class Custom(Network):
+    """The user's module, whose outputs are added to `base_log_odds`."""
 
-    def __init__(self, scaling: Arrays, width: int) -> None:
+    base: Tensor
+
+    def __init__(self, scaling: Arrays, module: nn.Module, base_log_odds: np.ndarray) -> None:
+        super().__init__(scaling)
+        self.module = module
+        self.register_buffer("base", torch.tensor(base_log_odds, dtype=torch.float32))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.module(self.standardise(inputs)) + self.base
+
+
+class Convolution(Network):
+    """From (days, periods, features) to `outputs` price corrections an hour, at first all zero."""
+
+    def __init__(self, scaling: Arrays, width: int, outputs: int = 2) -> None:
         super().__init__(scaling)
         self.entry = nn.Linear(len(self.mean), width)
         self.mix = nn.ModuleList(nn.Linear(3 * width, width) for _ in DILATIONS)
         self.merge = nn.ModuleList(nn.Linear(width, width) for _ in DILATIONS)
-        self.output = nn.Linear(width, 2)
+        self.output = nn.Linear(width, outputs)
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)
 

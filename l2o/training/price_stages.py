@@ -1,6 +1,6 @@
 """Fitting the price network: first to the dataset's duals, then to the bound itself."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -10,7 +10,8 @@ from torch.nn import functional
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.bound import price
 from l2o.kernel.form import StandardForm, standard_form
-from l2o.models.system import CORRECTION_UNIT, System
+from l2o.models.system import System
+from l2o.solver.named_rows import SIDES, duals_from, named_families, typical_shifts
 from l2o.training.fitting import Batches, Stage
 from l2o.training.networks import Convolution
 from l2o.training.samples import Samples, Survey, scaling, spread
@@ -20,8 +21,9 @@ _LEAST_SPREAD = 0.05
 _KINK = 0.05  # an error beyond this is charged linearly, as the bound charges it
 _LABEL_BATCH, _LABEL_STEPS = 16, 32
 _BOUND_STEPS = 60
-_BOUND_REPEATS = 3  # on a small fleet, preparing a day costs as much as pricing it
+_BOUND_REPEATS, _GRID_REPEATS = 3, 6  # preparing a day costs as much as pricing it, or more
 _LARGE_FLEET = 400  # units: a day is then dearer to price, and its subgradient is less noisy
+_ROW_WEIGHT = 4.0
 _LEARNING_RATE = 0.005
 
 
@@ -37,8 +39,10 @@ def label_stage(samples: Samples, survey: Survey, seed: int) -> Stage:
 
     return Stage(
         name="prices",
-        network=Convolution(scaling(survey.hourly[training], _LEAST_SPREAD), _WIDTH),
-        loss=_label_loss,
+        network=Convolution(
+            scaling(survey.hourly[training], _LEAST_SPREAD), _WIDTH, 2 + len(samples.rows)
+        ),
+        loss=partial(_label_loss, torch.tensor([name[0] in SIDES for name in samples.rows])),
         training=Batches(training, _LABEL_BATCH, batch, seed, steps),
         validation=Batches(validation, 128, batch),
         learning_rate=_LEARNING_RATE,
@@ -47,13 +51,18 @@ def label_stage(samples: Samples, survey: Survey, seed: int) -> Stage:
     )
 
 
-def _label_loss(predicted: Tensor, label: Tensor) -> Tensor:
+def _label_loss(limits: Tensor, predicted: Tensor, label: Tensor) -> Tensor:
     """Output answers to the energy price less the reserve price, hour by hour. Commitment
     answers to the energy price summed over a run, and so forgives one hour's noise."""
-    energy, reserve = (predicted - label).unbind(dim=-1)
+    energy, reserve = (predicted - label)[..., :2].unbind(dim=-1)
     errors = torch.stack([energy - reserve, energy], dim=1)
     sustained = functional.avg_pool1d(functional.pad(errors, (2, 2)), 5, stride=1)
-    return 0.3 * _huber(errors) + _huber(sustained)
+    loss = 0.3 * _huber(errors) + _huber(sustained)
+    if len(limits):  # any output below zero says that a limit has no price
+        rows, wanted = predicted[..., 2:], label[..., 2:]
+        slack = limits.to(rows.device) & (wanted < 1e-3)
+        loss = loss + _ROW_WEIGHT * _huber(torch.where(slack, rows.relu(), rows - wanted))
+    return loss
 
 
 def _huber(errors: Tensor) -> Tensor:
@@ -71,7 +80,9 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
 
     steps = min(_BOUND_STEPS, 1 + len(samples.training) // 2)
 
-    @lru_cache(maxsize=size * steps // _BOUND_REPEATS + validation_days)
+    repeats = _GRID_REPEATS if samples.base.on_grid else _BOUND_REPEATS
+
+    @lru_cache(maxsize=size * steps // repeats + validation_days)
     def prepared(day: int) -> tuple[System, StandardForm]:
         system = samples.system(day)
         return system, standard_form(system.instance)
@@ -93,7 +104,7 @@ def bound_stage(samples: Samples, fitted: Stage, seed: int) -> Stage:
         name="bound",
         network=fitted.network,
         loss=loss,
-        training=Batches(samples.training, size, batch, seed, steps, _BOUND_REPEATS),
+        training=Batches(samples.training, size, batch, seed, steps, repeats),
         validation=Batches(spread(samples.validation, validation_days), 8, batch),
         learning_rate=_LEARNING_RATE,
         weight_decay=0.0,
@@ -105,15 +116,27 @@ def bound_and_slope(
     system: System, form: StandardForm, correction: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The bound at the corrected prices, and its subgradient with respect to the correction."""
-    prices = system.corrected(correction)
-    duals = form.duals(prices)
+    prices, wanted = system.corrected(correction), system.row_prices(correction)
+    coupling, families = form.coupling, named_families(form.coupling, list(wanted))
+    duals, rows, boxes = duals_from(form, prices, wanted), coupling.rows, coupling.boxes
     columns = price(form, duals)
-    demand, held, least, most = form.coupling.totals(duals)
-    unmet = np.array([demand, demand + held]) - columns.supply.sum(axis=0)
-    # At a price of zero, free supply goes wherever it leaves the least imbalance.
-    balancing = np.clip(unmet[OUTPUT], least, most)
-    free = np.select([prices.energy > 0, prices.energy < 0], [most, least], balancing)
-    lacking = unmet[REACH] - unmet[OUTPUT]
-    reserve = np.where(prices.reserve > 0, lacking, np.maximum(lacking, 0))
-    slope = np.stack([unmet[OUTPUT] - free, reserve * (system.instance.reserve > 0)], axis=1)
-    return duals.value(columns.priced(duals)), slope * CORRECTION_UNIT * system.scale
+    values = np.where(boxes.reduced_costs(duals.rows, duals.nodes) <= 0, boxes.upper, boxes.lower)
+    power, reach = columns.supply[:, OUTPUT], columns.supply[:, REACH]
+    unmet = rows.required - coupling.activity(rows, power, reach, values)
+    energy = unmet[: coupling.layout.islands].sum(axis=0)
+    reserve = (unmet[1] - unmet[0]) * rows.active[1] if coupling.layout.pooled else 0 * energy
+    # The system's price is held, so the balance makes up for what a row's price adds to it.
+    on_rows = unmet[families] - typical_shifts(coupling, families)[:, None] * energy
+    exists, limit = rows.active[families] & (families >= 0)[:, None], rows.line[families] >= 0
+    limit &= families >= 0
+    known = families[limit]
+    exists[limit] = np.isfinite(coupling.limits.limit(rows.line[known], rows.lost[known]))
+    slope = np.vstack([energy, reserve, on_rows * exists])
+
+    # A price that is held at zero, or at a line's penalty, can only move back from there.
+    paid = np.vstack([prices.energy, prices.reserve, duals.rows[families]])
+    signed = np.r_[system.instance.classic, True, ~rows.equality[families]][:, None]
+    slope = np.where(signed & (paid <= 0), np.maximum(slope, 0), slope)
+    capped = signed[2:] & (paid[2:] < 0.999 * np.reshape(list(wanted.values()), paid[2:].shape))
+    slope[2:] = np.where(capped & (paid[2:] > 0), np.minimum(slope[2:], 0), slope[2:])
+    return duals.value(columns.priced(duals)), slope.T * system.output_units

@@ -18,8 +18,7 @@ from l2o.data.builder import build_dataset
 from l2o.data.dataset import Dataset
 from l2o.data.scenarios import load_scenarios
 from l2o.errors import InputError
-from l2o.models.model import MODEL_FILE, SUMMARY_FILE, Description, Model, load_model
-from l2o.models.storage import VERSION
+from l2o.models.model import MODEL_FILE, SUMMARY_FILE, VERSION, Description, Model, load_model
 from l2o.runtime.atomic import write_atomically
 from l2o.solver.warmup import compiling_notice, load_kernels
 from l2o.training.assessment import assess
@@ -28,6 +27,8 @@ from l2o.training.neighbours import fit_neighbours
 from l2o.training.samples import Samples, Survey
 from l2o.training.settings import TrainingSettings
 from l2o.training.tracking import tracked_run
+
+_FINGERPRINT_VERSION = 1  # a change would have every finished model fitted again
 
 
 def main(overrides: list[str]) -> None:
@@ -53,12 +54,15 @@ def train(cfg: DictConfig) -> dict[str, Any]:
         dataset = build_dataset(
             cfg.data, settings.budget, settings.workers, recipe.seed, settings.cluster
         )
-        samples = Samples(_distinct([dataset, *extra]))
-        identity = json.dumps([VERSION, asdict(recipe), samples.fingerprint()])
+        samples = Samples(_distinct([dataset, *extra]), settings.other_seconds)
+        custom = [asdict(settings.custom)] if settings.custom else []
+        identity = json.dumps(
+            [_FINGERPRINT_VERSION, asdict(recipe), samples.fingerprint(), *custom]
+        )
         fingerprint = hashlib.sha256(identity.encode()).hexdigest()
         with tracked_run(cfg, folder, "train") as tracker:
             journal = Journal(folder, fingerprint, tracker)
-            if summary := _finished_summary(folder, journal):
+            if summary := _finished_summary(settings, journal):
                 journal.say(f"{folder} already holds the model for these settings and samples")
             else:
                 summary = _fit(samples, settings, journal)
@@ -70,9 +74,9 @@ def train(cfg: DictConfig) -> dict[str, Any]:
 
 
 def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict[str, Any]:
-    load_kernels(lambda: journal.say(compiling_notice()))
+    load_kernels(lambda: journal.say(compiling_notice()), grid=samples.base.on_grid)
     began, recipe = time.perf_counter(), settings.recipe
-    any_fleet = recipe.model == "unitwise"
+    any_fleet, custom = recipe.model == "unitwise", settings.custom
     journal.say(
         f"Fitting {recipe.model} on {len(samples.training)} samples, "
         f"and validating on {len(samples.validation)}"
@@ -93,12 +97,17 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
         formulations=sorted(survey.formulations),
         ranges=survey.ranges,
         fingerprint=journal.fingerprint,
+        rows=[[*name, unit] for name, unit in samples.rows.items()],
+        custom=asdict(custom) if custom else None,
     )
-    model = Model(description, arrays, str(settings.checkpoint))
-    assessment = assess(model, samples)
+    model = Model(description, arrays, str(settings.checkpoint), settings.network)
+    assessment = assess(model, samples, settings.other_seconds)
     journal.record_final(time.perf_counter() - began, assessment.validation_log_loss)
     model.description = replace(
-        description, calibration=assessment.calibration, first_threshold=assessment.first_threshold
+        description,
+        calibration=assessment.calibration,
+        first_threshold=assessment.first_threshold,
+        price_gap=assessment.price_bound_gap,
     )
     model.save(settings.checkpoint)
     return {
@@ -109,8 +118,9 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
         "validation_samples": len(samples.validation),
         "split": samples.split,
         "missed_gap": sum(dataset.missed_gap for dataset in samples.datasets),
-        "build_core_seconds": sum(dataset.build_core_seconds for dataset in samples.datasets),
+        "build_core_seconds": samples.build_core_seconds,
         "fit_seconds": time.perf_counter() - began,
+        "stopped_by": journal.stopped_by,
         **asdict(assessment),
         "datasets": [str(dataset.directory) for dataset in samples.datasets],
         "settings": asdict(recipe),
@@ -118,12 +128,15 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
     }
 
 
-def _finished_summary(folder: Path, journal: Journal) -> dict[str, Any] | None:
+def _finished_summary(settings: TrainingSettings, journal: Journal) -> dict[str, Any] | None:
     """The summary of an earlier run that did exactly this, if its model is still whole."""
+    folder = settings.checkpoint
     try:
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
         if summary["fingerprint"] == journal.fingerprint and (folder / MODEL_FILE).exists():
-            same = load_model(folder).description.fingerprint == journal.fingerprint
+            same = (
+                load_model(folder, settings.network).description.fingerprint == journal.fingerprint
+            )
             return summary if same else None
     except InputError as error:
         journal.say(f"{error}; fitting it again")

@@ -1,8 +1,11 @@
 """Datasets as the models read them, split into weeks to learn from and weeks to judge by."""
 
 import hashlib
+import math
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from sklearn.model_selection import GroupShuffleSplit
@@ -12,21 +15,27 @@ from l2o.data.dataset import Dataset
 from l2o.errors import InputError, InputWarning
 from l2o.models.coverage import day_measures
 from l2o.models.roster import unit_parameters
-from l2o.models.system import System, describe_system
+from l2o.models.system import RowUnits, System, describe_system
 from l2o.problem import FREE, Prices
+from l2o.problem.prediction import RowName
+from l2o.solver.named_rows import SIDES
 
 _FALLBACK_SHARE = 0.2
 _MOST_PRICE_DAYS = 20_000  # each is an example for every hour, and the price network is small
 _ROWS_AT_ONCE = 256
+_MOST_DAYS, _MOST_GRID_DAYS, _FEWEST_DAYS = 100_000, 10_000, 200  # these bound the memory
+_DAYS_FOR_ROWS, _MOST_LIMITS = 2000, 96
+_RARE = 0.01  # the share of days on which a limit must have a price, to be predicted
 
 
 class Samples:
     """The days of one or more datasets, numbered one dataset after another.
 
+    Of more than fit in memory, or can be read in about `seconds`, it has an even selection.
     `training` and `validation` hold day numbers. `split` says what kept them apart.
     """
 
-    def __init__(self, datasets: Sequence[Dataset]) -> None:
+    def __init__(self, datasets: Sequence[Dataset], seconds: float = math.inf) -> None:
         self.datasets = datasets
         self.base = datasets[0].base
         for dataset in datasets:
@@ -36,16 +45,23 @@ class Samples:
                     f"of {datasets[0].directory} have {self.base.periods}"
                 )
         self._starts = np.cumsum([0, *map(len, datasets)])
-        self.bound = np.concatenate([dataset.bound for dataset in datasets])
-        held_out, self.split = split_by_week(
-            np.concatenate([dataset.week for dataset in datasets]),
-            np.concatenate([dataset.is_validation for dataset in datasets]),
-        )
+        held_out, self.split = split_by_week(self._joined("week"), self._joined("is_validation"))
+        most = _MOST_GRID_DAYS if self.base.on_grid else _MOST_DAYS
+        share = min(min(most, self.readable(seconds)) / len(held_out), 1.0)
+        parts = np.flatnonzero(held_out), np.flatnonzero(~held_out)
+        self.positions = np.union1d(*(spread(p, math.ceil(share * len(p))) for p in parts))
+        held_out, self.bound = held_out[self.positions], self._joined("bound")[self.positions]
+        self.build_core_seconds = float(self._joined("seconds")[self.positions].sum())
         self.validation = np.flatnonzero(held_out)
         self.training = np.flatnonzero(~held_out) if len(held_out) > 1 else self.validation
 
     def __len__(self) -> int:
         return len(self.bound)
+
+    def readable(self, seconds: float) -> int:
+        """How many days: by size and not by the clock, so that a resumed run reads the same."""
+        each = 1e-3 + 3e-6 * len(self.base.fleet) + 1e-5 * len(self.base.grid.buses)
+        return int(np.clip(seconds / each, _FEWEST_DAYS, _MOST_DAYS))
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
@@ -53,23 +69,49 @@ class Samples:
             digest.update(dataset.fingerprint.encode())
             for column in (dataset.index, dataset.cost, dataset.bound):
                 digest.update(column.tobytes())
+        if len(self) < self._starts[-1]:
+            digest.update(self.positions.tobytes())
         return digest.hexdigest()
+
+    @cached_property
+    def rows(self) -> RowUnits:
+        """The rows whose prices are learned: all but the limits that seldom have one."""
+        if not any(dataset.base.on_grid for dataset in self.datasets):
+            return {}
+        days, scale = spread(self.training, _DAYS_FOR_ROWS), describe_system(self.base).scale
+        sizes: dict[RowName, list[float]] = defaultdict(list)
+        for dataset, position in map(self._locate, days):
+            for name, prices in dataset.row_prices(position).items():
+                size = np.abs(prices, dtype=float) / scale
+                if size.max() > 1e-3 or name[0] not in SIDES:
+                    sizes[name].append(float(size @ size / max(size.sum(), 1e-9)))
+        limits = [n for n in sizes if n[0] in SIDES and len(sizes[n]) >= _RARE * len(days)]
+        limits = sorted(limits, key=lambda name: -len(sizes[name]))[:_MOST_LIMITS]
+        names = [name for name in sizes if name[0] not in SIDES] + limits
+        return {name: max(0.5 * float(np.mean(sizes[name])), 0.05) for name in names}
 
     def system(self, day: int) -> System:
         dataset, position = self._locate(day)
-        return describe_system(dataset.instance(position))
+        system = describe_system(dataset.instance(position), self.rows)
+        self._network = system.instance.network  # its factors are kept for as long as it is
+        return system
 
-    def prices(self, day: int) -> Prices:
+    def correction(self, day: int, system: System) -> np.ndarray:
         dataset, position = self._locate(day)
-        return Prices(dataset.energy_price[position], dataset.reserve_price[position])
+        prices = Prices(dataset.energy_price[position], dataset.reserve_price[position])
+        return system.correction(prices, dataset.row_prices(position))
 
     def commitment(self, day: int) -> np.ndarray:
         dataset, position = self._locate(day)
         return dataset.commitment(position)
 
     def _locate(self, day: int) -> tuple[Dataset, int]:
-        home = int(np.searchsorted(self._starts, day, side="right")) - 1
-        return self.datasets[home], int(day - self._starts[home])
+        position = self.positions[day]
+        home = int(np.searchsorted(self._starts, position, side="right")) - 1
+        return self.datasets[home], int(position - self._starts[home])
+
+    def _joined(self, column: str) -> np.ndarray:
+        return np.concatenate([getattr(dataset, column) for dataset in self.datasets])
 
 
 def split_by_week(weeks: np.ndarray, is_validation: np.ndarray) -> tuple[np.ndarray, str]:
@@ -109,10 +151,10 @@ class Survey:
         self.highest = -self.lowest
         self.any_forced = False
         # Pages of zeros take no memory until a day with a forced unit is written to them.
-        self._forced = np.zeros(samples.datasets[0].packed_commitment.shape, np.uint8)
+        self._forced = np.zeros((len(samples), -(-samples.base.fixed.size // 8)), np.uint8)
         periods, example = samples.base.periods, samples.system(0)
         self.profiles = np.empty((len(samples), len(example.profile)), np.float32)
-        self.corrections = np.empty((len(samples), periods, 2), np.float32)
+        self.corrections = np.empty((len(samples), periods, 2 + len(samples.rows)), np.float32)
         self.hourly = np.empty((len(self.price_days), *example.hourly.shape), np.float32)
 
         slots = {day: slot for slot, day in enumerate(self.price_days.tolist())}
@@ -120,7 +162,7 @@ class Survey:
         for day in range(len(samples)):
             system = samples.system(day)
             self.profiles[day] = system.profile
-            self.corrections[day] = system.correction(samples.prices(day))
+            self.corrections[day] = samples.correction(day, system)
             if day in slots:
                 self.hourly[slots[day]] = system.hourly
             if not any_fleet and (forced := system.forced != FREE).any():
@@ -131,7 +173,8 @@ class Survey:
     def packed_labels(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bits by unit and hour: on by choice, and free to choose. For a fixed fleet only."""
         free = ~self._forced[days]
-        return self._samples.datasets[0].packed_commitment[days] & free, free
+        samples = self._samples
+        return samples.datasets[0].packed_commitment[samples.positions[days]] & free, free
 
     def counts(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By unit and hour, on how many of the days it was on by choice, and off by choice."""

@@ -108,7 +108,7 @@ def test_a_full_disk_and_ctrl_c_both_keep_the_work(tmp_path):
     load_kernels()  # their cache would not fit under the limit
 
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
 
     full = start_build(tmp_path, preexec_fn=limit_file_size)
     complaint = full.communicate()[1]

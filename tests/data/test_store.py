@@ -12,8 +12,9 @@ from l2o.data.dataset import Column, Dataset
 from l2o.data.journal import Journal
 from l2o.data.labelling import Outcome
 from l2o.data.manifest import Manifest
-from l2o.data.store import Store
+from l2o.data.store import Store, record_fields
 from l2o.data.synthetic import synthetic_instance
+from l2o.data.synthetic_grid import synthetic_grid
 
 
 def records(store, indices):
@@ -25,7 +26,8 @@ def records(store, indices):
 
 @pytest.fixture
 def empty(tmp_path):
-    return Store.create(tmp_path, {"units": 3, "hours": 5}, [synthetic_instance(3, 5)], [])
+    settings = {"units": 3, "hours": 5}
+    return Store.create(tmp_path, settings, [synthetic_instance(3, 5)], record_fields(3, 5))
 
 
 @pytest.fixture
@@ -71,6 +73,10 @@ def write_version_1(folder, version=1):
         "infeasible": 7,
         "unsolved": 0,
     }
+    write_manifest(folder, content, version)
+
+
+def write_manifest(folder, content, version):
     checksum = zlib.crc32(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
     head = {"format": "l2o-dataset", "version": version, "crc32": checksum}
     (folder / "dataset.json").write_text(json.dumps(head | content))
@@ -98,9 +104,41 @@ def test_version_1_written_by_hand_opens(tmp_path):
     assert instance.fleet.initial_hours.tolist() == [6, 3]
 
 
+def test_version_2_written_by_hand_opens_whatever_its_fields_and_their_order(tmp_path):
+    day = synthetic_grid(2, 2, 2)
+    parts = {"fleet": day.fleet, "network": day.network}
+    arrays = {f"{p}.{name}": value for p in parts for name, value in vars(parts[p]).items()}
+    template = tmp_path / "template-00000.npz"
+    np.savez(template, demand=day.demand, reserve=day.reserve, formulation="grid", **arrays)
+    hourly = ("demand", "reserve", "energy_price", "reserve_price", "load_factor")
+    fields = [["later", "<i2", [1]], ["row", "<i4", [2, 3]], ["row_price", "<f4", [2, 2]]]
+    fields += [[name, "<f4", [2]] for name in hourly]
+    fields += [[name, "<f8", []] for name in ("budget_seconds", "seconds", "cost", "bound")]
+    fields += [[name, "<i4", []] for name in ("index", "week", "template")]
+    fields += [["is_validation", "?", []], ["commitment", "u1", [1]]]
+    record = struct.pack("<h6i4f", 9, 8, 1, 2, -1, -1, -1, 4, 0, 0, 0)
+    record += struct.pack(
+        "<10f4d3i?B", *[1] * 8, 0.5, 2, 1, 1, 100, 99, 7, 0, 0, False, 0b1001 << 4
+    )
+    (tmp_path / "shard-00000.bin").write_bytes(record)
+    content = {
+        "settings": {"units": 2, "hours": 2},
+        "fields": fields,
+        "templates": [zlib.crc32(template.read_bytes())],
+        "shards": [{"number": 0, "samples": 1, "crc32": zlib.crc32(record), "budget_seconds": 1}],
+        "unfinished": [],
+    }
+    write_manifest(tmp_path, content, 2)
+    dataset = Dataset.open(tmp_path)
+    assert (dataset.index[0], dataset.commitment(0).tolist()) == (7, [[1, 0], [0, 1]])
+    assert dataset.instance(0).network.load == pytest.approx(day.network.load * [0.5, 2])
+    ((name, prices),) = dataset.row_prices(0).items()
+    assert (name, prices.tolist()) == (("backward", "line-1", "line-2"), [4, 0])
+
+
 def test_a_newer_version_is_refused(tmp_path):
-    write_version_1(tmp_path, version=2)
-    with pytest.raises(InputError, match=r"version 2 .* upgrade"):
+    write_version_1(tmp_path, version=3)
+    with pytest.raises(InputError, match=r"version 3 .* upgrade"):
         Dataset.open(tmp_path)
 
 
@@ -111,7 +149,7 @@ def test_a_budget_selects_a_prefix(store):
 
 
 @pytest.mark.parametrize(
-    "name", ["shard-00001.bin", "shard-00002.bin", "template-00000.json.gz", "dataset.json"]
+    "name", ["shard-00001.bin", "shard-00002.bin", "template-00000.npz", "dataset.json"]
 )
 @pytest.mark.parametrize("damage", ["flip", "cut", "empty"])
 def test_a_damaged_file_is_named(store, name, damage):
@@ -136,7 +174,7 @@ def test_a_deleted_shard_gives_its_budget_back(store):
 def test_shards_without_a_manifest_are_not_overwritten(store):
     (store.directory / "dataset.json").unlink()
     with pytest.raises(InputError, match=r"but no dataset\.json"):
-        Store.create(store.directory, store.manifest.settings, [], [])
+        Store.create(store.directory, store.manifest.settings, [], {})
 
 
 def test_bytes_that_a_crash_left_uncounted_are_ignored_and_replaced(empty):

@@ -13,7 +13,7 @@ def tiny(home):
     """Keys for two days of a small fleet, with everything kept under `home`."""
     return [
         *("data.units=20", "data.hours=12", "data.gap=0.1", "budget=1s"),
-        *("instances=2", "workers=1", "models=knn", "wandb.mode=disabled"),
+        *("instances=2", "workers=1", "models=knn", "controls=false", "wandb.mode=disabled"),
         f"data.dir={home / 'dataset'}",
         f"fit.dir={home / 'checkpoints'}",
         "reference.gap=0.02",

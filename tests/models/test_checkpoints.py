@@ -1,4 +1,4 @@
-"""Version 1 checkpoints, written by hand, and what serving them must and must not do."""
+"""Checkpoints, written by hand, and what serving them must and must not do."""
 
 import hashlib
 import json
@@ -63,7 +63,7 @@ def shallow_arrays():
     )
 
 
-def write(folder, arrays, model="shallow", version="1", units=("a", "b", "c")):
+def write(folder, arrays, model="shallow", version="1", units=("a", "b", "c"), **more):
     if units:
         arrays = arrays | {
             f"roster.{end}": np.array(PARAMETERS, float) for end in ("lowest", "highest")
@@ -78,6 +78,7 @@ def write(folder, arrays, model="shallow", version="1", units=("a", "b", "c")):
             "calibration": {"slope": 1.0, "offset": 0.0, "doubt": 0.001},
             "first_threshold": 0.95,
             "fingerprint": "",
+            **more,
         }
     )
     content = b"".join(name.encode() + arrays[name].tobytes() for name in sorted(arrays))
@@ -99,6 +100,19 @@ def test_a_fixed_fleet_network_opens_and_predicts(model):
     assert prediction.first_threshold == 0.95
     for prices in (prediction.prices, model.predict_prices(day())):
         assert prices.energy == pytest.approx(merit_order_prices(day()).energy)
+
+
+def test_version_2_weighs_the_units_answers_and_prices_rows(tmp_path):
+    arrays = shallow_arrays() | linear("prices.output", 3, 4, [0, 0, 3])
+    arrays |= scaling("prices", 36) | linear("prices.entry", 4, 36)
+    # The answers at the lowest and the highest of the five scales count, and nothing else.
+    calibration = {"offset": 0.5, "weights": [0, 0, 1, 0, 0, 0, 2, 0, 0, 0]}
+    rows = [["forward", "line", "", 2.0]]
+    model = load_model(write(tmp_path, arrays, version="2", calibration=calibration, rows=rows))
+    prediction = model.predict(day())
+    log_odds = np.log(prediction.probability / (1 - prediction.probability))
+    assert log_odds == pytest.approx(np.repeat([[3.5], [1.5], [-2.5]], 2, axis=1), abs=1e-4)
+    assert prediction.row_prices["forward", "line", ""] == pytest.approx(3 * 2.0 * 16)
 
 
 def test_a_unitwise_network_opens_and_serves_any_fleet_and_horizon(tmp_path):
@@ -206,8 +220,8 @@ def test_a_newer_or_missing_checkpoint_is_explained(tmp_path):
         load_model(tmp_path / "absent")
     with pytest.raises(InputError, match=r"holds no model\.safetensors"):
         load_model(tmp_path)
-    with pytest.raises(InputError, match="version 2 is newer"):
-        load_model(write(tmp_path, shallow_arrays(), version="2"))
+    with pytest.raises(InputError, match="version 3 is newer"):
+        load_model(write(tmp_path, shallow_arrays(), version="3"))
 
 
 def test_a_model_travels_to_a_worker(model):

@@ -63,7 +63,7 @@ def test_features_stay_finite_on_degenerate_days(hours):
 
 def test_a_correction_restores_its_prices():
     system = describe_system(synthetic_instance(10, 3))
-    restored = system.corrected(system.correction(Prices([30, 0, 55], [0, 2, 7])))
+    restored = system.corrected(system.correction(Prices([30, 0, 55], [0, 2, 7]), {}))
     assert restored.energy == pytest.approx([30, 0, 55])
     assert restored.reserve == pytest.approx([0, 2, 7])
 

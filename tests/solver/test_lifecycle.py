@@ -118,7 +118,8 @@ def test_highs_dies_with_its_parent_whether_running_or_suspended(tmp_path, metho
                 time.sleep(60)
         threads = 2 if {method!r} == "milp" else 1
         day = synthetic_instance(500, 48)
-        l2o.solve(day, method={method!r}, model=Model(), on_round=wait, threads=threads)
+        options = dict(on_round=wait, threads=threads, solver=None if threads == 2 else "highs")
+        l2o.solve(day, method={method!r}, model=Model(), **options)
     """
     with subprocess.Popen(script(tmp_path, code), stdout=subprocess.PIPE) as parent:
         children = [psutil.Process(int(pid)) for pid in parent.stdout.readline().split()]

@@ -17,11 +17,12 @@ from l2o.dw.start import merit_order_prices
 from l2o.heuristics.combination import combination_model
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.rmp import RmpFixing, integral_fixings
-from l2o.heuristics.threshold import repair_prediction, threshold_fixings
+from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
+from l2o.solver.advice import repair_prediction
 
 
 def started(instance, **options):

@@ -24,10 +24,11 @@ from l2o.keys import parse_duration
 from l2o.training import train
 from l2o.training.journal import Journal
 from l2o.training.samples import Samples, Survey
+from l2o.training.settings import TrainingSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::l2o.errors.InputWarning")
 DATA = ["data.units=20", "data.hours=12", "data.gap=0.05", "data.sample_time_limit=0.3s"]
-QUICK = ["workers=1", "fit.max_epochs=2", "wandb.mode=disabled"]
+QUICK = ["workers=1", "fit.max_epochs=2", "fit.time_limit=1h", "wandb.mode=disabled"]
 
 
 def settings(*overrides):
@@ -222,8 +223,15 @@ def test_a_finished_run_is_repeated_only_if_its_model_is_damaged(run, tmp_path, 
 
 
 def test_the_time_limit_ends_each_stage(run, tmp_path):
-    run(tmp_path, "fit.time_limit=0.000001s", "fit.max_epochs=100")
+    summary = run(tmp_path, "fit.time_limit=0.000001s", "fit.max_epochs=100")
+    assert set(summary["stopped_by"].values()) == {"fit.time_limit"}
     assert max(number for _, number in epochs(tmp_path)) == 1
+
+
+@pytest.mark.parametrize(("budget", "allowed"), [("5s", 60), ("20min", 1200)])
+def test_a_fit_plans_for_no_longer_than_its_budget_or_a_minute(budget, allowed):
+    plan = TrainingSettings(compose("train", [f"budget={budget}"]))
+    assert 0.9 * allowed < plan.epoch_seconds + 2 * plan.other_seconds < allowed
 
 
 def test_two_runs_cannot_share_a_checkpoint(run, tmp_path):

@@ -16,6 +16,9 @@ train: # training and validation days
   renewable_factor: 1
   renewable_noise: 0
   initial_state: merit # given, merit or random; the classic formulation has none
+  cost_spread: null # each unit's costs, uniformly within this share; null: 0, but see data=grid
+  bus_spread: null # likewise each bus's load
+  level_spread: null # and the whole day's demand
 test:
   demand_noise: 0
   outages: 0
@@ -24,3 +27,6 @@ test:
   renewable_factor: 1
   renewable_noise: 0
   initial_state: merit
+  cost_spread: null
+  bus_spread: null
+  level_spread: null

@@ -1,0 +1,90 @@
+"""A partly fixed problem, solved as `auto` solves a whole one, a turn at a time."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from l2o.coupling.system import Duals
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.loop import generate
+from l2o.dw.search import Search
+from l2o.heuristics.auto import Auto
+from l2o.heuristics.restricted import RestrictedMilp
+from l2o.problem import Round
+
+_PATIENCE = 3  # steps at the converged bound that find nothing cheaper
+_STEP_SECONDS = 0.1  # of a MILP
+
+
+class _TurnOver(Exception):
+    """Leaves the loop between two rounds, from where it can go on."""
+
+
+class _FixedSearch(Search):
+    def _require_consistent(self) -> None:
+        """The check knows nothing of the fixings, so a schedule may pass it and beat this bound."""
+
+
+class FixedProblem:
+    """Its schedules go to the `whole` search. Its bound is its own, unless it fixes nothing more.
+
+    It is solved to the whole search's gap, but one with fixings gives way once it stalls.
+    """
+
+    def __init__(self, whole: Search, fixings: np.ndarray, duals: Duals, seed: int) -> None:
+        self._whole = whole
+        self._exact = np.array_equal(fixings, whole.form.fixings)
+        form = replace(whole.form, fixings=fixings)
+        self._search = search = _FixedSearch(form, whole.clock, whole.gap, self._pass_on)
+        best = whole.schedule
+        if best is not None and not (fixings == 1 - best.commitment).any():
+            search.schedule, search.verdict, search.cost = best, whole.verdict, whole.cost
+            search.dispatch_duals = whole.dispatch_duals
+        self._generation = ColumnGeneration(form, duals)
+        self._milp = RestrictedMilp(search, overlap=False)
+        self._auto = Auto(search, self._milp, seed, True, None)
+        self._fruitless, self._until, self._exhausted = 0, 0.0, False
+
+    @property
+    def duals(self) -> Duals | None:
+        """Where a problem with fewer fixings may start. Those of an infeasible one are wild."""
+        return None if self._search.schedule is None else self._generation.duals
+
+    @property
+    def busy(self) -> bool:
+        search, whole = self._search, self._whole
+        if search.done or self._exhausted or search.bound >= whole.cost:
+            return False
+        # With a bound to meet, there is no use in fixings that rule out meeting it.
+        hopeless = whole.schedule is not None and search.bound > whole.target > -math.inf
+        stalled = self._fruitless >= _PATIENCE or (hopeless and self._generation.converged)
+        return self._exact or not stalled
+
+    def advance(self, seconds: float) -> None:
+        self._until = time.perf_counter() + seconds
+        with suppress(_TurnOver):
+            generate(self._search, self._generation, self, _STEP_SECONDS)
+            self._exhausted = True
+        self._pass_on()
+
+    def run(self, generation: ColumnGeneration, seconds: float) -> bool:
+        search, before = self._search, self._search.cost
+        more = self._auto.run(generation, min(seconds, _STEP_SECONDS))
+        self._fruitless += generation.converged and before == search.cost < math.inf
+        if more and (self._whole.done or not self.busy or time.perf_counter() >= self._until):
+            raise _TurnOver
+        return more
+
+    def close(self) -> None:
+        self._milp.close()
+
+    def _pass_on(self, _: Round | None = None) -> None:
+        search, whole = self._search, self._whole
+        if search.schedule is not None and search.cost < whole.cost:
+            whole.offer(search.schedule)
+            whole.dispatch_duals = search.dispatch_duals or whole.dispatch_duals
+        if self._exact:
+            whole.raise_bound(search.bound)

@@ -1,0 +1,114 @@
+"""The threshold fixer's engines, and rows' prices by name, against the MILP and the Pyomo model."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from grid_oracles import grid_and_optimum
+from solver_support import solve
+
+import l2o
+from l2o.data.synthetic import synthetic_instance
+from l2o.data.synthetic_grid import synthetic_grid
+from l2o.dw.bound import price
+from l2o.dw.search import Search
+from l2o.heuristics.threshold import threshold_fixings
+from l2o.kernel.form import standard_form
+from l2o.runtime.clock import Clock
+from l2o.solver.advice import consult
+from l2o.solver.named_rows import KINDS, duals_from, item_names, numbered_prices, row_name
+from l2o.solver.named_rows import typical_prices as typical
+from l2o.solver.options import Options
+
+
+@dataclass
+class Told:
+    prediction: l2o.Prediction
+
+    def predict(self, instance):
+        return self.prediction
+
+
+@pytest.fixture(scope="module")
+def misled():
+    """A day, a model that is sure of a dear unit, the optimum, and that under its fixings."""
+    day = synthetic_instance(12, 6, formulation="pglib")
+    best = l2o.solve(day, method="milp", gap=0)
+    probability = np.where(best.schedule.commitment, 0.7, 0.3)
+    probability[day.fleet.average_cost.argmax()] = 0.99
+    fixed = replace(day, fixed=threshold_fixings(probability, 0.9))
+    least = l2o.solve(fixed, method="milp", gap=0).objective
+    assert least > 1.002 * best.objective
+    return day, Told(l2o.Prediction(probability)), best.objective, least
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_a_threshold_ends_at_the_optimum_of_its_fixed_problem(misled, solver):
+    day, model, _, least = misled
+    options = {"model": model, "thresholds": [0.9], "repair": False, "gap": 1e-7, "solver": solver}
+    result = solve(day, method="fast-fix", **options)
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert result.objective == pytest.approx(least, rel=1e-6)
+
+
+def test_only_a_problem_with_nothing_fixed_lends_its_bound(misled):
+    day, model, best, least = misled
+    options = {"method": "learned", "model": model, "repair": False, "gap": 1e-7}
+    fixed = solve(day, thresholds=[0.9], **options)
+    assert fixed.lower_bound <= best < fixed.objective == pytest.approx(least, rel=1e-6)
+    whole = solve(day, thresholds=[0.9, 1], **options)
+    assert whole.status == "optimal" and whole.objective == pytest.approx(best, rel=1e-6)
+
+
+def bound(form, duals):
+    return duals.value(price(form, duals).priced(duals))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_prices_by_name_give_the_same_duals_and_a_valid_bound(seed):
+    instance, least = grid_and_optimum(seed)
+    form, random = standard_form(instance), np.random.default_rng(seed)
+    lost = ["", "no such line", *instance.grid.lines]
+    wild = {
+        (kind, name, outage): random.normal(0, 30, instance.periods)
+        for kind, names in zip(KINDS, item_names(instance), strict=True)
+        for name in [*names, "stranger"]
+        for outage in lost
+    }
+    flat = np.full(instance.periods, 20.0)
+    duals = duals_from(form, l2o.Prices(flat, 0.1 * flat), wild)
+    assert least == math.inf or bound(form, duals) <= least + 1e-6 * abs(least) + 1e-3
+
+    numbers, prices = numbered_prices(form.coupling, duals)
+    named = {row_name(instance, n): p for n, p in zip(numbers.tolist(), prices, strict=True)}
+    again = duals_from(standard_form(instance), typical(form.coupling, duals), named)
+    assert typical(form.coupling, duals).energy == pytest.approx(flat)
+    assert again.zones == pytest.approx(duals.zones, abs=1e-6)
+    assert again.constant == pytest.approx(duals.constant, abs=1e-4)
+
+
+def test_the_loss_of_a_line_that_is_not_listed_gets_no_price():
+    day = synthetic_grid(8, 3, 3)
+    day = replace(day, network=replace(day.network, outages=np.array([1])))
+    form, ones = standard_form(day), np.ones(3)
+    rows = {("forward", "line-0", lost): ones for lost in ("line-1", "line-2", "line-0")}
+    numbers, _ = numbered_prices(form.coupling, duals_from(form, l2o.Prices(ones, ones), rows))
+    assert [row_name(day, n) for n in numbers.tolist()] == [("forward", "line-0", "line-1")]
+
+
+@pytest.mark.parametrize(("price_gap", "trusted"), [(None, True), (1e-4, True), (0.05, False)])
+def test_rough_prices_start_the_solve_but_are_not_trusted(misled, price_gap, trusted):
+    day, prices = misled[0], l2o.Prices(np.full(6, 31.0), np.zeros(6))
+    model = Told(l2o.Prediction(day.fixed, prices, price_gap=price_gap))
+    options = Options("auto", model, 0.01, None, 1, True, None, None, None, 0.1, None, 0)
+    advice = consult(Search(standard_form(day), Clock(), 0.01), options)
+    assert (advice.informed, advice.duals.as_prices().energy[0]) == (trusted, 31)
+
+
+def test_a_prediction_of_the_wrong_form_is_explained(misled):
+    day = misled[0]
+    with pytest.raises(l2o.InputError, match=r"not an l2o\.Prediction"):
+        l2o.solve(day, model=Told(np.zeros(day.fixed.shape)))
+    with pytest.raises(l2o.InputError, match="prices a row 'line-1'"):
+        l2o.solve(day, model=Told(l2o.Prediction(day.fixed, row_prices={"line-1": np.ones(6)})))
