@@ -24,7 +24,7 @@ def as_schedule(
     power, stores = np.maximum(power, 0.0) * on, instance.storage
     fed = (stores.inflow > 0).any(axis=1)
     spill = np.zeros(stores.inflow.shape if fed.any() else (0, 0))
-    cycle_level = np.zeros(len(fed) if stores.cyclic.any() else 0)
+    cycle_level = np.zeros(len(stores.names) if stores.cyclic.any() else 0)
     if spill.size:
         spill[fed] = np.maximum(values[boxes.kinds["spill"]], 0.0)
     cycle_level[coupling.layout.cyclic] = values[boxes.kinds["cycle"], 0]

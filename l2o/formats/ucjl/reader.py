@@ -155,7 +155,9 @@ def _by_type(generators: Section) -> tuple[Section, Section]:
 
 
 def _network(buses: Section, lines: Section, outages: Section, bus_rows: dict[str, int]) -> Network:
-    line_limits = {field: lines.series(*key) for field, key in keys.LINE_LIMITS.items()}
+    line_limits: dict[str, Any] = {
+        field: _unlimited(lines.series(*key)) for field, key in keys.LINE_LIMITS.items()
+    }
     network = Network(
         buses=buses.names,
         load=_full(buses, "Load (MW)"),
@@ -165,7 +167,7 @@ def _network(buses: Section, lines: Section, outages: Section, bus_rows: dict[st
         susceptance=lines.numbers("Susceptance (S)"),
         overflow_price=_penalty(lines.series(keys.FLOW_PENALTY, 5000.0)),
         outages=_lost_lines(outages, {name: row for row, name in enumerate(lines.names)}),
-        **{field: _unlimited(values) for field, values in line_limits.items()},
+        **line_limits,
     )
     buses.finish("Latitude", "Longitude")
     lines.finish("Reactance (ohms)")
