@@ -18,6 +18,7 @@ _CASES = {
 }
 _LIMIT = 60  # seconds
 _CUT_OFF = 25  # times our own time: a quarter more than the ratio to be shown
+_LEAST = 30  # seconds that PyPSA gets
 
 
 def _run(bench: Bench, *arguments: object) -> bytes:
@@ -42,10 +43,16 @@ def pypsa(bench: Bench) -> str:
     rows, path = [], bench.work / "network.nc"
     for name, case in _CASES.items():
         _run(bench, *case, path)
-        (seconds, gap), (longer, closer) = (_ours(bench, path, gap) for gap in (0.01, 0.001))
-        theirs = json.loads(_run(bench, "solve", path, 0.01, _CUT_OFF * seconds).splitlines()[-1])
+        seconds, gap = _ours(bench, path, 0.01)
+        row = [name, f"{seconds:.1f}", percent(gap)]
+        if gap is None or gap > 0.01:  # there is no time to compare with
+            rows.append([*row, *["not run"] * 4])
+            continue
+        longer, closer = _ours(bench, path, 0.001)
+        limit = max(_CUT_OFF * seconds, _LEAST)
+        theirs = json.loads(_run(bench, "solve", path, 0.01, limit).splitlines()[-1])
         more = "" if theirs["status"] == "optimal" else "> "
         race = [f"{more}{theirs['seconds']:.1f}", f"{more}{theirs['seconds'] / seconds:.0f}×"]
-        rows.append([name, f"{seconds:.1f}", percent(gap), *race, f"{longer:.1f}", percent(closer)])
+        rows.append([*row, *race, f"{longer:.1f}", percent(closer)])
     header = ("case", "s to 1%", "gap", "PyPSA s", "l2o is faster by", "s to 0.1%", "gap")
     return table(header, rows)

@@ -17,7 +17,7 @@ from harness import Bench, percent, table
 from l2o.solver import load_kernels
 
 _WINDOW, _STEP, _GAP, _SECONDS = 48, 24, 0.01, 5
-_BASELINE_SECONDS = 120
+_BASELINE_SECONDS = 40
 _KILLS = 10
 
 
@@ -63,11 +63,14 @@ def fortnight(bench: Bench) -> str:
     rows = []
     for start in ("2020-01-13", "2020-07-06"):
         path = _rts(bench, start, 14 * 24)
-        seconds, cost, _ = _simulate(bench, path)
+        seconds, cost, windows = _simulate(bench, path)
+        solving = sum(float(window["seconds"]) for window in windows)
         their_seconds, their_cost = _roll_baseline(bench, path)
-        times = f"{seconds:.1f}", f"{their_seconds:.0f}", f"{their_seconds / seconds:.0f}×"
+        times = [f"{solving:.1f}", f"{their_seconds:.0f}", f"{their_seconds / solving:.0f}×"]
+        times.append(f"{seconds:.1f}, {their_seconds / seconds:.0f}×")
         rows.append([start, *times, f"{cost / their_cost - 1:+.3%}"])
-    return table(("from", "l2o s", "HiGHS s", "l2o is faster by", "l2o's cost against it"), rows)
+    header = ("from", "l2o s", "HiGHS s", "l2o is faster by", "whole command", "cost against it")
+    return table(header, rows)
 
 
 def killed(bench: Bench) -> str:
