@@ -88,8 +88,8 @@ def _extent(state: State, added: int, removed: int) -> tuple[int, int, float]:
 @inlined
 def _cost_with(state: State, added: int, removed: int, left: int, right: int) -> float:
     """Of the hours from `left` up to `right`, with the open chain and this exchange applied."""
-    slopes, changes = state.hours.slopes, state.listed.changes
-    return margin_cost(state.trial, slopes, changes, added, removed, left, right)
+    slopes, changes, ring = state.hours.slopes, state.listed.changes, state.listed.ring
+    return margin_cost(state.trial, slopes, changes, added, removed, left, right, ring)
 
 
 @inlined
@@ -139,7 +139,7 @@ def _toggle(state: State, j: int) -> None:
         state.blocker[neighbours.members[k]] += sign * j
     for hour in range(listed.moves[j]["left"], listed.moves[j]["right"]):
         for lane in range(LANES):
-            state.hours.margins[hour, lane] += sign * listed.changes[j, hour, lane]
+            state.hours.margins[hour, lane] += sign * listed.changes[j, hour & listed.ring, lane]
 
 
 @inlined
@@ -173,8 +173,9 @@ def _chain(state: State, temperature: float) -> None:
         first, stop = min(first, left), max(stop, right)
         for hour in range(left, right):
             state.trial_costs[hour] = _cost_with(state, added, removed, hour, hour + 1)
+            at = hour & state.listed.ring
             for lane in range(LANES):
-                state.trial[hour, lane] += changes[added, hour, lane] - changes[removed, hour, lane]
+                state.trial[hour, lane] += changes[added, at, lane] - changes[removed, at, lane]
 
         harm, worst, worst_harm, recoverable = 0.0, first, -np.inf, 0.0
         for hour in range(first, stop):

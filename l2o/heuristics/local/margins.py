@@ -21,12 +21,20 @@ MET = 1e-3  # MW: the precision of a float32 margin
 
 
 def _margin_cost(
-    _: Any, margins: Any, slopes: Any, changes: Any, added: Any, removed: Any, left: Any, right: Any
+    _: Any,
+    margins: Any,
+    slopes: Any,
+    changes: Any,
+    added: Any,
+    removed: Any,
+    left: Any,
+    right: Any,
+    ring: Any,
 ) -> tuple[Any, Any]:
     """The cost of hours `left` up to `right`, with one move added and another removed.
 
     The arrays are contiguous float32: margins (periods, 8), slopes (periods, 2, 8) and changes
-    (moves, periods, 8). Written in LLVM because its vectoriser leaves loops this short scalar.
+    (moves, places, 8), as in `Moves`. In LLVM because its vectoriser leaves such short loops alone.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -34,7 +42,7 @@ def _margin_cost(
         arrays = [
             context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)
         ]
-        periods, one = builder.extract_value(arrays[0].shape, 0), args[5].type(1)
+        places, one = builder.extract_value(arrays[2].shape, 1), args[5].type(1)
 
         def load(array: Any, index: Any) -> Any:
             data = builder.bitcast(array.data, vector.as_pointer())
@@ -42,8 +50,9 @@ def _margin_cost(
 
         total = cgutils.alloca_once_value(builder, ir.Constant(vector, [0.0] * LANES))
         with cgutils.for_range_slice(builder, args[5], args[6], one) as (hour, _):
+            place = builder.and_(hour, args[7])
             plus, minus = (
-                load(arrays[2], builder.add(builder.mul(j, periods), hour)) for j in args[3:5]
+                load(arrays[2], builder.add(builder.mul(j, places), place)) for j in args[3:5]
             )
             margin = builder.fadd(load(arrays[0], hour), builder.fsub(plus, minus))
             row = builder.add(hour, hour)
@@ -60,7 +69,7 @@ def _margin_cost(
             lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
         return builder.fpext(lanes[0], ir.DoubleType())
 
-    return types.float64(margins, slopes, changes, *[types.intp] * 4), generate
+    return types.float64(margins, slopes, changes, *[types.intp] * 5), generate
 
 
 margin_cost: Any = intrinsic(_margin_cost)

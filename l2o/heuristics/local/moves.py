@@ -48,11 +48,16 @@ MOVE = np.dtype(
 
 
 class Moves(NamedTuple):
-    """Sorted by unit. `changes` is (moves, periods, lanes). The last move does nothing."""
+    """Sorted by unit. The last move does nothing.
+
+    `changes` is (moves, places, lanes), and an hour's place is `hour & ring`. Over a long horizon
+    the hours wrap round, as a move touches few of them.
+    """
 
     moves: np.ndarray
     changes: np.ndarray
     ranking: np.ndarray  # the moves by cost per MWh
+    ring: int
 
 
 @inlined
@@ -292,10 +297,14 @@ def _measure(
 ) -> int:
     """Keep the moves that are allowed, with their exact costs and changes. Returns how many."""
     periods, count = zones.shape[2], 0
-    column, limits = np.empty((2, periods)), np.empty((3, periods))
+    column, limits, change = (
+        np.empty((2, periods)),
+        np.empty((3, periods)),
+        np.empty((periods, LANES), np.float32),
+    )
     for k in range(len(out.moves) - 1):
         out.moves[count] = out.moves[k]
-        move, change = out.moves[count], out.changes[count]
+        move = out.moves[count]
         i = move["unit"]
         (first, stop), duals = _runs_around(base.on[i], move), zones[units.limits[i]["zone"]]
         move["cost"] = _cost_move(units, duals, fixings, base, move, first, stop, scratch, column)
@@ -315,7 +324,12 @@ def _measure(
             for lane in range(SPARE_OUTPUT + 1):
                 if abs(change[hour, lane]) > 1e-9:
                     left, right = min(left, hour), max(right, hour + 1)
+        if right - left > out.changes.shape[1]:
+            continue
         move["left"], move["right"] = left, right
+        for hour in range(left, right):
+            for lane in range(LANES):
+                out.changes[count, hour & out.ring, lane] = change[hour, lane]
         count += 1
     return count
 
@@ -344,13 +358,16 @@ def cheapest_moves(
     _choose(flips, np.argsort(rank.astype(np.int16), kind="stable"), sizes, quota, chosen)
     moves = np.zeros(int(chosen.sum()) + 1, MOVE)
     moves[:-1] = flips[chosen]
-    out = Moves(moves, np.zeros((len(moves), periods, LANES), np.float32), np.zeros(0, np.int64))
+    # Room for two moves of one unit side by side, which an exchange reads together.
+    longest = max(int((moves["end"] - moves["begin"]).max()), TUNING.span)
+    ring = 2 ** (longest + TUNING.span).bit_length() - 1
+    changes = np.zeros((len(moves), min(ring + 1, periods), LANES), np.float32)
+    out = Moves(moves, changes, np.zeros(0, np.int64), ring)
     kept = _measure(units, duals.zones, form.fixings, base, envelopes, scratch, out)
     moves[kept] = (-1, 0, 0, 0, 0, 0, periods, 0, 0.0)
     energy = sizes[moves["unit"][:kept]] * (moves["end"] - moves["begin"])[:kept] + 1e-9
-    return Moves(
-        moves[: kept + 1], out.changes[: kept + 1], np.argsort(moves["cost"][:kept] / energy)
-    )
+    ranking = np.argsort(moves["cost"][:kept] / energy)
+    return Moves(moves[: kept + 1], changes[: kept + 1], ranking, ring)
 
 
 def apply_moves(on: np.ndarray, moves: np.ndarray) -> np.ndarray:

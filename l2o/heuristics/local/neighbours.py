@@ -22,10 +22,10 @@ class Neighbours(NamedTuple):
 
 
 @inlined
-def _list_of(changes: np.ndarray, j: int, hour: int) -> int:
+def _list_of(listed: Moves, j: int, hour: int) -> int:
     """The list of this hour that move j belongs to, or -1."""
-    rise, fall = changes[j, hour, ROOM_TO_RISE], changes[j, hour, ROOM_TO_FALL]
-    rise = rise if rise != 0.0 else changes[j, hour, SPARE_REACH] - fall
+    change = listed.changes[j, hour & listed.ring]
+    rise = change[ROOM_TO_RISE] or change[SPARE_REACH] - change[ROOM_TO_FALL]
     return -1 if abs(rise) < MET else 2 * hour + int(rise > 0.0)
 
 
@@ -41,7 +41,7 @@ def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neigh
     moves, size = listed.moves, 0
     for j in by_cost:
         for hour in range(moves[j]["left"], _listed_until(moves[j])):
-            which = _list_of(listed.changes, j, hour)
+            which = _list_of(listed, j, hour)
             if which >= 0:
                 out.meeting[which] += 1
     for k in range(len(out.meeting)):
@@ -52,7 +52,7 @@ def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neigh
     for k in range(len(by_cost) - 1, -1, -1):
         j = by_cost[k]
         for hour in range(moves[j]["left"], _listed_until(moves[j])):
-            which = _list_of(listed.changes, j, hour)
+            which = _list_of(listed, j, hour)
             if which >= 0:
                 out.meeting[which] -= 1
                 out.members[out.meeting[which]] = j
@@ -72,9 +72,9 @@ def _link(listed: Moves, by_cost: np.ndarray, separation: np.ndarray, out: Neigh
     return size
 
 
-def link(listed: Moves, separation: np.ndarray) -> Neighbours:
+def link(listed: Moves, separation: np.ndarray, periods: int) -> Neighbours:
     """Two moves of one unit clash unless `separation` hours, its longer minimum time, part them."""
-    by_cost, periods = np.argsort(listed.moves["cost"][:-1]), listed.changes.shape[1]
+    by_cost = np.argsort(listed.moves["cost"][:-1])
     size = 50 * len(by_cost)
     while True:
         out = Neighbours(

@@ -68,7 +68,7 @@ class LocalSearch:
         per_mw = TUNING.dearest_move * max(form.price_scale, reach_price.max())
         listed = cheapest_moves(form, duals, base, envelopes, per_hour, wanted_mw, per_mw)
         self._search.clock.check()
-        neighbours = link(listed, np.maximum(limits["min_up"], limits["min_down"]))
+        neighbours = link(listed, np.maximum(limits["min_up"], limits["min_down"]), periods)
         hours = model_hours(form, duals, totals, base, envelopes)
 
         value = duals.value(base.priced(duals))
