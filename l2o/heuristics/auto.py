@@ -31,6 +31,7 @@ class Forecast:
     spare_output = 0.002  # likewise, in output
     rounding = 0.015  # rounding loses this share of the bound, times
     rounding_power = 0.35  # the master's relative imbalance to this power
+    horizon_power = 0.25  # and the pairs of days to this one, as luck evens out over many
     trust = 2e-4  # of the bound: how near convergence a model's prices are taken to be
 
 
@@ -48,8 +49,8 @@ class Timing:
 class Effort:
     """How long to search, and when to turn to MILPs."""
 
-    light, heavy, most = 700, 2000, 24_000  # chains
-    lumpy = 0.4  # heavy, if whole units take more than this share of the allowance
+    light, heavy, most = 1100, 2000, 24_000  # chains
+    lumpy = 0.4  # heavy from the first, if whole units take more than this share of the allowance
     fruitful = 0.1  # the share of the way to a proof that a search must close to count
     binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound
 
@@ -142,6 +143,7 @@ class Auto:
             return False
         size, power = abs(search.bound), Forecast.rounding_power
         rounding = Forecast.rounding * generation.imbalance**power * size ** (1 - power)
+        rounding *= max(search.form.shape[1] / 48, 1.0) ** Forecast.horizon_power
         trusted = self._informed and not self._chains
         bounding = min(doubt, Forecast.trust * size) if trusted else doubt
         forecast = math.hypot(self._lumpiness(generation), rounding) + bounding
@@ -156,7 +158,8 @@ class Auto:
         lumpy = self._lumpiness(generation) > Effort.lumpy * allowance
         outdated = self._tried_at > max(2 * generation.doubt, Timing.outdated * allowance)
         chains = self._chains if outdated else 2 * self._chains
-        self._chains = min(max(chains, Effort.heavy if lumpy else Effort.light), Effort.most)
+        least = Effort.heavy if lumpy or self._chains else Effort.light
+        self._chains = min(max(chains, least), Effort.most)
         if search.schedule is None or outdated or self._fruitless % 2:
             on = self._rounded(generation)
         else:
