@@ -74,7 +74,7 @@ def fortnight(bench: Bench) -> str:
 
 
 def killed(bench: Bench) -> str:
-    path, moments = _rts(bench, "2020-07-01", 28 * 24), random.Random(0)
+    path, moments = _rts(bench, "2020-06-01", 120 * 24), random.Random(0)
 
     def stored() -> set[tuple[str, bytes]]:
         return {(f.name, f.read_bytes()) for f in path.with_suffix("").glob("windows/step-*")}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,7 +53,8 @@ def _quietly() -> Iterator[None]:
     logging.root.addHandler(placeholder)
     log.setLevel(logging.ERROR)
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # for programmers
+            yield
     finally:
         log.setLevel(level)
         logging.root.removeHandler(placeholder)
