@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
 from l2o.kernel.form import standard_form
 from l2o.problem import Instance, Network, Result
 from l2o.runtime.blas import one_blas_thread
@@ -57,7 +58,12 @@ def _with_converged_prices(
         if generation.rounds > 3 and generation.doubt < _TIGHTER * gap * abs(generation.bound):
             break
     assert result.objective is not None and result.lower_bound is not None
-    bound = min(max(generation.bound, result.lower_bound), result.objective)
+    assert result.schedule is not None
+    search = Search(form, Clock(), gap)
+    search.duals = generation.duals
+    search.offer(result.schedule)
+    search.raise_bound(max(generation.bound, result.lower_bound))  # objects to more than rounding
+    bound = min(search.bound, result.objective)
     result = replace(
         result, lower_bound=bound, prices=typical_prices(form.coupling, generation.duals)
     )
