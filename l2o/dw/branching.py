@@ -65,10 +65,6 @@ class Branching:
         self._yields = np.full(len(rounding_costs), np.nan)
         self.nodes = 0
 
-    @property
-    def _cutoff(self) -> float:
-        return self._search.cost - self._search.gap * abs(self._search.cost)
-
     def step(self) -> bool:
         """Split the lowest node. Returns whether it could be split."""
         parent = self._open[0]
@@ -97,7 +93,9 @@ class Branching:
             gain, split = tried[unit] = self._split(parent, unit)
             latest, before = gain / parent.stakes[unit], self._yields[unit]
             self._yields[unit] = latest + Choosing.memory * (before - latest) if known else latest
-            if split[0][0].bound >= self._cutoff or (known and latest > Choosing.enough * before):
+            if split[0][0].bound >= self._search.cutoff or (
+                known and latest > Choosing.enough * before
+            ):
                 break
         return max(tried.values(), key=lambda trial: trial[0])[1]
 
@@ -113,11 +111,11 @@ class Branching:
         _log.debug(
             "unit %d in hour %d splits into %.10g and %.10g", unit, parent.hours[unit], *bounds
         )
-        low, high = (max(min(bound, self._cutoff) - parent.bound, 0.0) for bound in bounds)
+        low, high = (max(min(bound, self._search.cutoff) - parent.bound, 0.0) for bound in bounds)
         return math.sqrt(max(low, Choosing.least_rise * high) * high), split
 
     def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
-        search, cutoff = self._search, self._cutoff
+        search, cutoff = self._search, self._search.cutoff
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
         share = Choosing.dense_settled if self._root.dense else Choosing.settled
         tolerance = share * (cutoff - parent.bound)
@@ -129,7 +127,7 @@ class Branching:
         """A unit is split in the middle of its fractional hours, weighted by what they cost."""
         form, duals, costs = generation.form, generation.duals, self._rounding_costs
         fraction = mw = np.zeros(form.shape)
-        if bound < self._cutoff:
+        if bound < self._search.cutoff:
             fraction, mw = generation.fractions(Choosing.noise)
             if not fraction.any():
                 whole = commit_fleet(form, duals, generation.mixture.on.round())

@@ -27,7 +27,7 @@ from l2o.runtime.clock import Clock
 _ACCURACY = 0.2  # of the gain that the master predicts: the pool is no better a model than that
 _NEAR_SHEDDING = 0.5  # of its price: from here on, shed load is in the master
 _RESTING = 0.15  # typical prices by which a source must gain or lose to be left out,
-_UNREST, _CALM = 1.0, 0.7  # and this many of its price's last move, which fades by this factor
+_CALM = 0.7  # and its price's last move as well, which fades by this factor
 _FEW_ROWS = 150  # for which a band is not worth looking for
 _RETRIES = 2  # when the prices leap past that
 
@@ -116,9 +116,7 @@ class Master:
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
         saving = problem.saving + least_costs(units, frame.packed(trial.rows) - problem.centre)
         value = trial.value(problem.newest.priced(trial)) + saving + frame.overlooked_gain(trial)
-        self._unrest = np.maximum(
-            _CALM * self._unrest, _UNREST * np.abs(trial.nodes - centre.nodes)
-        )
+        self._unrest = np.maximum(_CALM * self._unrest, np.abs(trial.nodes - centre.nodes))
         trial = replace(trial, expected=mixture.boxes)
         return Proposal(trial, value, mixture, frame.imbalance(metric, move), overlooked)
 

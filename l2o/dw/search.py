@@ -71,6 +71,11 @@ class Search:
             return self.bound / (1.0 + self.gap)
         return self.bound / (1.0 - self.gap)
 
+    @property
+    def cutoff(self) -> float:
+        """The bound at or above which the best schedule would be proved."""
+        return self.cost - self.gap * abs(self.cost)
+
     def raise_bound(self, bound: float) -> None:
         """Take a bound that holds for the whole instance. Without `bounds`, only infeasibility."""
         if math.isnan(bound):

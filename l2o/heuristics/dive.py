@@ -49,21 +49,21 @@ class Dive:
         search = self._search
         if search.done:
             return
-        converged, node = generation.converged, self._plunge.run(generation)
-        if node is None or (model := self._neighbourhood(generation := node)) is None:
-            self._attempts += 1
+        node = self._plunge.run(generation)
+        model = None if node is None else self._neighbourhood(node)
+        self._attempts += 1
+        if node is None or model is None:
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
-        self._attempts += 1
         try:
             tree = _Tree(
-                search, model.anchored(generation.duals), self._random, wayward=self._attempts > 1
+                search, model.anchored(node.duals), self._random, wayward=self._attempts > 1
             )
             tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             near = search.cost - search.target < search.target - search.bound
-            if (converged or near) and not generation.dense:
+            if (generation.converged or near) and not node.dense:
                 tree.polish()
                 tree.dispatch()
         except SolverError as error:

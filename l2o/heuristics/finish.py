@@ -52,8 +52,7 @@ class Finish:
             self._lacking = search.cost - search.target
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
-            cutoff = search.cost - search.gap * abs(search.cost)
-            if self._branching.promising.bound < cutoff:
+            if self._branching.promising.bound < search.cutoff:
                 self._dive.attempt(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,12 +50,12 @@ class Subject:
 
             fill(self.network, self.instance, self.mapping, result)
 
-    @property
+    @cached_property
     def step_hours(self) -> float:
         """The median step's length."""
         return float(np.quantile(self.hours, 0.5, method="lower"))
 
-    @property
+    @cached_property
     def edges(self) -> np.ndarray:
         """The hour at which each step begins, and the last one ends."""
         return np.r_[0.0, self.hours.cumsum()].round(6)
