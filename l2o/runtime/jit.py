@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
     # Numba only notices edits to a kernel's own file. Kernels call into their own package and
     # `kernel`, so those checksums in the name keep stale machine code from being loaded.
     here, own = Path(__file__).parent, Path(function.__code__.co_filename).parent
-    homes = (here, own) if own.name == "grid" else (here, own, here.with_name("kernel"))
+    homes = (here, own) if own.name in ("grid", "simplex", "tree") else (here, own, here.with_name("kernel"))
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
     try:
         return cast(Function, _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
