@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable
+# As pip does for a wheel. Under PYTHONDONTWRITEBYTECODE nothing else would, and every start would pay.
+BYTECODE := $(BIN)/python -m compileall -q l2o
 
 .PHONY: demo test lint benchmark install
 
@@ -30,8 +32,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	$(BYTECODE)
 	touch $@
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
+	$(BYTECODE)
 	touch $@ .venv/installed

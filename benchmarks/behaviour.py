@@ -81,16 +81,6 @@ def horizon(bench: Bench) -> str:
     return table(("from", "48 hours, s", "480 hours, s", "gap", "ratio"), rows)
 
 
-def startup(bench: Bench) -> str:
-    rows = []
-    for units in (200, 1000):
-        path = bench.day(units, TEST_DAYS[0])
-        runs = [bench.command(path) for _ in range(5)]
-        outside = median(wall - solution["seconds"] for solution, wall, _ in runs)
-        rows.append([units, f"{median(run[0]['seconds'] for run in runs):.2f}", f"{outside:.2f}"])
-    return table(("units", "`seconds`", "all else: start-up, reading, writing, exit"), rows)
-
-
 def threads(bench: Bench) -> str:
     use_cores(0, 1)
     seconds: dict[int, list[float]] = {1: [], 2: []}

@@ -19,7 +19,8 @@ from l2o.formats import write_instance
 from l2o.runtime.atomic import write_atomically
 from l2o.solver import load_kernels
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+HERE = Path(__file__).resolve().parents[1]
+PAGE = HERE / "docs" / "performance.md"
 # Spread over the year and the week. The first two are a winter and a summer day.
 TEST_DAYS = (
     "2023-01-24",
@@ -79,15 +80,21 @@ class Bench:
         )
         return result
 
-    def command(self, path: Path, *options: object) -> tuple[dict[str, Any], float, float]:
+    def command(
+        self, path: Path, *options: object, checkout: Path = HERE
+    ) -> tuple[dict[str, Any], float, float]:
         """Run `l2o solve`. Returns its solution, its wall time and its peak memory in GB."""
-        output, began = self.work / "command.json", time.perf_counter()
-        command = [sys.executable, "-m", "l2o", "solve", path, "--output", output, *options]
-        child = subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL)
+        output = self.work / "command.json"
+        output.unlink(missing_ok=True)  # or a run that fails would pass for the one before
+        command = [sys.executable, "-P", "-m", "l2o", "solve", path, "--output", output, *options]
+        environment, began = os.environ | {"PYTHONPATH": str(checkout)}, time.perf_counter()
+        child = subprocess.Popen(map(str, command), stderr=subprocess.DEVNULL, env=environment)
         memory = os.wait4(child.pid, 0)[2].ru_maxrss / 2**20
         seconds = time.perf_counter() - began
-        self.judge_file(path, output)
-        return json.loads(output.read_text()), seconds, memory
+        solution = json.loads(output.read_text())
+        if solution["status"] != "no_solution":
+            self.judge_file(path, output)
+        return solution, seconds, memory
 
     def start_highs(
         self, path: Path, seconds: float, program: str = "milp.py"

@@ -251,11 +251,16 @@ def speedup(study: Study) -> str:
     return table(("test days", "model", "to 0.25%", "to 0.1%", "solves to pay back"), rows)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", l2o.InputWarning)  # stressed days are meant to be unfamiliar
-    parser = command_line(__doc__)
+def study_line(description: str) -> argparse.ArgumentParser:
+    parser = command_line(description)
     parser.add_argument("--models", type=Path, required=True, help="holds the checkpoints")
     parser.add_argument("--budget", default="15min", help="of each dataset that must be built")
+    return parser
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", l2o.InputWarning)  # stressed days are meant to be unfamiliar
+    parser = study_line(__doc__)
     parser.add_argument("--days", type=int, default=20, help="for each line")
     parser.add_argument("--kinds", nargs="+", default=["shallow"], help="of model, on grids")
     parser.add_argument("--split", choices=("test", "validation"), default="test")

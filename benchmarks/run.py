@@ -4,14 +4,14 @@ python benchmarks/run.py --shared DIR [--write] [TABLE...]
 """
 
 from against_highs import paper, pglib, rts
-from behaviour import deadlines, horizon, memory, methods, profile, scale, startup, threads
+from behaviour import deadlines, horizon, memory, methods, profile, scale, threads
 from grids import grid_deadlines, grids, large_grids, tejada
 from harness import command_line, run_tables
 from pypsa_networks import pypsa
 from rolling import fortnight, killed, year
 
 if __name__ == "__main__":
-    tables = [paper, pglib, rts, methods, profile, scale, threads, startup, deadlines, memory]
+    tables = [paper, pglib, rts, methods, profile, scale, threads, deadlines, memory]
     tables += [year, fortnight, killed]
     tables += [horizon, grids, large_grids, tejada, grid_deadlines]
     run_tables([*tables, pypsa], command_line(__doc__).parse_args(), lambda bench: bench)

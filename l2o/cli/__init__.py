@@ -1,21 +1,66 @@
 """The `l2o` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
+import os
 import sys
 import warnings
+from contextlib import suppress
+from typing import Any
 
-from l2o.cli.app import app
-from l2o.cli.terminal import Exit, report, reporting_logs, reporting_warnings
 from l2o.errors import InputError, InternalError, SolverError
 
 __all__ = ["main"]
 
 
 def main(argv: list[str] | None = None) -> None:
-    """Run a command. It returns on success, and otherwise raises SystemExit with the status."""
+    """Run a command. It returns on success, and otherwise raises SystemExit with the status.
+
+    With no `argv` it is the program itself, and a solve then ends the process.
+    """
+    words = sys.argv[1:] if argv is None else argv
+    if argv is not None or words[:1] != ["solve"]:
+        return _run(words)
+    gc.disable()  # until the solver is loaded
+    status: object = 0
+    try:
+        _run(words)
+    except SystemExit as ending:
+        if not isinstance(status := ending.code, int):
+            raise
+    _exit_at_once(status)
+
+
+def _exit_at_once(status: Any) -> None:
+    """Python would spend longer on freeing Numba's objects than a solve takes."""
+    atexit._run_exitfuncs()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)
+
+
+def _dispatch(words: list[str]) -> None:
+    from l2o.cli.flags import plain_arguments
+    from l2o.cli.solve import solve
+
+    if words[:1] == ["solve"] and (arguments := plain_arguments(solve, words[1:])):
+        try:
+            return solve(**arguments)
+        except BrokenPipeError:
+            raise SystemExit(1) from None  # as Typer does
+    from l2o.cli.app import app
+
+    app(args=words, prog_name="l2o")
+
+
+def _run(words: list[str]) -> None:
+    from l2o.cli.terminal import Exit, report, reporting_logs, reporting_warnings
+
     try:
         with warnings.catch_warnings(), reporting_logs():
             reporting_warnings()
-            app(args=sys.argv[1:] if argv is None else argv, prog_name="l2o")
+            _dispatch(words)
     except SystemExit as ending:
         if ending.code:
             raise

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from l2o.cli import check, instance, research, simulate, solve
+from l2o.cli.flags import Option, for_typer
 from l2o.cli.terminal import Verbose
 
 app = typer.Typer(
@@ -24,18 +25,19 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
+@for_typer
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+        bool, Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
     verbose: Verbose = False,
 ) -> None:
     """Unit commitment in seconds, with a proven gap."""
 
 
-app.command()(solve.solve)
-app.command()(simulate.simulate)
-app.command()(check.check)
+app.command()(for_typer(solve.solve))
+app.command()(for_typer(simulate.simulate))
+app.command()(for_typer(check.check))
 app.command(cls=instance.ManyFleets)(instance.instance)
 app.command(context_settings=research.ANY_FLAGS)(research.train)
 app.command(context_settings=research.ANY_FLAGS)(research.evaluate)

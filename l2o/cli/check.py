@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from l2o.cli.flags import Argument, Option
 from l2o.cli.terminal import Exit, report, say
 from l2o.errors import InputError
 
@@ -12,18 +11,18 @@ _MOST_SHOWN = 50
 
 InstanceFile = Annotated[
     Path,
-    typer.Argument(
+    Argument(
         metavar="INSTANCE",
         help="pglib-uc or UnitCommitment.jl JSON, gzipped or not, or a .mod file.",
     ),
 ]
 After = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Take the initial state from this earlier solution."),
+    Option(metavar="FILE", help="Take the initial state from this earlier solution."),
 ]
 AfterHour = Annotated[
     int | None,
-    typer.Option(
+    Option(
         metavar="H", show_default="24", help="The last hour of --after that has been carried out."
     ),
 ]
@@ -36,7 +35,7 @@ def require_after(after: Path | None, after_hour: int | None) -> None:
 
 def check(
     instance_file: InstanceFile,
-    solution_file: Annotated[Path, typer.Argument(metavar="SOLUTION", help="A solution, as JSON.")],
+    solution_file: Annotated[Path, Argument(metavar="SOLUTION", help="A solution, as JSON.")],
     after: After = None,
     after_hour: AfterHour = None,
 ) -> None:
@@ -52,7 +51,7 @@ def check(
         solution = formats.read_solution(solution_file)
     except MalformedSchedule as fault:
         say(str(fault))
-        raise typer.Exit(Exit.VIOLATION) from None
+        raise SystemExit(int(Exit.VIOLATION)) from None
 
     verdict = formats.check_solution(instance, solution)
     if verdict.feasible:
@@ -68,4 +67,4 @@ def check(
     theirs = zip(solution.units, solution.initial_state, strict=True)
     if any(state and ours.get(name, state) != state for name, state in theirs):
         report("the solution starts from another initial state: was it solved with --after?")
-    raise typer.Exit(Exit.VIOLATION)
+    raise SystemExit(int(Exit.VIOLATION))

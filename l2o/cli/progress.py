@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from l2o.cli.terminal import report
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from l2o.problem import Instance, Result, Round, Schedule, Verdict
 
 _LOG_INTERVAL = 1.0  # seconds between the lines of a log
+_STILL_SECONDS = 15.0
+_MOVED = 0.01  # of the gap: a schedule that gains less has stood still
 _ENDINGS = {
     "time_limit": "stopped at the time limit",
     "interrupted": "interrupted",
@@ -23,8 +27,52 @@ _ENDINGS = {
 
 
 @contextmanager
-def showing_progress() -> Iterator[Callable[[Round], None]]:
-    """Yield an `on_round`: one live line on a terminal, and plain lines anywhere else."""
+def showing_progress(endless: bool) -> Iterator[Callable[[Round], None]]:
+    """Yield an `on_round`. A solve that is `endless` also says when its schedule stands still."""
+    with _display() as show, closing(_Standstill()) if endless else nullcontext(None) as watch:
+
+        def on_round(latest: Round) -> None:
+            show(latest)
+            if watch:
+                watch.see(latest)
+
+        yield on_round
+
+
+class _Standstill:
+    """It has a thread of its own, as one step of a long solve may report nothing for minutes."""
+
+    def __init__(self) -> None:
+        self._latest: Round | None = None
+        self._cost, self._since, self._patience = math.inf, math.inf, _STILL_SECONDS
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread.start()
+
+    def see(self, latest: Round) -> None:
+        self._latest, cost = latest, latest.objective
+        if cost is not None and self._cost - cost > _MOVED * (latest.gap or 0.0) * abs(cost):
+            self._cost, self._since, self._patience = cost, time.monotonic(), _STILL_SECONDS
+
+    def close(self) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        while not self._over.wait(_STILL_SECONDS / 20):
+            latest, still = self._latest, time.monotonic() - self._since
+            if latest is not None and still >= self._patience:
+                self._patience = 4 * still
+                gap = "no bound" if latest.gap is None else f"a gap of {latest.gap:.3%}"
+                report(
+                    f"the schedule has stood still for {still:,.0f} s, with {gap} so far. "
+                    "The rest may take hours: Ctrl-C stops and keeps it"
+                )
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[Round], None]]:
+    """One live line on a terminal, and plain lines anywhere else."""
     if not sys.stderr.isatty():
         yield _Log()
         return

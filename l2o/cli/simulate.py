@@ -7,10 +7,9 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from l2o.cli import solve
 from l2o.cli.check import After, AfterHour, require_after
+from l2o.cli.flags import Argument, Option
 from l2o.cli.outputs import require_writable
 from l2o.cli.signals import stopping_on_signal
 from l2o.cli.terminal import Exit, Verbose, report
@@ -24,13 +23,13 @@ if TYPE_CHECKING:
 def simulate(
     instance_files: Annotated[
         list[Path],
-        typer.Argument(metavar="INSTANCE...", help="Instances or PyPSA networks, of any length."),
+        Argument(metavar="INSTANCE...", help="Instances or PyPSA networks, of any length."),
     ],
     output: Annotated[
-        Path, typer.Option(metavar="DIR", help="For the results. The same command carries on.")
+        Path, Option(metavar="DIR", help="For the results. The same command carries on.")
     ],
-    window: Annotated[float, typer.Option(metavar="HOURS", help="Solved at a time.")] = 48,
-    step: Annotated[float, typer.Option(metavar="HOURS", help="Kept of each window.")] = 24,
+    window: Annotated[float, Option(metavar="HOURS", help="Solved at a time.")] = 48,
+    step: Annotated[float, Option(metavar="HOURS", help="Kept of each window.")] = 24,
     method: solve.MethodFlag = "auto",
     model: solve.ModelFlag = None,
     gap: solve.Gap = 0.001,
@@ -39,10 +38,10 @@ def simulate(
     marginal_prices: solve.MarginalPrices = False,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", show_default="every core", help="Instances at once."),
+        Option(min=1, metavar="N", show_default="every core", help="Instances at once."),
     ] = None,
     cluster: Annotated[
-        str | None, typer.Option(metavar="tcp://HOST:PORT", help="A Dask scheduler to solve on.")
+        str | None, Option(metavar="tcp://HOST:PORT", help="A Dask scheduler to solve on.")
     ] = None,
     after: After = None,
     after_hour: AfterHour = None,
@@ -101,7 +100,7 @@ def simulate(
         )
     outcomes = {"": found} if "" in instances else found
     statuses = [_conclude(files[name], output / name, each) for name, each in outcomes.items()]
-    raise typer.Exit(max(statuses))
+    raise SystemExit(int(max(statuses)))
 
 
 class _Progress:

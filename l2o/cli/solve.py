@@ -4,41 +4,39 @@ import gc
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import typer
-
 from l2o.cli.check import After, AfterHour, require_after
+from l2o.cli.deadline import giving_up_at, left_for_solving
+from l2o.cli.flags import Argument, Option
 from l2o.cli.outputs import require_writable
 from l2o.cli.progress import showing_progress, summary
 from l2o.cli.signals import stopping_on_signal
 from l2o.cli.terminal import Exit, Verbose, report, say
 from l2o.errors import InputError
 from l2o.formats.text import about
+from l2o.runtime.deferred import import_deferring
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
 FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
+_UNUSED_BY_KERNELS = ("yaml", "importlib.metadata", "numba.experimental", "numba.typed")
 
 
 def _tuning(*flags: str, **settings: Any) -> Any:
-    return typer.Option(*flags, rich_help_panel="Tuning", **settings)
+    return Option(*flags, rich_help_panel="Tuning", **settings)
 
 
 # The flags that `simulate` has too.
-MethodFlag = Annotated[Method, typer.Option(help="auto is the fastest that we know.")]
-ModelFlag = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="A checkpoint from `l2o train`.")
-]
+MethodFlag = Annotated[Method, Option(help="auto is the fastest that we know.")]
+ModelFlag = Annotated[Path | None, Option(metavar="DIR", help="A checkpoint from `l2o train`.")]
 NetworkFlag = Annotated[
     str | None, _tuning(metavar="FILE.py:NAME", help="The class of a model with your own network.")
 ]
-Gap = Annotated[float, typer.Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
-]
-Threads = Annotated[int, typer.Option(min=1, metavar="N", help="Cores to use.")]
+Gap = Annotated[float, Option(metavar="SHARE", help="The gap to prove: 0.001 is 0.1%.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Then return the best so far.")]
+Threads = Annotated[int, Option(min=1, metavar="N", help="Cores to use.")]
 MarginalPrices = Annotated[
     bool,
-    typer.Option("--marginal-prices", help="Price energy at each bus, as markets settle it."),
+    Option("--marginal-prices", help="Price energy at each bus, as markets settle it."),
 ]
 NoRepair = Annotated[
     bool, _tuning("--no-repair", help="Fix from the prediction without making it feasible.")
@@ -64,7 +62,7 @@ Seed = Annotated[int, _tuning(min=0, metavar="N", help="For random choices.")]
 def solve(
     instance_file: Annotated[
         Path,
-        typer.Argument(
+        Argument(
             metavar="INSTANCE",
             help="pglib-uc or UnitCommitment.jl JSON, gzipped or not, a .mod file, "
             "or a PyPSA network as .nc or a folder of CSV files.",
@@ -74,16 +72,20 @@ def solve(
     model: ModelFlag = None,
     gap: Gap = 0.001,
     time_limit: TimeLimit = None,
+    deadline: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="Have written the result and exited by then."),
+    ] = None,
     threads: Threads = 1,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="FILE",
             help="The solution as .json, a table as .csv, or a solved network as .nc.",
         ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
+        Path | None, Option(metavar="FILE", help="Draw the solve as .png, .svg or .pdf.")
     ] = None,
     marginal_prices: MarginalPrices = False,
     after: After = None,
@@ -100,37 +102,39 @@ def solve(
     """Find a schedule, and prove how close to the cheapest it is."""
     settings = checked_settings(locals())
     require_after(after, after_hour)
-    _require_files(instance_file, after, output, plot)
 
     from l2o import formats
-    from l2o import solver as engine
     from l2o.problem.limits import require_solvable
     from l2o.pypsa import files
 
     grid: Any = None
-    warm_start = None
-    if files.is_network(instance_file):
-        grid = files.read_network(instance_file)
-        from l2o.pypsa.reading import to_instance
+    warm_start = predictor = None
+    with giving_up_at(deadline):
+        _require_files(instance_file, after, output, plot)
+        if files.is_network(instance_file):
+            grid = files.read_network(instance_file)
+            from l2o.pypsa.reading import to_instance
 
+            with about(instance_file):
+                instance, mapping = to_instance(grid)
+        else:
+            instance = formats.read(instance_file)
         with about(instance_file):
-            instance, mapping = to_instance(grid)
-    else:
-        instance = formats.read(instance_file)
-    with about(instance_file):
-        require_solvable(instance.periods)
-    if after:
-        handover = formats.after(instance, after, after_hour)
-        instance, warm_start = handover.instance, handover.warm_start
-    load_solver(grid=instance.on_grid)
-    predictor = None
-    if model:
-        from l2o.models import load_model
+            require_solvable(instance.periods)
+        if after:
+            handover = formats.after(instance, after, after_hour)
+            instance, warm_start = handover.instance, handover.warm_start
+        load_solver(grid=instance.on_grid, hurried=deadline is not None)
+        if model:
+            from l2o.models import load_model
 
-        predictor = load_model(model, network)
+            predictor = load_model(model, network)
+    from l2o import solver as engine
 
     with stopping_on_signal() as stop:
-        with showing_progress() as on_round:
+        with showing_progress(endless=time_limit is None and deadline is None) as on_round:
+            if deadline is not None:
+                settings["deadline"] = left_for_solving(deadline, instance, output, plot)
             result = engine.solve(
                 instance,
                 model=predictor,
@@ -157,7 +161,7 @@ def solve(
             report(f"to keep the schedule, give --output {example}")
 
     if result.status in FAILURES:
-        raise typer.Exit(FAILURES[result.status])
+        raise SystemExit(int(FAILURES[result.status]))
     if plot:
         from l2o.plots import plot_solve
 
@@ -175,27 +179,31 @@ def checked_settings(flags: dict[str, Any]) -> dict[str, Any]:
     settings = {name: flags[name] for name in names.split()}
     levels = None if flags["thresholds"] is None else _parse_thresholds(flags["thresholds"])
     settings |= {"repair": not flags["no_repair"], "thresholds": levels}
-    validate_settings(settings | {"model": flags["model"]}, lambda n: "--" + n.replace("_", "-"))
+    others = {"model": flags["model"], "deadline": flags.get("deadline")}
+    validate_settings(settings | others, lambda name: "--" + name.replace("_", "-"))
     return settings
 
 
-def load_solver(grid: bool) -> None:
+def load_solver(grid: bool, hurried: bool = False) -> None:
     """Numba makes so many lasting objects that scanning them would add a fifth to the start-up."""
     gc.disable()
     try:
-        from l2o.solver import load_kernels
+        import_deferring("numba", *_UNUSED_BY_KERNELS)
+        from l2o.solver import load_kernels, solve  # noqa: F401
 
-        load_kernels(_say_compiling, grid=grid)
+        load_kernels(lambda: _say_compiling(hurried), grid=grid)
     finally:
         gc.freeze()
         gc.enable()
 
 
-def _say_compiling() -> None:
+def _say_compiling(hurried: bool) -> None:
     from l2o.solver.warmup import compiling_notice
 
     gc.enable()  # compiling does make garbage
     report(compiling_notice())
+    if hurried:
+        report("that counts against --deadline: solve once without it, to have it done")
 
 
 def _require_files(

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Annotated, Any, TextIO
 
-import typer
-
+from l2o.cli.flags import Option
 from l2o.errors import InputWarning
 from l2o.runtime.progress import printable
 
@@ -71,7 +70,7 @@ def _log_everything(wanted: bool) -> None:
 
 
 Verbose = Annotated[
-    bool, typer.Option("--verbose", "-v", callback=_log_everything, help="Log each step.")
+    bool, Option("--verbose", "-v", callback=_log_everything, help="Log each step.")
 ]
 
 

@@ -8,9 +8,9 @@ only their neighbours: they are a tridiagonal *chain*, and are eliminated first.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from l2o.runtime.jit import inlined, kernel, routine
+from l2o.runtime.lapack import lapack
 
 _NARROW = 0.4  # of the rows: a band wider than this is factorised as a full matrix
 

@@ -4,10 +4,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
-from difflib import get_close_matches
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import orjson
 
 from l2o.errors import InputError
 from l2o.formats.text import shown, warn
@@ -18,8 +19,27 @@ Json = dict[str, Any]
 
 
 def parse(text: str) -> Json:
+    with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
+        document = orjson.loads(text)
+        # orjson drops a repeated key, and its colon with it. Only an escape could hide that.
+        if orjson.dumps(document).count(b":") == text.count(":") and "\\u003" not in text:
+            return mapping(document, "the top level")
+    return mapping(_parse_slowly(text), "the top level")
+
+
+def to_text(value: Any) -> str:
+    """JSON in ASCII, which reads the same whatever encoding another program assumes."""
+    with suppress(orjson.JSONEncodeError):
+        text = orjson.dumps(value)
+        if text.isascii() and b"null" not in text:  # which may stand for an infinity
+            return text.decode()
+    return json.dumps(value)
+
+
+def _parse_slowly(text: str) -> Any:
+    """Python's own parser takes NaN and Infinity, sees repeated keys, and words the errors."""
     try:
-        document = json.loads(text, object_pairs_hook=_without_duplicates)
+        return json.loads(text, object_pairs_hook=_without_duplicates)
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -30,7 +50,6 @@ def parse(text: str) -> Json:
         raise InputError("not valid JSON: nested too deeply") from None
     except ValueError:
         raise InputError("not valid JSON: a number has thousands of digits") from None
-    return mapping(document, "the top level")
 
 
 def _without_duplicates(pairs: list[tuple[str, Any]]) -> Json:
@@ -71,6 +90,8 @@ def warn_unknown(places: Mapping[str, list[str]], known: Collection[str], kind: 
 
 def _closest(name: str, known: Collection[str]) -> list[str]:
     """The known name with these words, reordered or cut short, or else the nearest in spelling."""
+    from difflib import get_close_matches
+
     words = re.findall(r"[^\W_]+", name)
     alike = [
         other
@@ -95,6 +116,8 @@ def sequence(value: Any, field: str, length: int | None = None) -> list[Any]:
 
 
 def number(value: Any, field: str) -> float:
+    if type(value) in (float, int) and abs(value) <= limits.MAX_MAGNITUDE:  # nearly all of them
+        return float(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"{field} must be a number, not {shown(value)}")
     if not abs(value) <= limits.MAX_MAGNITUDE:

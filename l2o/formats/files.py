@@ -1,17 +1,20 @@
 """Choosing the reader or the writer for a file."""
 
-import json
+from __future__ import annotations
+
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from l2o.errors import InputError
-from l2o.formats import document, orlib, pglib, plan, solution, ucjl
-from l2o.formats.tables import fleet_table
-from l2o.formats.tables.numbers import Decimal
+from l2o.formats import document, pglib, solution
 from l2o.formats.text import FilePath, about, decode, read_bytes, suffix, warn, write_text
 from l2o.problem import FREE, Fleet, Instance, Result
 from l2o.problem.validation import validate_fleet
+
+if TYPE_CHECKING:
+    from l2o.formats.tables.numbers import Decimal
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -22,11 +25,18 @@ def read(path: FilePath) -> Instance:
         if suffix(path) in _TABLES:
             raise InputError("is a table, not an instance: make one with `l2o instance`")
         text = decode(read_bytes(path))
-        if suffix(path) == ".mod" or (not _is_json(text) and orlib.looks_like(text)):
-            return orlib.parse_instance(text, _stem(path))
+        if suffix(path) == ".mod" or not _is_json(text):
+            from l2o.formats import orlib
+
+            if suffix(path) == ".mod" or orlib.looks_like(text):
+                return orlib.parse_instance(text, _stem(path))
         data = document.parse(text)
         if "status" in data and "time_periods" not in data:
             raise InputError("is a solution, not an instance")
+    if "thermal_generators" in data:
+        return pglib.from_json(data, str(path))
+    from l2o.formats import ucjl
+
     return (ucjl if ucjl.looks_like(data) else pglib).from_json(data, str(path))
 
 
@@ -62,8 +72,10 @@ def write_instance(path: FilePath, instance: Instance) -> None:
     """Write pglib-uc JSON, or UnitCommitment.jl's for a grid. A name in `.gz` is gzipped."""
     if instance.formulation == "pypsa":
         raise InputError("an instance of the formulation 'pypsa' is kept only as its network")
+    from l2o.formats import ucjl
+
     writer = ucjl if instance.formulation == "grid" else pglib
-    write_text(path, json.dumps(writer.to_json(instance)) + "\n")
+    write_text(path, document.to_text(writer.to_json(instance)) + "\n")
 
 
 def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
@@ -71,6 +83,8 @@ def write_solution(path: FilePath, instance: Instance, result: Result) -> None:
     if suffix(path) == ".csv":
         if instance.formulation == "pypsa":
             raise InputError("a solution of the formulation 'pypsa' has no table: use its network")
+        from l2o.formats import plan
+
         write_text(path, plan.to_text(instance, result))
     else:
         write_text(path, solution.to_text(instance, result))
@@ -84,6 +98,9 @@ def _read_one_fleet(
         if instance.renewables.names or (instance.fixed != FREE).any():
             warn(f"{path}: a fleet leaves out the renewables and fixed commitments of an instance")
         return instance.fleet
+    from l2o.formats import orlib
+    from l2o.formats.tables import fleet_table
+
     with about(path):
         raw = read_bytes(path)
         if suffix(path) == ".mod" or orlib.looks_like(raw[:1_000_000].decode("latin-1")):

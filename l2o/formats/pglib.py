@@ -15,6 +15,7 @@ from l2o.problem.validation import FIELD_NAMES, MW_ROUNDING, PRINTED_MW
 
 _MEGAWATTS = ("min_output", "max_output", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 _TIMES = ("min_up", "min_down")
+_SCALARS = [(f, FIELD_NAMES[f], hours if f in _TIMES else number) for f in _MEGAWATTS + _TIMES]
 _TOP_KEYS = {
     *("formulation", "time_periods", "demand", "reserves"),
     *("thermal_generators", "renewable_generators"),
@@ -91,10 +92,9 @@ def _warn_of_unknown_keys(data: Json) -> None:
 
 
 def _unit(name: str, record: Json) -> Unit:
-    values: dict[str, Any] = {}
-    for fields, convert in ((_MEGAWATTS, number), (_TIMES, hours)):
-        for field in fields:
-            values[field] = convert(required(record, FIELD_NAMES[field]), FIELD_NAMES[field])
+    values: dict[str, Any] = {
+        field: convert(required(record, key), key) for field, key, convert in _SCALARS
+    }
     curve = _pairs(record, "piecewise_production", "mw", number)
     return Unit(
         name=name,
@@ -107,11 +107,12 @@ def _unit(name: str, record: Json) -> Unit:
 
 def _pairs(record: Json, key: str, first: str, convert: Any) -> tuple[tuple[Any, float], ...]:
     entries = sequence(required(record, key), key)
+    pairs = []
     with about(key):
-        return tuple(
-            (convert(required(entry, first), first), number(required(entry, "cost"), "cost"))
-            for entry in (mapping(entry, "each entry") for entry in entries)
-        )
+        for entry in entries:
+            value = convert(required(mapping(entry, "each entry"), first), first)
+            pairs.append((value, number(required(entry, "cost"), "cost")))
+    return tuple(pairs)
 
 
 def trimmed(

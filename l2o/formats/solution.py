@@ -1,6 +1,5 @@
 """Solutions as JSON. A file with no `format_version` holds only the keys that every file has."""
 
-import json
 import math
 from dataclasses import dataclass, field
 from typing import Any, get_args
@@ -126,7 +125,8 @@ def to_json(instance: Instance, result: Result) -> Json:
 
 def to_text(instance: Instance, result: Result) -> str:
     """JSON with a line for each top-level key, so that `head` shows the outcome."""
-    lines = (f' "{key}": {json.dumps(value)}' for key, value in to_json(instance, result).items())
+    parts = to_json(instance, result).items()
+    lines = (f' "{key}": {document.to_text(value)}' for key, value in parts)
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 

@@ -5,8 +5,6 @@ import gzip
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
@@ -33,16 +31,19 @@ _COMMON_CHARACTERS = {  # punctuation, syllables and the first level of each nat
 _source: ContextVar[str] = ContextVar("source", default="")
 
 
-@contextmanager
-def about(place: object) -> Iterator[None]:
+class about:  # a generator would be a fifth of the time that reading takes
     """Begin every InputError and warning from the block with `place`."""
-    token = _source.set(f"{_source.get()}{place}: ")
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    finally:
-        _source.reset(token)
+
+    def __init__(self, place: object) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        self._token = _source.set(f"{_source.get()}{self._place}: ")
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        _source.reset(self._token)
+        if isinstance(error, InputError):
+            raise InputError(f"{self._place}: {error}") from None
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled, and what keys their cache.
 
 Kernels release the GIL and run on Python's own threads, so Numba's threading layers, OpenMP
 among them, are never loaded.
@@ -7,10 +7,13 @@ among them, are never loaded.
 import functools
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from l2o.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,10 +36,12 @@ def kernel(function: Function) -> Function:
     here, own = Path(__file__).parent, Path(function.__code__.co_filename).parent
     homes = (here, own) if own.name in ("grid", "simplex", "tree") else (here, own, here.with_name("kernel"))
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
-    try:
-        return cast(Function, _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, _njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    compiled = _njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # nowhere to write a cache
+        compiled._cache = KernelCache(function)
+    # It would search every installed package for extensions, of which kernels use none.
+    compiled._compilation_chain_init_hook = lambda: None
+    return cast(Function, compiled)
 
 
 def routine(function: Function, **options: bool) -> Function:

@@ -4,9 +4,6 @@ import sys
 import time
 from typing import Self
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
-
 _LOG_SECONDS = 10.0
 
 
@@ -23,6 +20,9 @@ class Meter:
     """A live bar on a terminal, and a line every ten seconds in a log."""
 
     def __init__(self, total: float) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
         self._logged_at = time.monotonic()
         console = Console(stderr=True)
         self._bar = Progress(

@@ -13,6 +13,7 @@ from l2o.problem import Instance, Predictor, Prices, limits
 
 METHODS = ("auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp")
 LEARNED_METHODS = ("learned", "fast-fix")
+_PRICING_SHARE, _PRICING_SECONDS = 0.2, 30.0  # of a deadline, and at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,15 @@ class Options:
     solver: str | None
     seed: int
     marginal_prices: bool = False
+    deadline: float | None = None
+
+    @property
+    def search_limit(self) -> float | None:
+        """The time limit, or what the deadline leaves once marginal prices have their share."""
+        if self.deadline is None:
+            return self.time_limit
+        kept = min(_PRICING_SHARE * self.deadline, _PRICING_SECONDS) * self.marginal_prices
+        return min(self.deadline - kept, math.inf if self.time_limit is None else self.time_limit)
 
     def validate(self, instance: Instance) -> None:
         if not isinstance(instance, Instance):
@@ -72,10 +82,11 @@ def validate_settings(
         if not holds:
             raise InputError(f"{spell(name)} is {given[name]!r}: {wanted}")
 
-    limit, floor, seconds = given["time_limit"], given["heuristic_floor"], "give seconds, 0 or more"
+    floor, seconds = given["heuristic_floor"], "give seconds, 0 or more"
     require("method", method in METHODS, f"that is not one of {', '.join(METHODS)}")
     require("gap", _at_least(gap, 0) and gap < 1, "give a share below 1, such as 0.001 for 0.1%")
-    require("time_limit", limit is None or _at_least(limit, 0), seconds)
+    for name in ("time_limit", "deadline"):
+        require(name, given.get(name) is None or _at_least(given[name], 0), seconds)
     require("heuristic_floor", _at_least(floor, 0) and floor < math.inf, seconds)
     for name, least in (("threads", 1), ("seed", 0)):
         whole = isinstance(given[name], Integral) and given[name] >= least

@@ -66,6 +66,7 @@ def solve(
     on_round: Callable[[Round], None] | None = None,
     stop: threading.Event | None = None,
     marginal_prices: bool = False,
+    deadline: float | None = None,
 ) -> Result:
     """Find a schedule, and prove that it is within the relative `gap` of the cheapest.
 
@@ -84,13 +85,14 @@ def solve(
         on_round: called with each new entry of the trace.
         stop: set it, from a signal handler or another thread, to get the best so far.
         marginal_prices: whether to price the schedule by bus, which the time limit does not cover.
+        deadline: like `time_limit`, but it covers marginal prices too.
 
     Raises:
         SolverError: if a solver or its process failed, and no schedule was found without it.
     """
     options = Options(
         method, model, gap, time_limit, threads, repair, thresholds, start_prices, warm_start,
-        heuristic_floor, solver, seed, marginal_prices,
+        heuristic_floor, solver, seed, marginal_prices, deadline,
     )  # fmt: skip
     return solve_with(instance, options, on_round, stop)[0]
 
@@ -106,7 +108,7 @@ def solve_with(
     options.validate(instance)
     load_kernels(grid=instance.on_grid)
     with one_blas_thread():
-        clock = Clock(options.time_limit, stop)
+        clock = Clock(options.search_limit, stop)
         try:
             form = standard_form(instance, clock)
         except OutOfTime:
@@ -151,8 +153,12 @@ def _solve(search: Search, options: Options, precedent: Precedent | None) -> Res
             _run(search, milp, options, advice)
     timed_out |= search.clock.expired
     if options.marginal_prices and search.schedule is not None:
-        prices = settlement.marginal_prices(search, search.schedule)
-        return replace(_result(search, timed_out), marginal_prices=prices)
+        left = None if options.deadline is None else options.deadline - search.clock.elapsed
+        prices = settlement.marginal_prices(search, search.schedule, Clock(left))
+        result = _result(search, timed_out)
+        late = "" if prices else "The deadline left no time for marginal prices."
+        explanation = f"{result.explanation} {late}".strip()
+        return replace(result, marginal_prices=prices, explanation=explanation)
     return _result(search, timed_out)
 
 

@@ -1,5 +1,7 @@
 """Marginal prices, as markets settle them: the duals of the dispatch with the commitment fixed."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from l2o.coupling.layout import NONE
@@ -8,14 +10,14 @@ from l2o.errors import SolverError
 from l2o.milp.dispatch import Dispatch, dispatch
 from l2o.problem import BindingLimit, MarginalPrices, Schedule
 from l2o.problem.check import net_injection
-from l2o.runtime.clock import Clock
+from l2o.runtime.clock import Clock, OutOfTime
 
 _AT_LIMIT = 1e-5  # MW
 
 
-def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
-    """The dispatch is solved to the end, whatever the time limit, and replaces a dearer one."""
-    form, clock = search.form.unfolded(), Clock()
+def marginal_prices(search: Search, schedule: Schedule, clock: Clock) -> MarginalPrices | None:
+    """The dispatch is solved to the end, and replaces a dearer one. None if `clock` runs out."""
+    form = search.form.unfolded()
     boxes, layout = form.coupling.boxes, form.coupling.layout
     modes = np.zeros(boxes.price.shape)
     modes[boxes.kinds["charge"]], modes[boxes.kinds["discharge"]] = (
@@ -25,7 +27,11 @@ def marginal_prices(search: Search, schedule: Schedule) -> MarginalPrices:
     near = (
         search.dispatch_duals or search.duals or form.coupling.duals(np.zeros((0, form.shape[1])))
     )
-    found = dispatch(form, np.array(schedule.commitment), near, clock, modes=modes)
+    found = None
+    with suppress(OutOfTime):
+        found = dispatch(form, np.array(schedule.commitment), near, clock, modes=modes)
+    if clock.expired:  # the duals of a dispatch that was cut short are not prices
+        return None
     if found is None or not found.feasible or clock.failures:
         cause = clock.failures[-1] if clock.failures else "its LP has no solution"
         raise SolverError(f"the schedule has no marginal prices, as {cause}")

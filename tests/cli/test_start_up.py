@@ -1,0 +1,107 @@
+"""What makes `l2o solve` start quickly must change nothing else, and `--deadline` must hold."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+import typer
+from file_samples import instance_record
+
+from l2o.cli import deadline, progress
+from l2o.cli.app import app
+from l2o.cli.flags import plain_arguments
+from l2o.cli.solve import solve
+from l2o.data.synthetic import synthetic_instance
+from l2o.formats import write_instance
+from l2o.problem import Round
+from l2o.solver import load_kernels
+
+
+def python(*words, **options):
+    return subprocess.run([sys.executable, *words], capture_output=True, text=True, **options)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "a=b.json",
+        "--gap=1e-2 day.json --no-repair --method rmp --output plan.csv --seed 3 --seed 4",
+        "day.json --time-limit -1 --deadline 5 --threads=2 --start-prices lp --thresholds=",
+        "day.json --solver --marginal-prices --after-hour 12 --model m",
+    ],
+)
+def test_a_plain_line_is_read_as_typer_reads_it(line):
+    command = typer.main.get_command(app).commands["solve"]
+    theirs = command.make_context("solve", line.split()).params
+    ours = plain_arguments(solve, line.split())
+    bound = inspect.signature(solve).bind(**ours)
+    bound.apply_defaults()
+    del theirs["verbose"], bound.arguments["verbose"]
+    assert {k: str(v) for k, v in theirs.items()} == {k: str(v) for k, v in bound.arguments.items()}
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["", "a b", "a -h", "a --verbose", "a --gap", "a --gap x", "a --threads 0", "a --no-repair=1"],
+)
+def test_any_other_line_is_left_to_typer(line):
+    assert plain_arguments(solve, line.split()) is None
+
+
+def test_a_solve_imports_little_and_leaves_numba_and_scipy_whole(tmp_path):
+    load_kernels()
+    (tmp_path / "day.json").write_text(json.dumps(instance_record()))
+    code = """
+import sys
+from l2o.cli import main
+main(["solve", "day.json"])
+slow = {"typer", "rich", "yaml", "scipy.linalg", "numba.np.arraymath", "l2o.formats.tables"}
+assert not slow & set(sys.modules), slow & set(sys.modules)
+import numba, numpy, scipy.linalg, yaml
+assert numba.njit(lambda n: numpy.ones(n) @ numpy.ones(n))(3) == 3
+assert scipy.linalg.cholesky([[4.0]]) == 2 and scipy.linalg._flapack
+assert numba.typed.List and yaml.safe_load("1") == 1
+"""
+    run = python("-c", code, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_deadline_ends_an_endless_solve_with_its_schedule_and_prices(l2o, monkeypatch):
+    load_kernels()
+    write_instance("large.json", synthetic_instance(60, 48))
+    began = time.monotonic()
+    monkeypatch.setattr(deadline, "process_age", lambda: 99 + time.monotonic() - began)
+    run = l2o("solve large.json --gap 0 --deadline 100.5 --marginal-prices --output plan.json")
+    with open("plan.json") as file:
+        plan = json.load(file)
+    assert (run.status, plan["ended_by"]) == (0, "time_limit")
+    assert "marginal_prices" in plan or "no time for marginal prices" in run.err
+    assert l2o("check large.json plan.json").status == 0
+    assert "--deadline is -1" in l2o("solve large.json --deadline -1").err
+
+
+def test_a_deadline_does_not_wait_for_the_compiler(tmp_path):
+    (tmp_path / "day.json").write_text(json.dumps(instance_record()))
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    words = ["solve", "day.json", "--deadline", "1", "--output", "plan.json"]
+    run = python("-m", "l2o", *words, cwd=tmp_path, env=empty)
+    assert run.returncode == 4 and "the deadline came before" in run.stderr
+    assert not (tmp_path / "plan.json").exists()
+
+
+@pytest.mark.parametrize("endless", [True, False])
+def test_a_schedule_that_stands_still_is_reported_without_further_progress(monkeypatch, endless):
+    lines, told = [], threading.Event()
+    monkeypatch.setattr(progress, "_STILL_SECONDS", 0.02)
+    with progress.showing_progress(endless) as on_round:
+        monkeypatch.setattr(
+            progress, "report", lambda line: "Ctrl-C" in line and (lines.append(line), told.set())
+        )
+        on_round(Round(1, 0.0, 100.0, 99.0))
+        assert told.wait(10 if endless else 0.1) == endless
+    assert all("1.000%" in line for line in lines)
