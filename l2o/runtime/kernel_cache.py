@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import binding
 from numba.core import caching
-from numba.core.runtime import _nrt_python
+from numba.core.runtime import _nrt_python  # type: ignore[attr-defined]
 
 
 class _MachineCode(caching.CompileResultCacheImpl):
