@@ -4,11 +4,15 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+from random_instances import random_instance
 
 import l2o.solver
 from l2o import Prediction, Prices
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.kernel.form import standard_form
+from l2o.milp.matrix import build
+from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
 
 
@@ -22,6 +26,26 @@ def solve(instance, **options):
     whole = spy.call_args_list[0].args[0]  # a fixed problem has a search, and a bound, of its own
     bounds = [bound for search, bound in (c.args for c in spy.call_args_list) if search is whole]
     return replace(result, lower_bound=max(bounds))
+
+
+def milp(instance):
+    """The optimal cost and commitment, with none of the solver's logic around HiGHS."""
+    form = standard_form(instance)
+    model = build(form, form.fixings)
+    highs = load(model.program, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8})
+    run(highs)
+    if form.contradicted.any() or (found := optimum(highs)) is None:
+        return np.inf, None
+    return found.objective, model.thermal.commitment(found.values)
+
+
+def feasible_instance(seed, formulation, units=6, periods=8):
+    while True:
+        instance = random_instance(seed, units, periods, formulation)
+        cost, on = milp(instance)
+        if on is not None:
+            return instance, cost, on
+        seed += 1
 
 
 class Wrong:

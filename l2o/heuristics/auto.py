@@ -43,6 +43,7 @@ class Timing:
     certain = 0.15  # whatever the forecast, once the doubt is this share of the allowance
     settled = 0.3  # and at this share, wait for a search that runs on another thread
     outdated = 0.2  # a search made at more than this share is begun afresh
+    sound = 0.2  # and one made at less, that ends far from a proof, waits for convergence
     hopeless = 0.05  # of what a proof still lacks: with less doubt, branching takes over
 
 
@@ -53,6 +54,7 @@ class Effort:
     lumpy = 0.4  # heavy from the first, if whole units take more than this share of the allowance
     fruitful = 0.1  # the share of the way to a proof that a search must close to count
     binaries_per_retry, most_retries = 300, 8  # fruitless searches at the converged bound
+    far = 1.5  # allowances above that bound
 
 
 class Auto:
@@ -68,7 +70,7 @@ class Auto:
     ) -> None:
         self._search, self._informed, self._helpers = search, informed, helpers
         self._dive, self._plain = Dive(search, seed), search.form.coupling.plain
-        self._finish = Finish(search, milp, self._dive)
+        self._finish = Finish(search, milp, self._dive, seed)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + (helpers is not None))
         self._helpers_local = LocalSearch(search, seed)
@@ -90,7 +92,7 @@ class Auto:
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
-        elif converged and self._fruitless >= self._retries:
+        elif converged and self._searched_enough:
             return self._finish.run(generation, seconds)
         elif converged or self._worth_trying(generation):
             before = search.cost
@@ -125,6 +127,17 @@ class Auto:
                 elsewhere.result()
 
     @property
+    def _far(self) -> bool:
+        return self._search.cost - self._search.bound > Effort.far * self._allowance
+
+    @property
+    def _searched_enough(self) -> bool:
+        """Far from a proof it is the bound that lacks, so one fruitless search is enough."""
+        if self._far:
+            self._retries = min(self._retries, 1)
+        return self._fruitless >= self._retries
+
+    @property
     def _allowance(self) -> float:
         return self._search.target - self._search.bound
 
@@ -140,6 +153,8 @@ class Auto:
         if doubt > Timing.progress * self._tried_at:
             return False
         if search.cost - Timing.hope * doubt <= search.target:
+            return False
+        if self._plain and self._tried_at < Timing.sound * self._allowance and self._far:
             return False
         size, power = abs(search.bound), Forecast.rounding_power
         rounding = Forecast.rounding * generation.imbalance**power * size ** (1 - power)

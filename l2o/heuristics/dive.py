@@ -91,7 +91,8 @@ class Dive:
         free.flat[np.argsort(flips, axis=None)[:count]] = True
         if self._attempts and search.schedule is not None:
             free |= search.schedule.commitment != on
-        return restricted_model(search, np.where(free, FREE, on), duals, Diving.band, elastic=True)
+        fixings, likely = np.where(free, FREE, on), form.coupling.likely_limits(duals)
+        return restricted_model(search, fixings, duals, Diving.band, elastic=True, limits=likely)
 
 
 class _Tree:

@@ -1,7 +1,8 @@
 """From a good schedule and a converged bound to a proof.
 
-Branching goes first, as it often closes the gap in a few nodes, and now and then a dive starts from
-one of them. Once it slows, MILPs get most of the time. They alone are sure to reach any gap.
+Where the whole LP is small, branch and cut does it. Elsewhere the nodes are solved by column
+generation, and now and then a dive starts from one. Once either is slow, HiGHS gets a share of the
+time for MILPs. They alone are sure to reach any gap.
 """
 
 import time
@@ -9,6 +10,8 @@ import time
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
+from l2o.errors import SolverError
+from l2o.heuristics.branch_and_cut import BranchAndCut
 from l2o.heuristics.dive import Dive
 from l2o.heuristics.growing import GrowingMilps
 from l2o.heuristics.restricted import RestrictedMilp
@@ -21,28 +24,46 @@ class Pace:
     brisk = 0.1  # the share of the way to a proof that a doubling must close
     slow_reviews = 2  # after which it is slow
     share_when_slow = 0.25  # of the MILPs' time
+    cutting_alone = 40.0  # seconds, after which branch and cut is slow
+    cutting_share = 4.0  # times the MILPs' time, from then on
 
 
 class Finish:
-    def __init__(self, search: Search, milp: RestrictedMilp, dive: Dive) -> None:
+    def __init__(self, search: Search, milp: RestrictedMilp, dive: Dive, seed: int) -> None:
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
-        self._can_branch, self._slow_reviews, self._credit = True, 0, 0.0
+        self._cutting: BranchAndCut | None = None
+        self._can_branch = self._can_cut = True
+        self._slow_reviews, self._credit, self._seed = 0, 0.0, seed
         self._review, self._lacking = 0, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        began, slow = time.perf_counter(), self._slow_reviews >= Pace.slow_reviews
-        if (
-            self._search.schedule is not None
-            and self._can_branch
-            and (not slow or self._credit > 0)
-        ):
+        search, began = self._search, time.perf_counter()
+        if search.schedule is not None and self._can_cut and self._cutting is None:
+            self._can_cut = BranchAndCut.suits(search, generation)
+            if self._can_cut:
+                self._cutting = BranchAndCut(search, generation, self._seed)
+                self._can_branch, self._credit = False, Pace.cutting_alone
+        slow = self._slow_reviews >= Pace.slow_reviews
+        if self._cutting is not None and self._can_cut and self._credit > 0:
+            self._can_cut = self._cut(self._cutting)
+            self._credit -= time.perf_counter() - began
+        elif search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
             self._branch(generation)
             self._credit -= (time.perf_counter() - began) * slow
-            return True
-        more = self._milps.run(generation, seconds)
-        self._credit += Pace.share_when_slow * (time.perf_counter() - began)
-        return more
+        else:
+            more = self._milps.run(generation, seconds)
+            share = Pace.cutting_share if self._can_cut else Pace.share_when_slow
+            self._credit += share * (time.perf_counter() - began)
+            return more
+        return True
+
+    def _cut(self, cutting: BranchAndCut) -> bool:
+        try:
+            return cutting.step()
+        except SolverError as error:
+            self._search.clock.note_failure(str(error))
+            return False
 
     def _branch(self, root: ColumnGeneration) -> None:
         search = self._search

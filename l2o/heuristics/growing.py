@@ -7,7 +7,13 @@ import numpy as np
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
-from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
+from l2o.heuristics.restricted import (
+    PRICE_BAND,
+    RestrictedMilp,
+    affordable,
+    restricted_model,
+    whole_problem,
+)
 from l2o.problem import FREE
 
 _FIRST_SIZE = 200  # binaries freed
@@ -70,7 +76,6 @@ class GrowingMilps:
         near = search.schedule is not None and search.cost - search.bound < 2 * slack
         if near:
             cutoff = options["objective_bound"] = search.cost - slack
-        excluded = generation.bound + penalty > cutoff + 1e-9 * abs(cutoff)
-        fixings = np.where(excluded[:, 0], 1, np.where(excluded[:, 1], 0, FREE))
+        fixings = affordable(penalty, cutoff + 1e-9 * abs(cutoff) - generation.bound)
         if model := restricted_model(search, fixings, generation.duals):
             self._milp.begin(model, generation.duals, options, valid_up_to=cutoff, warm=not near)

@@ -29,12 +29,13 @@ def restricted_model(
     duals: Duals,
     width: float = math.inf,
     elastic: bool = False,
+    limits: np.ndarray | None = None,
 ) -> Model | None:
     """The MILP under more fixings, or None if some unit cannot obey them.
 
     Units with no free hour keep to the outputs that prices within `width` typical prices of
     `duals` would draw from them, or that they have in the best schedule. An `elastic` model may
-    miss its rows at a price, and begins with only the likely line limits.
+    miss its rows at a price. It begins with the line `limits` marked, or with all that are known.
     """
     form, boxes = search.form, search.form.coupling.boxes
     fixings = np.where(form.fixings == FREE, fixings, form.fixings).astype(np.int8)
@@ -42,7 +43,7 @@ def restricted_model(
     if not np.isfinite(response.cost).all():
         return None
     if math.isinf(width):
-        return build(form, fixings, widest_band(form, response.on), search.clock)
+        return build(form, fixings, widest_band(form, response.on), search.clock, limits=limits)
     # Behind hard limits, one unit's rounding can call for anything that its neighbours have.
     hemmed_in = elastic and form.coupling.congested(duals)
     floor, ceiling = band_around(form, response.on, duals, 1.0 if hemmed_in else width)
@@ -61,8 +62,14 @@ def restricted_model(
         search.clock,
         shedding=shedding,
         miss_price=form.miss_price(np.count_nonzero(fixings, axis=1) > 0) if elastic else None,
-        limits=form.coupling.likely_limits(duals) if elastic else None,
+        limits=limits,
     )
+
+
+def affordable(penalties: np.ndarray, room: float) -> np.ndarray:
+    """The fixings of every schedule that costs no more than `room` above the Lagrangian bound."""
+    excluded = penalties > max(room, 0.0) + 1e-6
+    return np.where(excluded[:, 0], 1, np.where(excluded[:, 1], 0, FREE))
 
 
 def widened(free: np.ndarray, spread: int) -> np.ndarray:

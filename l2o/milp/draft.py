@@ -31,7 +31,7 @@ CURSOR = np.dtype(
         ("offset", "f8"),  # of the objective
     ]
 )
-CONTINUOUS, INTEGER, ON = 0, 1, 2
+CONTINUOUS, ON, START, STOP = range(4)
 _IDLE = 1e-9
 
 

@@ -12,8 +12,9 @@ from l2o.kernel.runs import carries_on, curve_in, hourly_cost, output_range, rea
 from l2o.kernel.units import STARTS_FREE, STARTS_OFF, STARTS_ON, Units
 from l2o.milp.draft import (
     CONTINUOUS,
-    INTEGER,
     ON,
+    START,
+    STOP,
     Draft,
     add_column,
     add_term,
@@ -97,7 +98,8 @@ def _write_switching(draft: Draft, units: Units, index: int, fixings: np.ndarray
             elif not allowed:
                 possible = False
             certain = possible and was == 1 - state and fixings[hour] == state
-            add_column(draft, 1.0 * certain, 1.0 * possible, 0.0, INTEGER, 0, 0.0)
+            kind = START if state else STOP
+            add_column(draft, 1.0 * certain, 1.0 * possible, 0.0, kind, index * periods + hour, 0.0)
     for hour in range(periods):
         if hour or unit["origin"] != STARTS_FREE:
             add_term(draft, on + hour, 1.0)

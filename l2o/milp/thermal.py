@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Supplies
 from l2o.kernel.form import StandardForm
 from l2o.kernel.units import Units
-from l2o.milp.draft import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, Draft
+from l2o.milp.draft import COLUMN, CONTINUOUS, CURSOR, ENTRY, ON, START, STOP, Draft
 from l2o.milp.formulation import write_decided, write_undecided
 from l2o.milp.program import Program
 from l2o.problem import FREE
@@ -33,6 +34,8 @@ class Thermal:
 
     fixings: np.ndarray
     on_columns: np.ndarray  # one per free (unit, hour), in the order of `fixings == FREE`
+    switches: np.ndarray  # the columns of starts and of stops, by unit and hour, or NONE
+    width: int  # all its columns, which come first
     base_power: np.ndarray
     base_reach: np.ndarray
     supplies: Supplies
@@ -41,6 +44,12 @@ class Thermal:
     def commitment(self, values: np.ndarray) -> np.ndarray:
         on = self.fixings.copy()
         on[on == FREE] = values[self.on_columns] > 0.5
+        return on
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """The commitment of an LP's solution."""
+        on = self.fixings.astype(float)
+        on[self.fixings == FREE] = values[self.on_columns]
         return on
 
     def power(self, values: np.ndarray) -> np.ndarray:
@@ -150,10 +159,14 @@ def thermal_program(
     )
     column, layout = np.flatnonzero((output != 0) | (gain != 0)), form.coupling.layout
     reach_cell, periods = joined("reach_cell")[column].astype(np.int64), fixings.shape[1]
-    cell = np.where(output[column] != 0, joined("cell")[column], reach_cell)
+    cells, switches = joined("cell"), np.full((2, *fixings.shape), NONE, np.int32)
+    for table, kind in zip(switches, (START, STOP), strict=True):
+        table.flat[cells[kinds == kind]] = np.flatnonzero(kinds == kind)
+    cell = np.where(output[column] != 0, cells[column], reach_cell)
     zone = layout.zone[cell // periods]
     supplies = Supplies(
         column, layout.zone_node[zone], layout.zone_reserve[zone], cell % periods, output[column],
         reach_cell % periods, gain[column],
     )  # fmt: skip
-    return program, Thermal(fixings, np.flatnonzero(kinds == ON), power, reach, supplies, cell)
+    on = np.flatnonzero(kinds == ON)
+    return program, Thermal(fixings, on, switches, len(kinds), power, reach, supplies, cell)

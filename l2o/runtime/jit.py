@@ -21,6 +21,7 @@ _njit: Any = numba.njit  # its stubs lack the options used here
 # Reordering lets sums vectorise. Infinities keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _MARKS = (b"runtime.jit", b"NamedTuple", b"intrinsic")  # of a file that compiled code depends on
+_SELF_CONTAINED = ("grid", "simplex", "tree")  # packages whose kernels call into no other
 
 
 @functools.cache
@@ -34,7 +35,7 @@ def kernel(function: Function) -> Function:
     # Numba only notices edits to a kernel's own file. Kernels call into their own package and
     # `kernel`, so those checksums in the name keep stale machine code from being loaded.
     here, own = Path(__file__).parent, Path(function.__code__.co_filename).parent
-    homes = (here, own) if own.name in ("grid", "simplex", "tree") else (here, own, here.with_name("kernel"))
+    homes = (here, own) if own.name in _SELF_CONTAINED else (here, own, here.with_name("kernel"))
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
     compiled = _njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # nowhere to write a cache

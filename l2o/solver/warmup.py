@@ -15,9 +15,13 @@ from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.fleet import commit_units
 from l2o.kernel.form import standard_form
+from l2o.milp.matrix import build
 from l2o.problem import Fleet, Instance, Network, Unit
 from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
+from l2o.tree.knapsack import Knapsack, separate
+from l2o.tree.relaxation import Relaxation
+from l2o.tree.rounding import rounding_cut
 
 _lock = threading.Lock()
 _loaded: set[Callable[[], None]] = set()
@@ -73,6 +77,12 @@ def _call_every_kernel() -> None:
     penalties(form, duals, clock)
     with one_blas_thread():
         factorise(Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
+    relaxation = Relaxation(build(form, form.fixings), duals, clock)
+    relaxation.solve()
+    relaxation.tighten(relaxation.lp.objective + 1.0)
+    knapsack = Knapsack(np.array([[0.0, 2.0]]), np.full((1, 2), 0.5))
+    for find in (rounding_cut, separate):
+        find(knapsack, 1.0, np.zeros((1, 2)))
 
 
 def _call_grid_kernels() -> None:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_instances import random_instance
-from solver_support import Wrong, solve
+from solver_support import Wrong, feasible_instance, milp, solve
 
 from l2o import Prices, check
 from l2o.dw.bound import lagrangian_bound
@@ -21,26 +21,6 @@ from l2o.solver.diagnosis import evident_infeasibility
 
 seeds = st.integers(0, 2**31)
 formulations = st.sampled_from(["pglib", "classic"])
-
-
-def milp(instance):
-    """The optimal cost and commitment, with none of the solver's logic around HiGHS."""
-    form = standard_form(instance)
-    model = build(form, form.fixings)
-    highs = load(model.program, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8})
-    run(highs)
-    if form.contradicted.any() or (found := optimum(highs)) is None:
-        return np.inf, None
-    return found.objective, model.thermal.commitment(found.values)
-
-
-def feasible_instance(seed, formulation, units=6, periods=8):
-    while True:
-        instance = random_instance(seed, units, periods, formulation)
-        cost, on = milp(instance)
-        if on is not None:
-            return instance, cost, on
-        seed += 1
 
 
 def assert_valid(instance, result, least):

@@ -1,0 +1,76 @@
+"""Branch and cut on all that the Lagrangian's penalties leave of the problem.
+
+One tree raises the bound. For a share of the time, descents around its nodes look for schedules.
+"""
+
+import logging
+import math
+import time
+
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.penalties import penalties
+from l2o.dw.search import Search
+from l2o.heuristics.descents import Descents
+from l2o.heuristics.restricted import affordable, restricted_model
+from l2o.tree.proof import ProofTree, enough
+from l2o.tree.relaxation import Relaxation
+
+_log = logging.getLogger(__name__)
+
+
+class Sharing:
+    descents = 0.5  # of the tree's time
+    fruitful = 0.1  # of the way to a proof: a descent that gains this much is not charged for
+    restart = 0.6  # of the room that the tree was planted with: with less, a young one is replanted
+    young = 20  # nodes
+
+
+class Suiting:
+    finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
+    most_hours = 1e9  # of all units
+
+
+class BranchAndCut:
+    """Needs a schedule, and a bound that has converged."""
+
+    def __init__(self, search: Search, root: ColumnGeneration, seed: int) -> None:
+        self._search, self._root = search, root
+        self._penalties = penalties(search.form, root.duals, search.clock)
+        self._descents = Descents(search, root, self._penalties, seed)
+        self._node = root.mixture.on, root.duals  # the most promising since the last descent
+        self._promise = math.inf
+        self._tree: ProofTree | None = None
+        self._credit, self._room = 1e-9, 0.0
+
+    @staticmethod
+    def suits(search: Search, root: ColumnGeneration) -> bool:
+        small = search.form.fixings.size <= Suiting.most_hours
+        return small and search.gap >= Suiting.finest_gap and not root.dense
+
+    def step(self) -> bool:
+        """Returns whether there is more to do."""
+        search, began, before = self._search, time.perf_counter(), self._search.cost
+        if self._credit > 0:
+            self._descents.attempt(*self._node)
+            self._promise = math.inf
+            if before - search.cost <= Sharing.fruitful * (search.cost - search.target):
+                self._credit -= time.perf_counter() - began
+            return True
+        room = enough(search) - self._root.bound
+        if self._tree is None or (
+            self._tree.nodes < Sharing.young and room < Sharing.restart * self._room
+        ):
+            self._tree, self._room = self._planted(room), room
+        if (seen := self._tree.step()) is not None and seen.promise < self._promise:
+            model, found, self._promise = self._tree.relaxation.model, seen.optimum, seen.promise
+            self._node = model.thermal.shares(found.values), model.duals(found)
+        self._credit += Sharing.descents * (time.perf_counter() - began) * (self._tree.nodes > 0)
+        return self._tree.active
+
+    def _planted(self, room: float) -> ProofTree:
+        search, duals = self._search, self._root.duals
+        likely = search.form.coupling.likely_limits(duals)
+        model = restricted_model(search, affordable(self._penalties, room), duals, limits=likely)
+        assert model is not None  # each unit's best answer to the prices has no penalty
+        _log.info("a tree begins, with %d free commitments", len(model.thermal.on_columns))
+        return ProofTree(search, Relaxation(model, duals, search.clock))
