@@ -27,7 +27,7 @@ class Sharing:
 
 class Suiting:
     finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
-    most_hours = 1e9  # of all units
+    most_hours = 6000  # of all units: beyond, column generation solves a node sooner
 
 
 class BranchAndCut:

@@ -31,7 +31,7 @@ class Around:
     cut_rounds = 1
     work = 1e7  # that a descent may do, in entries of its pivots' rows and columns
     reward = 2.0  # the extra shares of time that a way gets for a gain, halving as it is used
-    ways = 0, 1, 2, 3
+    ways = 3, 0, 1, 2
 
 
 class Descents:

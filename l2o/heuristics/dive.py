@@ -7,6 +7,7 @@ backs up while it has solves to spare. Further dives free a few hours of the out
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from l2o.heuristics.plunge import Plunge, Plunging
 from l2o.heuristics.restricted import restricted_model, widened
 from l2o.milp.matrix import Model
 from l2o.milp.program import Solution
-from l2o.milp.warm import WarmLp
 from l2o.problem import FREE
+from l2o.simplex.lp import Basis
+from l2o.tree.relaxation import Place, Relaxation
 
 _log = logging.getLogger(__name__)
 
@@ -56,10 +58,9 @@ class Dive:
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         try:
-            tree = _Tree(
-                search, model.anchored(node.duals), self._random, wayward=self._attempts > 1
-            )
-            tree.dive(np.full(len(tree.hours), FREE, np.int8), spare=0)
+            relaxation = Relaxation(model, node.duals, search.clock, counted=False)
+            tree = _Tree(search, relaxation, self._random, wayward=self._attempts > 1)
+            tree.dive()
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch()
             near = search.cost - search.target < search.target - search.bound
@@ -95,18 +96,28 @@ class Dive:
         return restricted_model(search, fixings, duals, Diving.band, elastic=True, limits=likely)
 
 
+class _Node(NamedTuple):
+    """A value or FREE for each free commitment, and a basis to go on from: its own, if `found`."""
+
+    held: np.ndarray
+    basis: Basis
+    found: Solution | None = None
+
+
 class _Tree:
-    """Depth-first search over one model. A node is a value or FREE for each free commitment."""
+    """Depth-first search over one model."""
 
     def __init__(
-        self, search: Search, model: Model, random: np.random.Generator, wayward: bool
+        self, search: Search, relaxation: Relaxation, random: np.random.Generator, wayward: bool
     ) -> None:
-        self._search, self._model, self._random = search, model, random
-        self._lp, self._columns = WarmLp(model.program, search.clock), model.thermal.on_columns
-        self._units, self.hours = np.nonzero(model.thermal.fixings == FREE)
+        self._search, self._relaxation, self._random = search, relaxation, random
+        thermal, self._open = relaxation.model.thermal, relaxation.limits
+        self._columns, self._wayward = thermal.on_columns, wayward
+        self._units, self._hours = np.nonzero(thermal.fixings == FREE)
         self._weight = search.form.units.limits["high"][self._units]
-        self._held, self._wayward = np.full(len(self.hours), FREE, np.int8), wayward
+        self._loaded: Basis | None = relaxation.lp.basis()
         self._best: Solution | None = None
+        self._best_basis = self._loaded
         self._dispatched: Solution | None = None
         self._congested = search.duals is not None and search.form.coupling.congested(search.duals)
         self._solves, self.rounding_costs = 0, np.zeros(search.form.shape)
@@ -120,22 +131,23 @@ class _Tree:
             else self._best.objective - 1e-6 * abs(self._best.objective)
         )
 
-    def dive(self, node: np.ndarray, spare: int) -> None:
+    def dive(self, held: np.ndarray | int = FREE, spare: int = 0) -> None:
         """Down to a whole commitment, and then on for `spare` more solves."""
-        stack: list[tuple[np.ndarray, Solution | None]] = [(node, None)]
+        stack = [_Node(np.full(len(self._hours), held, np.int8), self._best_basis)]
         last, first = math.inf, True
         while stack and self._solves < last and not self._search.done:
-            node, found = stack.pop()
-            found, first = found or self._solve(node, complete=first), False
-            if found is not None and found.objective < self._cutoff:
+            node = stack.pop()
+            node, first = node if node.found else self._solve(node, complete=first), False
+            if (found := node.found) is not None and found.objective < self._cutoff:
                 if (spell := self._spell(found.values[self._columns])) is not None:
                     stack += self._children(node, found, spell)
                     continue
-                if self._completed(found):
-                    stack.append((node, None))
+                if self._relaxation.add_broken_limits(found.values):
+                    stack.append(node._replace(found=None))
                     continue
-                self._keep(found)
-            last = min(last, self._solves + spare + (len(node) if self._best is None else 0))
+                self._keep(found, node.basis)
+            searching = len(node.held) if self._best is None else 0
+            last = min(last, self._solves + spare + searching)
 
     def polish(self) -> None:
         """Dive again in one window of time after another, while that pays."""
@@ -143,10 +155,10 @@ class _Tree:
         while self._best is not None and not search.done:
             before, offset = self._best.objective, self._random.integers(Diving.window)
             for begin in range(-offset, search.form.shape[1], Diving.window // 2):
-                inside = (begin <= self.hours) & (self.hours < begin + Diving.window)
+                inside = (begin <= self._hours) & (self._hours < begin + Diving.window)
                 if inside.any() and not search.done:
                     held = self._best.values[self._columns].round()
-                    self.dive(np.where(inside, FREE, held).astype(np.int8), Diving.spare_solves)
+                    self.dive(np.where(inside, FREE, held), Diving.spare_solves)
             if before - self._best.objective <= 0.1 * max(
                 self._best.objective - search.target, 0.0
             ):
@@ -156,33 +168,21 @@ class _Tree:
         """The best commitment, with no limit on the other units' outputs."""
         search, best = self._search, self._best
         if best is not None and best is not self._dispatched and not search.done:
-            self._dispatched, duals = best, self._model.duals(best)
-            search.try_commitment(self._model.thermal.commitment(best.values), duals)
+            self._dispatched, model = best, self._relaxation.model
+            search.try_commitment(model.thermal.commitment(best.values), model.duals(best))
 
-    def _solve(
-        self, node: np.ndarray, complete: bool = False, cutoff: float = math.inf
-    ) -> Solution | None:
-        changed = np.flatnonzero(node != self._held)
-        self._lp.bound(
-            self._columns[changed], 1.0 * (node[changed] == 1), 1.0 * (node[changed] != 0)
-        )
-        self._held, self._solves = node, self._solves + 1
-        complete |= self._congested
-        while (
-            (found := self._lp.solve(min(cutoff, self._cutoff)))
-            and complete
-            and self._completed(found)
-        ):
-            pass
-        return found
-
-    def _completed(self, found: Solution) -> bool:
-        """Add the limits that a solution breaks. Returns whether there were any."""
-        if not (broken := self._model.overlooked(found.values)).any():
-            return False
-        self._model = self._model.with_rows(broken)
-        self._lp.extend(self._model.program)
-        return True
+    def _solve(self, node: _Node, complete: bool = False, cutoff: float = math.inf) -> _Node:
+        relaxation, limits = self._relaxation, self._open.copy()
+        limits[:, : len(node.held)] = node.held == 1, node.held != 0
+        if node.basis is self._loaded:
+            relaxation.narrow(limits)
+        else:
+            relaxation.go_to(Place(limits, node.basis))
+        self._loaded, self._solves = None, self._solves + 1
+        if not relaxation.solve(min(cutoff, self._cutoff), complete or self._congested):
+            return node
+        self._loaded = relaxation.lp.basis()
+        return _Node(node.held, self._loaded, relaxation.lp.solution())
 
     def _spell(self, on: np.ndarray) -> np.ndarray | None:
         """The hours in a row that share the fraction of a large unit that is nearly decided."""
@@ -193,29 +193,30 @@ class _Tree:
         if self._wayward:
             score *= self._random.uniform(0.3, 1.0, len(on))
         breaks = (
-            (np.diff(self._units) != 0) | (np.diff(self.hours) != 1) | (np.abs(np.diff(on)) > 1e-3)
+            (np.diff(self._units) != 0) | (np.diff(self._hours) != 1) | (np.abs(np.diff(on)) > 1e-3)
         )
         spells = np.r_[0, breaks.cumsum()]
         return (spells == spells[(score * fractional).argmax()]) & fractional
 
-    def _children(
-        self, node: np.ndarray, parent: Solution, spell: np.ndarray
-    ) -> list[tuple[np.ndarray, Solution | None]]:
+    def _children(self, node: _Node, parent: Solution, spell: np.ndarray) -> list[_Node]:
         """The spell rounded each way, with the better way last."""
         value = int(parent.values[self._columns[spell.argmax()]] > 0.5)
-        near, far = (np.where(spell, v, node).astype(np.int8) for v in (value, 1 - value))
-        if (found := self._solve(near)) is None:
-            return [(far, None)]
+        near, far = (
+            _Node(np.where(spell, v, node.held).astype(np.int8), node.basis)
+            for v in (value, 1 - value)
+        )
+        if (found := (near := self._solve(near)).found) is None:
+            return [far]
         allowance = self._search.target - self._search.bound
-        dear = found.objective - parent.objective > Diving.negligible * allowance
-        other = self._solve(far, cutoff=found.objective) if dear else None
-        cells = self._units[spell], self.hours[spell]
-        rise = (other or found).objective - parent.objective
+        if found.objective - parent.objective > Diving.negligible * allowance:
+            far = self._solve(far, cutoff=found.objective)
+        cells = self._units[spell], self._hours[spell]
+        rise = (far.found or found).objective - parent.objective
         self.rounding_costs[cells] = np.maximum(self.rounding_costs[cells], rise)
-        return [(near, found), (far, other)] if other else [(far, None), (near, found)]
+        return [near, far] if far.found else [far, near]
 
-    def _keep(self, found: Solution) -> None:
-        self._best = found
+    def _keep(self, found: Solution, basis: Basis) -> None:
+        self._best, self._best_basis = found, basis
         _log.debug("a dive ends at %.10g after %d solves", found.objective, self._solves)
         if found.objective < self._search.cost:
-            self._search.offer(self._model.schedule(found.values), tentative=True)
+            self._search.offer(self._relaxation.model.schedule(found.values), tentative=True)

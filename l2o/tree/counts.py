@@ -23,6 +23,9 @@ class Counts(NamedTuple):
     group: np.ndarray
 
 
+NO_COUNTS = Counts(*np.zeros((3, 0), np.int64))
+
+
 def size_groups(sizes: np.ndarray) -> np.ndarray:
     """Classes of like size, split at the widest steps, and each class with all larger ones."""
     levels = np.unique(sizes)

@@ -14,7 +14,7 @@ from l2o.problem import FREE
 from l2o.runtime.clock import Clock
 from l2o.simplex.lp import Basis, Lp, Mark
 from l2o.simplex.pivoting import OPTIMAL
-from l2o.tree.counts import with_counts
+from l2o.tree.counts import NO_COUNTS, with_counts
 from l2o.tree.cuts import Cut, Cutter
 
 _WHOLE = 1e-5
@@ -32,9 +32,10 @@ class Place(NamedTuple):
 class Relaxation:
     """Each choice has a `weight` in MW, and a `group`, which may be a single unit or store."""
 
-    def __init__(self, model: Model, near: Duals, clock: Clock) -> None:
+    def __init__(self, model: Model, near: Duals, clock: Clock, counted: bool = True) -> None:
+        """The choices are the counts, if `counted`, the free commitments, and the stores' modes."""
         self._clock, form, first = clock, model.form, len(model.program.row_lower)
-        program, counts = with_counts(model)
+        program, counts = with_counts(model) if counted else (model.program, NO_COUNTS)
         self.model = replace(model, program=program).anchored(near)
         unit = np.nonzero(model.thermal.fixings == FREE)[0]
         stores = form.instance.storage
@@ -106,20 +107,23 @@ class Relaxation:
         limits[1 - up, choices] = np.floor(values) + up
         return limits
 
-    def solve(self, cutoff: float = math.inf) -> bool:
-        """With every line limit that it needs. Returns whether there is an optimum below that."""
+    def solve(self, cutoff: float = math.inf, complete: bool = True) -> bool:
+        """Returns whether there is an optimum below that. A `complete` one breaks no line limit."""
         while self.lp.solve(cutoff) == OPTIMAL:
             first = self.lp.width + len(self.model.program.row_lower)
             self._idle = (self._idle + 1) * self.lp.basic(slice(first, None))
-            if self.model.form.coupling.limits.screen is None:
+            if not (complete and self.add_broken_limits(self.lp.values(slice(self.lp.width)))):
                 return True
-            broken = self.model.overlooked(self.lp.values(slice(self.lp.width)))
-            if not broken.any():
-                return True
-            place, self.model = self.place(), self.model.with_rows(broken)
-            self._begin()
-            self.go_to(place)
         return False
+
+    def add_broken_limits(self, values: np.ndarray) -> bool:
+        """Returns whether these values of the columns break any."""
+        if not (broken := self.model.overlooked(values)).any():
+            return False
+        place, self.model = self.place(), self.model.with_rows(broken)
+        self._begin()
+        self.go_to(place)
+        return True
 
     def cut(self, patience: int) -> bool:
         """Add cuts that the optimum breaks, and drop those that `patience` optima have not needed.
