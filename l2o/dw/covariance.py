@@ -111,8 +111,10 @@ def _spread(groups: Groups, k: int, space: Space, newton: Newton) -> None:
 
 
 @routine
-def add_covariances(groups: Groups, weights: np.ndarray, space: Space, newton: Newton) -> None:
-    for k in range(len(groups.starts) - 1):
+def add_covariances(
+    groups: Groups, weights: np.ndarray, turn: int, turns: int, space: Space, newton: Newton
+) -> None:
+    for k in range(turn, len(groups.starts) - 1, turns):
         first, stop, size, vectors = parts(groups, k)
         rows = groups.rows[groups.starts[k, ROWS] : groups.starts[k + 1, ROWS]]
         if size < len(rows):

@@ -7,7 +7,6 @@ it predicted is real. The step grows if the model proves right, and shrinks if i
 
 import math
 import time
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -71,8 +70,6 @@ class ColumnGeneration:
         self,
         form: StandardForm,
         start: Duals,
-        helpers: Executor | None = None,
-        threads: int = 1,
         whole_columns: bool = False,
     ) -> None:
         self.form, self.duals, self.bound = form, start, -math.inf
@@ -81,7 +78,6 @@ class ColumnGeneration:
         self.rounds, self.converged = 0, False
         self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
-        self._helpers, self._threads = helpers, threads
         self._trial, instance = start, form.instance
         typical = np.abs(instance.demand) + 0.5 * instance.products.amount.sum(axis=0)
         load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
@@ -160,7 +156,7 @@ class ColumnGeneration:
         self.pricing_seconds = time.perf_counter() - began
 
     def _price_at(self, duals: Duals) -> tuple[Columns, float]:
-        columns = price(self.form, duals, self._helpers, self._threads)
+        columns = price(self.form, duals)
         priced = columns.priced(duals)
         value = duals.value(priced)
         if value > self.bound or self.rounds == 1:

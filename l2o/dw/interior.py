@@ -19,9 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.dw.covariance import Space, add_covariances, new_space
-from l2o.dw.groups import MEMBERS, Groups, gather, parts, subtract
-from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
+from l2o.dw.groups import MEMBERS, ROWS, Groups, gather, parts, subtract
+from l2o.dw.newton import Newton, add_multiple, dot, factorise, new_newton, solve
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import hands, share
 from l2o.runtime.jit import inlined, kernel, routine
 
 _ITERATIONS = 40
@@ -30,6 +31,7 @@ _OVERSTEPPED = 0.01  # the share of the groups that a step may pass,
 _WARIER = 0.3  # and a factor on it after each step that gains nothing
 _KEPT = 0.08  # of its x and its z, by a member that is stepped over
 _RUNG, _RUNGS = 0.88, 64  # step lengths are chosen among the powers of this
+_EFFORT = 3e5  # products that are worth waking a helper for
 _RIDGES = (0.0, 1e-13, 1e-11, 1e-9, 1e-6)  # tried in turn when rounding loses a pivot
 
 
@@ -65,25 +67,41 @@ def _subtract_product(groups: Groups, weights: np.ndarray, point: Point, out: np
 
 @kernel
 def _assemble(
-    groups: Groups, metric: Metric, point: Point, ridge: float, space: Space, newton: Newton
+    groups: Groups, point: Point, turn: int, turns: int, space: Space, newton: Newton
 ) -> None:
-    matrix, chain, shared = newton.matrix, newton.chain, newton.shared
-    for i in range(len(matrix)):
-        row = matrix[i, max(i - newton.width, 0) if i < shared else 0 : i + 1]
+    """The covariances of one share of the groups."""
+    for i in range(len(newton.matrix)):
+        row = newton.matrix[i, _band_begins(newton, i) : i + 1]
         for j in range(len(row)):
             row[j] = 0.0
-    for i in range(len(chain)):
-        chain[i, 0] = chain[i, 1] = 0.0
+    for i in range(len(newton.chain)):
+        newton.chain[i, 0] = newton.chain[i, 1] = 0.0
+    add_covariances(groups, point.ratio, turn, turns, space, newton)
+
+
+@inlined
+def _band_begins(newton: Newton, row: int) -> int:
+    return max(row - newton.width, 0) if row < newton.shared else 0
+
+
+@kernel
+def add_share(part: Newton, newton: Newton) -> None:
+    for i in range(len(newton.matrix)):
+        first = _band_begins(newton, i)
+        add_multiple(newton.matrix[i, first : i + 1], 1.0, part.matrix[i, first:])
+    for i in range(len(newton.chain)):
+        add_multiple(newton.chain[i], 1.0, part.chain[i])
+
+
+@kernel
+def _add_metric(metric: Metric, ridge: float, newton: Newton) -> None:
     for k in range(len(metric.rows)):
-        if metric.rows[k] >= shared:
-            chain[metric.rows[k] - shared, 0] = metric.values[k]
+        if metric.rows[k] >= newton.shared:
+            newton.chain[metric.rows[k] - newton.shared, 0] += metric.values[k]
         elif metric.columns[k] <= metric.rows[k]:
-            matrix[metric.rows[k], metric.columns[k]] = metric.values[k]
-    for i in range(len(point.ratio)):
-        point.ratio[i] = point.x[i] / point.z[i]
-    add_covariances(groups, point.ratio, space, newton)
-    for i in range(shared):
-        matrix[i, i] *= 1.0 + ridge
+            newton.matrix[metric.rows[k], metric.columns[k]] += metric.values[k]
+    for i in range(newton.shared):
+        newton.matrix[i, i] *= 1.0 + ridge
 
 
 @inlined
@@ -218,6 +236,12 @@ def _step(
     return _progress(groups, metric, point)
 
 
+def _effort(groups: Groups) -> float:
+    """About how many products the covariances take."""
+    rows = np.diff(groups.starts[:, ROWS])
+    return float(rows @ rows)
+
+
 def maximise(
     groups: Groups,
     rhs: np.ndarray,
@@ -230,15 +254,24 @@ def maximise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
     (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
-    work, space = np.zeros(len(rhs)), new_space(groups, len(rhs))
+    work, turns = np.zeros(len(rhs)), hands(_effort(groups) / (_EFFORT + 4 * newton.matrix.size))
+    others = [new_newton(len(rhs), newton.shared, newton.width) for _ in range(turns - 1)]
+    shares = [
+        (turn, turns, new_space(groups, len(rhs)), part)
+        for turn, part in enumerate([newton, *others])
+    ]
     point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, np.zeros(_RUNGS, np.int64))
     overstepped = _OVERSTEPPED * len(groups.starts)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
         if slack + gap <= max(accuracy * ceiling, floor) or clock.expired:
             break
+        np.divide(x, z, out=ratio)
         for ridge in _RIDGES:
-            _assemble(groups, metric, point, ridge, space, newton)
+            share(lambda own: _assemble(groups, point, *own), shares)
+            for part in others:
+                add_share(part, newton)
+            _add_metric(metric, ridge, newton)
             if factorise(newton):
                 break
         else:

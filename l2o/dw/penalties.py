@@ -8,6 +8,7 @@ from l2o.kernel.form import StandardForm
 from l2o.kernel.runs import Scratch, new_scratch, sweep
 from l2o.kernel.units import Units
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import share, slices
 from l2o.runtime.jit import kernel, routine
 
 
@@ -77,11 +78,12 @@ def _forced_costs(
 def penalties(form: StandardForm, duals: Duals, clock: Clock) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
     count, periods = form.shape
-    out, scratch = np.zeros((count, 2, periods)), new_scratch(form.units)
-    chunk = 10**6 // periods**2 + 1
-    for first in range(0, count, chunk):
+    out = np.zeros((count, 2, periods))
+
+    def work(chunk: slice) -> None:
         if not clock.expired:
-            _forced_costs(
-                form.units, duals.zones, form.fixings, first, scratch, out[first : first + chunk]
-            )
+            scratch = new_scratch(form.units)
+            _forced_costs(form.units, duals.zones, form.fixings, chunk.start, scratch, out[chunk])
+
+    share(work, slices(count, count * periods**2 // 10**5 + 1))
     return out - out[:, :, :1].min(axis=1, keepdims=True)

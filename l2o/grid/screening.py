@@ -18,6 +18,7 @@ import numpy as np
 
 from l2o.errors import InputError
 from l2o.grid.factors import Factors
+from l2o.runtime import crew
 from l2o.runtime.jit import inlined, kernel
 
 if TYPE_CHECKING:
@@ -153,17 +154,20 @@ class Screen:
             np.zeros((count, _MOST_KEPT)),
             np.full(count, _SMALL_SHARE),
         )
-        for first in range(0, count, _BATCH):
+
+        def examine(first: int) -> None:
             checkpoint()
             part = slice(first, first + _BATCH)
             lost = Lines(*(field[part] for field in self._outages))
             angles, own = self.factors.transfer_angles(lost.line), np.arange(len(lost.line))
             bypass = 1.0 - lost.susceptance * (angles[lost.source, own] - angles[lost.target, own])
-            if (splits := np.abs(bypass) < _SPLITS).any():
-                name = network.lines[lost.line[splits.argmax()]]
-                raise InputError(f"the outage of line {name!r} splits the network")
             self._bypass[part] = bypass
             _keep_large(angles, bypass, watched, Shares(*(field[part] for field in self._kept)))
+
+        crew.share(examine, range(0, count, _BATCH))
+        if (splits := np.abs(self._bypass) < _SPLITS).any():
+            name = network.lines[self._outages.line[splits.argmax()]]
+            raise InputError(f"the outage of line {name!r} splits the network")
 
     def for_limits(self, network: Network) -> Screen:
         """The screen of a network with the same topology, which shares the factors and shares."""

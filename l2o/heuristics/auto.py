@@ -72,7 +72,7 @@ class Auto:
         self._dive, self._plain = Dive(search, seed), search.form.coupling.plain
         self._finish = Finish(search, milp, self._dive, seed)
         # A local search has state, so each thread has its own.
-        self._local = LocalSearch(search, seed + (helpers is not None))
+        self._local = LocalSearch(search, seed + (self._helpers is not None))
         self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
         self._dived_at = math.inf

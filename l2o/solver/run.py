@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Literal
@@ -30,6 +29,7 @@ from l2o.problem import Instance, Predictor, Prices, Result, Round
 from l2o.problem.result import Ending, Status
 from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock, OutOfTime
+from l2o.runtime.crew import crew, helpers
 from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult
 from l2o.solver.diagnosis import evident_infeasibility
@@ -107,7 +107,9 @@ def solve_with(
     """`solve`, which may start from what another solve learnt, and passes on what it learns."""
     options.validate(instance)
     load_kernels(grid=instance.on_grid)
-    with one_blas_thread():
+    # With the other methods HiGHS works on through the rounds, on one of the cores.
+    threads = options.threads - (options.method not in ("auto", "recovery"))
+    with one_blas_thread(), crew(max(threads, 1)):
         clock = Clock(options.search_limit, stop)
         try:
             form = standard_form(instance, clock)
@@ -179,27 +181,17 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
                 search.record()
     else:
         with ExitStack() as stack:
-            helpers = None
-            if threads > 1:
-                helpers = stack.enter_context(ThreadPoolExecutor(threads - 1, "l2o"))
             heuristics: dict[str, Callable[[], Heuristic]] = {
                 "auto": lambda: stack.enter_context(
-                    closing(Auto(search, milp, options.seed, advice.informed, helpers))
+                    closing(Auto(search, milp, options.seed, advice.informed, helpers()))
                 ),
                 "recovery": lambda: Recovery(search, options.seed),
                 "combination": lambda: Combination(search, milp),
                 "rmp": lambda: RmpFixing(search, milp),
                 "learned": lambda: stack.enter_context(_fixer(search, milp, options, advice)),
             }
-            # HiGHS works on through the rounds, on one of the cores.
-            pricing_threads = threads if method in ("auto", "recovery") else max(threads - 1, 1)
-            generation = ColumnGeneration(
-                form,
-                advice.duals,
-                helpers,
-                pricing_threads,
-                whole_columns=method in ("rmp", "combination"),
-            )
+            whole = method in ("rmp", "combination")
+            generation = ColumnGeneration(form, advice.duals, whole_columns=whole)
             generate(search, generation, heuristics[method](), options.heuristic_floor)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numba.core import event
 
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.interior import add_share
 from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
@@ -76,7 +77,8 @@ def _call_every_kernel() -> None:
     balanced_outputs(form, generation.best.on, duals)
     penalties(form, duals, clock)
     with one_blas_thread():
-        factorise(Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
+        factorise(newton := Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
+    add_share(newton, newton)
     relaxation = Relaxation(build(form, form.fixings), duals, clock)
     relaxation.solve()
     relaxation.tighten(relaxation.lp.objective + 1.0)
