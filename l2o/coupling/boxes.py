@@ -79,8 +79,10 @@ class Boxes:
         return reduced
 
     def injection(self, values: np.ndarray, nodes: int) -> np.ndarray:
-        placed = self.kinds["discharge"].stop
-        injection = sum_rows(self.node[:placed], values[:placed], nodes)
+        placed = np.arange(self.kinds["discharge"].stop)
+        if not values[shed := self.kinds["shed"]].any():  # on a grid, nearly all of the boxes
+            placed = np.r_[: shed.start, shed.stop : len(placed)]
+        injection = sum_rows(self.node[placed], values[placed], nodes)
         for node, value in self.ports:
             injection += sum_rows(node, value * values[self.kinds["link"]], nodes)
         return injection

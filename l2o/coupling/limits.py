@@ -40,7 +40,7 @@ class Limits:
         if len(injection) > buses:
             by_bus = sum_rows(self._home, injection, buses)
         found = self.screen.worst_excess(self.screen.factors.flows(by_bus))
-        line, step = np.nonzero(found.excess > _BROKEN)
+        line, step = np.divmod(np.flatnonzero(found.excess > _BROKEN), injection.shape[1])
         order = np.argsort(-found.excess[line, step], kind="stable")
         line, step = line[order], step[order]
         sides = np.where(found.flow[line, step] > 0, 1, -1)

@@ -72,7 +72,7 @@ def _suspects(instance: Instance, limits: Limits, high: np.ndarray) -> np.ndarra
     assert screen is not None
     injection = sum_rows(instance.fleet.bus, high, len(network.buses)) - network.load
     flows = screen.factors.flows(injection)
-    found = screen.worst_excess(flows)
+    found = screen.worst_excess(flows, small_shares=False)
     step = found.excess.argmax(axis=1)
     line = np.flatnonzero(found.excess.max(axis=1) > 0)
     at = line, step[line]

@@ -91,8 +91,10 @@ class Factors:
         angles = np.empty((self._size + 1, injection.shape[1]))
         angles[self._entry] = injection
         self._solve(angles)
-        difference = angles[self.place[self.source]] - angles[self.place[self.target]]
-        return self.susceptance[:, None] * difference
+        flows = angles.take(self.place[self.source], axis=0)
+        flows -= angles.take(self.place[self.target], axis=0)
+        flows *= self.susceptance[:, None]
+        return flows
 
     def transfer_angles(self, lines: np.ndarray) -> np.ndarray:
         """A column for each line: the angles when 1 MW goes from its source to its target."""

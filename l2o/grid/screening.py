@@ -86,6 +86,39 @@ def _keep_large(angles: np.ndarray, bypass: np.ndarray, watched: Lines, out: Sha
                 out.counts[k] += 1
 
 
+@kernel
+def _try_intact(
+    flows: np.ndarray,
+    normal: np.ndarray,
+    emergency: np.ndarray,
+    outages: np.ndarray,
+    kept: Shares,
+    room: np.ndarray,
+    peak: np.ndarray,
+    exposed: np.ndarray,
+    out: Excess,
+) -> None:
+    """Also finds each outage's `peak` flow, each line's least `room`, and in how many steps it is
+    `exposed` to the shares that were not kept."""
+    steps = flows.shape[1]
+    rest = np.zeros(steps)
+    for k in range(len(outages)):
+        flow, ceiling, most = flows[outages[k]], kept.ceilings[k], 0.0
+        for step in range(steps):
+            rest[step] = max(rest[step], ceiling * abs(flow[step]))
+            most = max(most, abs(flow[step]))
+        peak[k] = most
+    for line in range(len(flows)):
+        least, count = np.inf, 0
+        for step in range(steps):
+            size = abs(flows[line, step])
+            out.excess[line, step] = excess = size - normal[line, step]
+            # An outage matters only where it is worse than the normal limit, and breaks its own.
+            margin = emergency[line, step] - size + max(excess, 0.0)
+            least, count = min(least, margin), count + (margin < rest[step])
+        room[line], exposed[line] = least, count
+
+
 @inlined
 def _try_outage(
     flows: np.ndarray, limit: np.ndarray, line: int, lost: int, share: float, out: Excess
@@ -177,20 +210,19 @@ class Screen:
         return screen
 
     def _take_limits(self, network: Network) -> None:
-        self._normal = np.array(network.normal_limit)
+        self._normal = np.array(network.normal_limit, order="C")
         self._emergency = np.array(network.emergency_limit, order="C")
 
-    def worst_excess(self, flows: np.ndarray) -> Excess:
-        size = np.abs(flows)
-        out = Excess(size - self._normal, np.full(flows.shape, -1), flows.copy())
-        if not len(outages := self._outages.line):
-            return out
-        # An outage matters only where it is worse than the normal limit, and breaks its own.
-        margin = self._emergency - size + np.maximum(out.excess, 0.0)
-        room, peak = margin.min(axis=1), size[outages].max(axis=1)
+    def worst_excess(self, flows: np.ndarray, small_shares: bool = True) -> Excess:
+        """Without `small_shares` it is far quicker where many limits are broken, and not exact."""
+        flows, outages = np.ascontiguousarray(flows), self._outages.line
+        out = Excess(np.empty(flows.shape), np.full(flows.shape, -1), flows.copy())
+        room, peak, exposed = np.empty(len(flows)), np.empty(len(outages)), np.empty(len(flows))
+        _try_intact(
+            flows, self._normal, self._emergency, outages, self._kept, room, peak, exposed, out
+        )
         _try_kept(flows, self._emergency, room, peak, outages, self._kept, out)
-        rest = (self._kept.ceilings[:, None] * size[outages]).max(axis=0)
-        suspects = np.flatnonzero((margin < rest).any(axis=1))
+        suspects = np.flatnonzero((exposed > 0) & (small_shares and len(outages) > 0))
         for first in range(0, len(suspects), _BATCH):
             some = self._lines(suspects[first : first + _BATCH])
             angles = self.factors.transfer_angles(some.line)

@@ -8,6 +8,7 @@ import numpy as np
 from l2o.errors import InputError
 
 Part = TypeVar("Part")
+_MANY_ROWS = 500  # from which it pays to see whether any are to be added together
 
 
 def freeze(owner: Any, dtype: type, *fields: str) -> None:
@@ -55,6 +56,11 @@ def sum_rows(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """Add each row of `values` to the row of the result that `index` names."""
     if count == 1:
         return values.sum(axis=0, keepdims=True)
+    if len(index) > _MANY_ROWS and np.bincount(index).max() == 1:
+        sums = np.zeros((count, values.shape[1]))
+        sums[index] = values
+        return sums
     width = values.shape[1]
     cells = (index[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(cells, values.ravel(), count * width).reshape(count, width).astype(float)
+    sums = np.bincount(cells, values.ravel(), count * width)
+    return sums.reshape(count, width).astype(float, copy=False)
