@@ -223,12 +223,15 @@ class Screen:
         )
         _try_kept(flows, self._emergency, room, peak, outages, self._kept, out)
         suspects = np.flatnonzero((exposed > 0) & (small_shares and len(outages) > 0))
-        for first in range(0, len(suspects), _BATCH):
+
+        def examine(first: int) -> None:
             some = self._lines(suspects[first : first + _BATCH])
             angles = self.factors.transfer_angles(some.line)
             _try_all(
                 flows, self._emergency, room, peak, self._outages, self._bypass, some, angles, out
             )
+
+        crew.share(examine, range(0, len(suspects), _BATCH))
         return out
 
     def _lines(self, line: np.ndarray) -> Lines:

@@ -6,8 +6,8 @@ still prove the gap. The *doubt* is about how far the bound is from where it wil
 
 import logging
 import math
-from concurrent.futures import Executor, Future
-from contextlib import suppress
+from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.runtime.clock import OutOfTime
+from l2o.heuristics.sideline import Sideline
 
 _log = logging.getLogger(__name__)
 
@@ -68,27 +68,27 @@ class Auto:
         informed: bool,
         helpers: Executor | None,
     ) -> None:
-        self._search, self._informed, self._helpers = search, informed, helpers
-        self._dive, self._plain = Dive(search, seed), search.form.coupling.plain
+        self._search, self._informed, self._aside = search, informed, Sideline(search, helpers)
+        self._dive, self._plain = Dive(search, seed, self._aside), search.form.coupling.plain
         self._finish = Finish(search, milp, self._dive, seed)
         # A local search has state, so each thread has its own.
-        self._local = LocalSearch(search, seed + (self._helpers is not None))
+        self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
         self._dived_at = math.inf
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
-        self._elsewhere: Future[None] | None = None
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, converged = self._search, generation.converged
         hurried = search.schedule is None and search.clock.left < 2 * search.clock.elapsed
-        if self._elsewhere is not None:
-            settled = converged or generation.doubt < Timing.settled * self._allowance
-            if settled or self._elsewhere.done():
-                self.close()
-        elif hurried and not converged and not generation.dense:
+        if not self._aside.busy:
+            self._aside.join()
+        if self._aside.busy and not self._dive.attempts:
+            if converged or generation.doubt < Timing.settled * self._allowance:
+                self._aside.join()
+        elif hurried and not (converged or generation.dense or self._aside.busy):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
@@ -107,12 +107,16 @@ class Auto:
         outdated = self._dived_at > Timing.outdated * self._allowance
         # On a dense network a dive costs as much as all the rounds, so the one dive waits for them.
         ready = doubt < Timing.certain * self._allowance or not generation.dense
+        stuck = generation.converged or search.cost - Timing.hope * doubt > search.target
         if outdated and (generation.converged or (ready and self._worth_trying(generation))):
             last = generation.converged or generation.dense
             self._tried_at, self._dived_at = doubt, 0.0 if last else doubt
             self._dive.attempt(generation)
+        elif self._dive.attempts == 1 and not (outdated or self._far or generation.dense) and stuck:
+            self._dive.attempt(generation)  # a finer one costs less than branching
         elif generation.converged:
-            return self._finish.run(generation, seconds)
+            self._aside.join()
+            return search.done or self._finish.run(generation, seconds)
         elif not outdated and doubt < Timing.hopeless * min(
             search.cost - search.target, self._allowance
         ):
@@ -120,11 +124,7 @@ class Auto:
         return True
 
     def close(self) -> None:
-        """Wait for the helper's search, and raise what it raised."""
-        elsewhere, self._elsewhere = self._elsewhere, None
-        if elsewhere is not None:
-            with suppress(OutOfTime):
-                elsewhere.result()
+        self._aside.join()
 
     @property
     def _far(self) -> bool:
@@ -182,7 +182,7 @@ class Auto:
         self._tried_at = generation.doubt
         _log.debug("a local search of %d chains begins", self._chains)
         task = (on, generation.duals, generation.bound, self._chains, not generation.converged)
-        if self._helpers is not None:
-            self._elsewhere = self._helpers.submit(self._helpers_local.attempt, *task)
-        if self._helpers is None or generation.converged:
+        if self._aside.parallel:
+            self._aside.submit(partial(self._helpers_local.attempt, *task))
+        if not self._aside.parallel or generation.converged:
             self._local.attempt(*task)

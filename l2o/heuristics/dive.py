@@ -7,6 +7,7 @@ backs up while it has solves to spare. Further dives free a few hours of the out
 
 import logging
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from l2o.errors import SolverError
 from l2o.heuristics.cover import nearest_commitment
 from l2o.heuristics.plunge import Plunge, Plunging
 from l2o.heuristics.restricted import restricted_model, widened
+from l2o.heuristics.sideline import Sideline
 from l2o.milp.matrix import Model
 from l2o.milp.program import Solution
 from l2o.problem import FREE
@@ -41,9 +43,9 @@ class Diving:
 
 
 class Dive:
-    def __init__(self, search: Search, seed: int) -> None:
-        self._search, self._random = search, np.random.default_rng(seed)
-        self._attempts = 0
+    def __init__(self, search: Search, seed: int, aside: Sideline) -> None:
+        self._search, self._aside, self._random = search, aside, np.random.default_rng(seed)
+        self.attempts = 0
         self._plunge = Plunge(search, self._random)
         self.rounding_costs = self._plunge.rounding_costs
 
@@ -53,20 +55,20 @@ class Dive:
             return
         node = self._plunge.run(generation)
         model = None if node is None else self._neighbourhood(node)
-        self._attempts += 1
+        self.attempts += 1
         if node is None or model is None:
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         try:
             relaxation = Relaxation(model, node.duals, search.clock, counted=False)
-            tree = _Tree(search, relaxation, self._random, wayward=self._attempts > 1)
+            tree = _Tree(search, relaxation, self._random, wayward=self.attempts > 1)
             tree.dive()
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
-            tree.dispatch()
+            tree.dispatch(self._aside)
             near = search.cost - search.target < search.target - search.bound
             if (generation.converged or near) and not node.dense:
                 tree.polish()
-                tree.dispatch()
+                tree.dispatch(self._aside)
         except SolverError as error:
             search.clock.note_failure(str(error))
 
@@ -81,16 +83,16 @@ class Dive:
             mw = generation.mixture.supply[:, OUTPUT] / np.maximum(mean, 1e-9)
             fractional = generation.fractions(Plunging.noise)[0] > 0
             fractional &= mw > Diving.idle * form.units.limits["high"][:, None]
-        free = widened(fractional, Diving.spread + self._attempts * (not generation.dense))
+        free = widened(fractional, Diving.spread + self.attempts * (not generation.dense))
         flips = penalties(form, duals, search.clock).max(axis=1)
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
         flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))
-        count = min(Diving.first_flips * 2**self._attempts, Diving.most_flips)
+        count = min(Diving.first_flips * 2**self.attempts, Diving.most_flips)
         count = int(
             count * min(Diving.dense_rows / max(form.coupling.priced_limits(duals), 1), 1.0) ** 2
         )
         free.flat[np.argsort(flips, axis=None)[:count]] = True
-        if self._attempts and search.schedule is not None:
+        if self.attempts and search.schedule is not None:
             free |= search.schedule.commitment != on
         fixings, likely = np.where(free, FREE, on), form.coupling.likely_limits(duals)
         return restricted_model(search, fixings, duals, Diving.band, elastic=True, limits=likely)
@@ -164,12 +166,13 @@ class _Tree:
             ):
                 return
 
-    def dispatch(self) -> None:
+    def dispatch(self, aside: Sideline) -> None:
         """The best commitment, with no limit on the other units' outputs."""
         search, best = self._search, self._best
         if best is not None and best is not self._dispatched and not search.done:
             self._dispatched, model = best, self._relaxation.model
-            search.try_commitment(model.thermal.commitment(best.values), model.duals(best))
+            on = model.thermal.commitment(best.values)
+            aside.submit(partial(search.try_commitment, on, model.duals(best)))
 
     def _solve(self, node: _Node, complete: bool = False, cutoff: float = math.inf) -> _Node:
         relaxation, limits = self._relaxation, self._open.copy()

@@ -37,6 +37,10 @@ class Clock:
     def expired(self) -> bool:
         return self.left <= 0.0
 
+    def end(self) -> None:
+        """Let the time run out now, for every thread that watches it."""
+        self._limit = 0.0
+
     def check(self) -> None:
         if self.expired:
             raise OutOfTime
