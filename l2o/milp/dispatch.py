@@ -32,6 +32,9 @@ _log = logging.getLogger(__name__)
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
+# Every LP on a network is screened for broken limits, so a few large ones beat many small ones.
+_NETWORK_WIDTH, _NETWORK_WIDER = 0.15, 30.0
+
 _RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
 _PROBES = 3
 _WIDENINGS = 12
@@ -86,8 +89,10 @@ class _Bracket:
 
     def __init__(self, form: StandardForm, on: np.ndarray, near: Duals) -> None:
         self._form, self._on, self._near = form, on, near
-        self._level = _FIRST_WIDTH * form.price_scale
-        self._spread = np.array([_radius(form, near, _FIRST_WIDTH)] * 2)
+        limited = form.instance.grid.limited
+        width, self._wider = (_NETWORK_WIDTH, _NETWORK_WIDER) if limited else (_FIRST_WIDTH, _WIDER)
+        self._level = width * form.price_scale
+        self._spread = np.array([_radius(form, near, width)] * 2)
         self._widenings = 0
         totals = form.coupling.totals(near)
         self._needed = totals.demand - totals.most
@@ -115,7 +120,7 @@ class _Bracket:
         # Ramps tie an hour to its neighbours, which must give way too.
         padded = np.pad(outside, ((0, 0), (1, 1)))
         outside = (padded[:, 2:] | padded[:, :-2] | outside)[:, None]
-        self._widenings, self._level = self._widenings + 1, _WIDER * self._level
+        self._widenings, self._level = self._widenings + 1, self._wider * self._level
         wanted = np.minimum(1.5 * distance.max(axis=2, keepdims=True), self._level)
         self._spread = np.where(outside, np.maximum(_WIDER * self._spread, wanted), self._spread)
         self.band = (
@@ -150,9 +155,9 @@ def dispatch(
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
-    Stops once a widening gains less than the relative `tolerance`, or the cost is at most
-    `enough()`. Returns None if HiGHS fails or time runs out. Stores with yes-or-no decisions keep
-    those of the box values `modes`; without them, they are rounded from the LP.
+    Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
+    at most `enough()`. Returns None if HiGHS fails or time runs out. Stores with yes-or-no
+    decisions keep those of the box values `modes`; without them, they are rounded from the LP.
     """
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
     bracket, shedding = _Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
@@ -203,11 +208,18 @@ def dispatch(
             settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
             if cost <= enough() or settled:
                 return best
+            if tolerance and cost - _least_cost(form, on, latest.duals) < tolerance * abs(cost):
+                return best
         if bracket.widen(latest.duals, (misses.max(axis=0) > _MISS) & (penalty < full_penalty)):
             continue
         if not (rounded or roused or wanted.any()):
             return best or latest
         shedding = shedding | wanted
+
+
+def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
+    """The Lagrangian bound on any dispatch of this commitment."""
+    return duals.value(operate_fleet(form, duals, on).priced(duals))
 
 
 def _within_limits(model: Model, clock: Clock) -> tuple[Model, Solution]:
