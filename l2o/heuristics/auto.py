@@ -19,6 +19,7 @@ from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
+from l2o.heuristics.round_up import RoundingUp
 from l2o.heuristics.sideline import Sideline
 
 _log = logging.getLogger(__name__)
@@ -71,6 +72,7 @@ class Auto:
         self._search, self._informed, self._aside = search, informed, Sideline(search, helpers)
         self._dive, self._plain = Dive(search, seed, self._aside), search.form.coupling.plain
         self._finish = Finish(search, milp, self._dive, seed)
+        self._rounding = RoundingUp(search)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)
@@ -90,6 +92,8 @@ class Auto:
                 self._aside.join()
         elif hurried and not (converged or generation.dense or self._aside.busy):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
+        elif self._rounding.pending(generation):
+            self._rounding.attempt(generation)
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
         elif converged and self._searched_enough:

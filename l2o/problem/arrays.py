@@ -62,5 +62,5 @@ def sum_rows(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
         return sums
     width = values.shape[1]
     cells = (index[:, None] * width + np.arange(width)).ravel()
-    sums = np.bincount(cells, values.ravel(), count * width)
-    return sums.reshape(count, width).astype(float, copy=False)
+    flat = np.bincount(cells, values.ravel(), count * width)
+    return flat.reshape(count, width).astype(float, copy=False)

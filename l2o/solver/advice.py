@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2o.coupling.system import Duals
+from l2o.dw.bound import price
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
@@ -18,6 +19,7 @@ from l2o.problem.prediction import THRESHOLDS, RowPrices
 from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
+from l2o.solver.overloads import priced_for_overloads
 from l2o.solver.precedent import Precedent
 
 _log = logging.getLogger(__name__)
@@ -37,7 +39,7 @@ class Advice:
 
 
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
-    """A precedent gives its limits, and its prices too unless a model or the caller has some."""
+    """A precedent gives its limits, and its prices compete with a model's, but not the caller's."""
     form, instance = search.form, search.form.instance
     prices, rows, probability, rough = None, None, None, False
     thresholds: tuple[float, ...] = THRESHOLDS
@@ -55,14 +57,18 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
         _log.warning("the start prices are not a finite number for each hour: using merit order")
         prices = None
     warm = options.warm_start
-    carried = precedent and precedent.adopt(form.coupling)
-    if prices is not None or options.start_prices is not None:
+    carried = None if precedent is None else precedent.adopt(form.coupling)
+    if options.start_prices is not None:
         carried = None
     relaxed = relaxation_duals(form, search.clock) if options.start_prices == "lp" else None
+    duals = relaxed or carried
+    if duals is None or (carried is not None and prices is not None):
+        duals = duals_from(form, prices or merit_order_prices(instance, form.scales.standby), rows)
+        duals = duals if carried is None else _best_between(form, carried, duals)
+    if options.start_prices is None and options.method != "milp":
+        duals = priced_for_overloads(form, duals, search.clock)
     return Advice(
-        duals=relaxed
-        or carried
-        or duals_from(form, prices or merit_order_prices(instance, form.scales.standby), rows),
+        duals=duals,
         informed=(prices is not None and not rough) or relaxed is not None,
         probability=probability,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
@@ -77,6 +83,13 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     duals = duals_from(form, prices, _row_prices(instance, prediction.row_prices))
     repair_rounded(search, _probability(instance, prediction.probability), duals)
     return search.schedule
+
+
+def _best_between(form: StandardForm, one: Duals, other: Duals) -> Duals:
+    """The bound is concave, so the mean of two guesses often beats both."""
+    mean = sum(form.coupling.rows.padded(duals.rows) for duals in (one, other)) / 2
+    guesses = one, other, form.coupling.duals(np.asarray(mean))
+    return max(guesses, key=lambda duals: duals.value(price(form, duals).priced(duals)))
 
 
 def _ask(form: StandardForm, options: Options) -> Prediction | None:

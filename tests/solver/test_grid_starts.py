@@ -1,0 +1,85 @@
+"""The first prices and the first schedules on a network with limits."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from grid_oracles import grid_and_optimum
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import l2o
+from l2o.data.synthetic_grid import synthetic_grid
+from l2o.dw.bound import price
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
+from l2o.dw.start import merit_order_prices
+from l2o.heuristics.round_up import Rounding, round_up
+from l2o.kernel.form import standard_form
+from l2o.milp.dispatch import dispatch
+from l2o.milp.matrix import build
+from l2o.milp.worker import solve_lp
+from l2o.runtime.clock import Clock
+from l2o.solver.overloads import priced_for_overloads
+
+
+def bound_at(form, duals):
+    return duals.value(price(form, duals).priced(duals))
+
+
+def merit_start(instance):
+    form = standard_form(instance)
+    return form, form.duals(merit_order_prices(instance))
+
+
+@pytest.fixture(scope="module")
+def mesh():
+    return synthetic_grid(units=30, side=5, hours=8)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 39))
+def test_pricing_overloads_never_lowers_the_bound_or_passes_the_optimum(seed):
+    instance, least = grid_and_optimum(seed)
+    assume(least < math.inf)
+    form, duals = merit_start(instance)
+    raised = bound_at(form, priced_for_overloads(form, duals, Clock()))
+    assert bound_at(form, duals) <= raised <= least + 1e-6 * abs(least) + 1e-3
+
+
+def test_an_overload_that_no_unit_can_relieve_is_priced_before_the_first_round(mesh):
+    network = mesh.network
+    corner = np.setdiff1d([0, 4, 20, 24], mesh.fleet.bus)[0]
+    feeds = ((network.source == corner) | (network.target == corner))[:, None]
+    starved = np.where(feeds, 0.3 * network.load[corner].min(), np.inf)
+    instance = replace(
+        mesh, network=replace(network, normal_limit=starved, emergency_limit=starved)
+    )
+    form, duals = merit_start(instance)
+    best = l2o.solve(instance, gap=0.01).lower_bound
+    lacking = best - bound_at(form, priced_for_overloads(form, duals, Clock()))
+    assert lacking < 0.3 * (best - bound_at(form, duals))
+
+
+@pytest.mark.parametrize("stages", [stages for _, stages in Rounding.tries])
+def test_rounding_up_finds_a_good_schedule_and_leaves_the_master_as_it_was(mesh, stages):
+    form, duals = merit_start(mesh)
+    search, root = Search(form, Clock(), 0.0), ColumnGeneration(form, duals)
+    root.settle(math.inf, 0.0, 15, Clock())
+    fixings, bound = form.fixings.copy(), root.bound
+    assert root.fractions(0.3)[0].any()
+    round_up(search, root, stages)
+    assert bound <= search.cost < 1.05 * bound
+    assert search.bound == -math.inf and root.bound == bound
+    assert np.array_equal(root.form.fixings, fixings)
+
+
+@pytest.mark.parametrize("tolerance", [0.0, 1e-4])
+def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, tolerance):
+    on = np.array(l2o.solve(mesh, gap=0.05).schedule.commitment)
+    form, duals = merit_start(mesh)
+    found = dispatch(form, on, duals, Clock(), tolerance)
+    least = solve_lp(build(form, on).program.relaxed(), Clock()).objective
+    assert found.cost == pytest.approx(least, rel=tolerance + 1e-7)
+    assert l2o.check(mesh, found.schedule).cost == pytest.approx(found.cost)
