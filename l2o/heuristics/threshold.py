@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.fixed import FixedProblem
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
+from l2o.heuristics.round_up import round_up
 from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE
 
 _CHAINS = 700
+_CROWDED = 4  # priced limits in a step, from which a local search breaks more than it mends
+_SURE, _ROUNDS = 0.99, 2  # what is fixed then, for the rounds that take its place
 
 
 def threshold_fixings(
@@ -30,8 +34,12 @@ def threshold_fixings(
 
 
 def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
-    """A local search from the prediction rounded, which ends in feasibility recovery."""
+    """Round the prediction into a schedule: by local search, unless lines are in its way."""
     form = search.form
+    if form.coupling.priced_limits(duals) > _CROWDED * form.shape[1]:
+        _round_the_doubtful(search, probability, duals)
+        if search.schedule is not None:
+            return
     on = nearest_commitment(form, duals, probability)
     response = commit_fleet(form, duals, form.fixings)
     bound = duals.value(response.priced(duals))
@@ -39,6 +47,15 @@ def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: 
     for start in (on, response.on):
         if search.schedule is None:
             recover(search, duals, start)
+
+
+def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals) -> None:
+    form, sure = search.form, threshold_fixings(probability, _SURE)
+    fixings = np.where(form.fixings == FREE, sure, form.fixings)
+    generation = ColumnGeneration(replace(form, fixings=fixings), duals)
+    generation.settle(math.inf, 0.0, _ROUNDS, search.clock)
+    if not generation.infeasible:
+        round_up(search, generation)
 
 
 class ThresholdFixer:

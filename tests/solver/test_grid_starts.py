@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,13 +16,17 @@ from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
+from l2o.heuristics import threshold
 from l2o.heuristics.round_up import Rounding, round_up
 from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.runtime.clock import Clock
+from l2o.solver.advice import consult
+from l2o.solver.options import Options
 from l2o.solver.overloads import priced_for_overloads
+from l2o.solver.run import solve_with
 
 
 def bound_at(form, duals):
@@ -83,3 +88,28 @@ def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, tolerance)
     least = solve_lp(build(form, on).program.relaxed(), Clock()).objective
     assert found.cost == pytest.approx(least, rel=tolerance + 1e-7)
     assert l2o.check(mesh, found.schedule).cost == pytest.approx(found.cost)
+
+
+@pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
+def test_any_prediction_is_repaired_where_limits_crowd(mesh, guess, monkeypatch):
+    monkeypatch.setattr(threshold, "_CROWDED", -1)
+    best, (form, duals) = l2o.solve(mesh, gap=0.05), merit_start(mesh)
+    on, noise = 1.0 * best.schedule.commitment, np.random.default_rng(0).random(form.shape)
+    probability = {"right": on, "all off": 0 * on, "all on": 0 * on + 1, "noise": noise.round()}
+    search = Search(form, Clock(), 0.0)
+    threshold.repair_rounded(search, probability[guess], duals)
+    assert l2o.check(mesh, search.schedule).feasible and search.bound == -math.inf
+    assert guess != "right" or search.cost <= 1.001 * best.objective
+
+
+def test_a_wrong_model_does_not_spoil_the_prices_of_a_precedent(mesh):
+    options = Options("auto", None, 0.02, None, 1, True, None, None, None, 0.1, None, 0)
+    result, precedent = solve_with(mesh, options)
+    wrong = l2o.Prices(3 * result.prices.energy, 0 * result.prices.reserve)
+    model = SimpleNamespace(predict=lambda _: l2o.Prediction(np.zeros(mesh.fixed.shape), wrong))
+    bounds = []
+    for known in (None, precedent):
+        search = Search(standard_form(mesh), Clock(), 0.0)
+        advice = consult(search, replace(options, model=model), known)
+        bounds.append(bound_at(search.form, advice.duals))
+    assert bounds[0] < 0.9 * result.lower_bound < bounds[1]
