@@ -61,7 +61,7 @@ class BranchAndCut:
             self._tree.nodes < Sharing.young and room < Sharing.restart * self._room
         ):
             self._tree, self._room = self._planted(room), room
-        if (seen := self._tree.step()) is not None and seen.promise < self._promise:
+        if (seen := self._tree.step()) is not None and seen.promise <= self._promise:
             model, found, self._promise = self._tree.relaxation.model, seen.optimum, seen.promise
             self._node = model.thermal.shares(found.values), model.duals(found)
         self._credit += Sharing.descents * (time.perf_counter() - began) * (self._tree.nodes > 0)

@@ -31,7 +31,6 @@ class Around:
     cut_rounds = 1
     work = 1e7  # that a descent may do, in entries of its pivots' rows and columns
     reward = 2.0  # the extra shares of time that a way gets for a gain, halving as it is used
-    ways = 3, 0, 1, 2
 
 
 class Descents:
@@ -45,9 +44,8 @@ class Descents:
         self._flips, self._hour = penalties / np.sqrt(sizes)[:, None, None], 0
         self._local = LocalSearch(search, seed + 2)
         self._ways: list[Callable[[np.ndarray, Duals], None]] = [
-            self._towards_best, self._in_window, self._around_node, self._locally,
+            self._locally, self._towards_best, self._in_window, self._around_node,
         ]  # fmt: skip
-        self._ways = [self._ways[i] for i in Around.ways]
         self._spent, self._bonus = np.zeros((2, len(self._ways)))
 
     def attempt(self, shares: np.ndarray, duals: Duals) -> None:

@@ -12,7 +12,6 @@ class Trials:
     pivots = 40  # in each, before its rise is read
     patience, most = 2, 10  # fruitless ones in a row, and all, at a node
     early_nodes, early_factor = 3, 3  # the first nodes have this many times as many
-    eta = 1
 
 
 class Child(NamedTuple):
@@ -37,7 +36,7 @@ class Chooser:
         effort = Trials.early_factor if self._nodes <= Trials.early_nodes else 1
         best, children, fruitless = -1.0, [], 0
         for k in np.argsort(-hopes)[: Trials.most * effort].tolist():
-            if self._trials[choices[k]] >= Trials.eta and hopes[k] < best:
+            if self._trials[choices[k]] and hopes[k] < best:
                 continue
             pair = []
             for up in (0, 1):

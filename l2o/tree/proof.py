@@ -25,9 +25,8 @@ class Cutting:
     worthwhile = 0.02  # a round that gains less is poor
     poor_rounds = 2  # after which the root is split
     root_patience, patience = 2, 30  # optima for which a cut may be idle
-    rate = 1
-    node_worth = 0.15
-    most_wait = 64
+    node_worth = 0.15  # a round in the tree that gains less doubles the wait for the next,
+    most_wait = 64  # up to this many nodes
     overtaken = 0.1  # a node that has risen this far past the next one waits its turn
 
 
@@ -51,7 +50,7 @@ class ProofTree:
         self._open: list[tuple[float, int, Child]] = []
         self._order, self.nodes, self._poor_rounds = itertools.count(), 0, 0
         self._closed = math.inf  # the lowest bound of all that has left the tree
-        self._wait, self._next_cut = 1, 2
+        self._wait, self._next_cut, self._root = 1, 2, (0.0, 1.0)
         root = relaxation.place()
         self._most_open = _MOST_BYTES / (root.limits.nbytes + root.basis.bits.nbytes)
         self._push(Child(search.bound, search.bound, root))
@@ -83,8 +82,8 @@ class ProofTree:
         stake = float(self.relaxation.weight[choices] @ np.abs(values - values.round()))
         if not self.nodes:
             self._root = found.objective, stake + 1e-9
-            return Visit(found, self._search.cost - found.objective + self._search.cost)
-        rate = Cutting.rate * (self._search.cost - self._root[0]) / self._root[1]
+            return Visit(found, math.inf)
+        rate = (self._search.cost - self._root[0]) / self._root[1]
         return Visit(found, found.objective + rate * stake)
 
     def _cut(self, cutoff: float) -> bool:
