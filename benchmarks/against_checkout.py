@@ -1,4 +1,4 @@
-"""This checkout beside another, on the cases of the tables `paper` and `pglib`.
+"""This checkout beside another, on the paper's fleets and the pglib-uc cases.
 
 python benchmarks/against_checkout.py --shared DIR --other CHECKOUT
 
@@ -10,12 +10,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from statistics import mean, median
+from statistics import geometric_mean, mean, median
 
 from against_highs import pglib_cases
-from harness import TEST_DAYS, Bench, command_line, run_tables, table
+from harness import HERE, TEST_DAYS, Bench, command_line, percent, run_tables, table
 
 _REPEATS = 3
+_CAP = 120  # seconds
 _SOLVER = """
 import json, sys, l2o
 for line in sys.stdin:
@@ -53,7 +54,7 @@ def side_by_side(context: tuple[Bench, Path]) -> str:
     sets = {f"{n} units": [bench.day(n, date) for date in TEST_DAYS] for n in (200, 600, 1000)}
     sets |= {f"`{system}`": pglib_cases(system) for system in ("ca", "ferc")}
     rows = []
-    with _start(other) as theirs, _start(Path(__file__).resolve().parents[1]) as ours:
+    with _start(other) as theirs, _start(HERE) as ours:
         for name, paths in sets.items():
             pairs = [
                 [_seconds(bench, s, path, s is ours) for s in (theirs, ours)] for path in paths
@@ -66,8 +67,26 @@ def side_by_side(context: tuple[Bench, Path]) -> str:
     return table(("cases", "count", "median s", "mean s"), rows)
 
 
+def rts(context: tuple[Bench, Path]) -> str:
+    """The whole command runs, and its `seconds` count."""
+    (bench, other), rows = context, []
+    tuned_on = {path.name for path in (bench.shared / "data/pglib-uc/rts_gmlc").iterdir()}
+    times: dict[Path, list[float]] = {}
+    for path in pglib_cases("rts_gmlc"):
+        runs = [bench.command(path, "--time-limit", _CAP, checkout=c)[0] for c in (other, HERE)]
+        times[path] = [run["seconds"] if run["status"] == "optimal" else _CAP for run in runs]
+        cells = [cell for run in runs for cell in (percent(run["gap"]), f"{run['seconds']:.1f}")]
+        rows.append([path.stem + " (tuned on)" * (path.name in tuned_on), *cells])
+    held_out = [path for path in times if path.name not in tuned_on]
+    for name, paths in (("all", list(times)), ("not tuned on", held_out)):
+        before, now = map(geometric_mean, zip(*(times[path] for path in paths), strict=True))
+        means = f"{before:.1f}", "", f"{now:.1f}, {now / before:.3f}×"
+        rows.append([f"geometric mean, {name}", "", *means])
+    return table(("case", "gap before", "s", "gap now", "s"), rows)
+
+
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("--other", type=Path, required=True, help="the checkout to compare with")
     arguments = parser.parse_args()
-    run_tables([side_by_side], arguments, lambda bench: (bench, arguments.other.resolve()))
+    run_tables([side_by_side, rts], arguments, lambda bench: (bench, arguments.other.resolve()))

@@ -3,10 +3,9 @@
 from pathlib import Path
 from statistics import median
 
-from harness import TEST_DAYS, Bench, highs_outcome, percent, table, use_cores
+from harness import TEST_DAYS, Bench, highs_outcome, table
 
 from l2o import Result
-from l2o.problem.result import relative_gap
 
 _HEADER = ("cases", "proved", "median s", "worst s", "HiGHS on", "HiGHS s", "l2o is faster by")
 _MARGIN = 1.25  # HiGHS is cut off once it has taken this much more than the ratio to be shown
@@ -53,18 +52,3 @@ def pglib(bench: Bench) -> str:
             _row(bench, f"`{system}`", results, [p for p in results if p.name in named], 60)
         )
     return table(_HEADER, rows)
-
-
-def rts(bench: Bench) -> str:
-    """Both run at once, each on its own core, for up to a minute."""
-    rows = []
-    for path in pglib_cases("rts_gmlc"):
-        use_cores(1)
-        baseline = bench.start_highs(path, 60)
-        use_cores(0)
-        ours = bench.solve(path, time_limit=60)
-        theirs = highs_outcome(baseline, 60)
-        gap = relative_gap(theirs.get("objective"), theirs.get("lower_bound"))
-        seconds = f"{theirs['seconds']:.1f}" if theirs else "overran"
-        rows.append([path.stem, percent(ours.gap), f"{ours.seconds:.1f}", percent(gap), seconds])
-    return table(("case", "l2o gap", "s", "HiGHS gap", "s"), rows)

@@ -1,11 +1,13 @@
 """UnitCommitment.jl's files and RTS-GMLC, beside HiGHS with limits added as they are broken."""
 
+import gc
+import itertools
 import subprocess
 import time
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 
-from harness import Bench, highs_outcome, percent, table
+from harness import Bench, highs_outcome, percent, table, use_cores
 
 import l2o
 from l2o.problem.result import relative_gap
@@ -13,6 +15,7 @@ from l2o.problem.result import relative_gap
 _RACED = ("118", "300", "1354pegase", "1888rte", "2383wp", "2868rte", "3375wp")
 _RATIO = 100  # HiGHS is cut off once it has taken this many times as long,
 _SECONDS = 20, 120  # within these limits
+_SEEDS = 3
 
 
 def _case(bench: Bench, name: str) -> Path:
@@ -50,6 +53,22 @@ def large_grids(bench: Bench) -> str:
         times = f"{solution['seconds']:.1f}", f"{wall:.1f}"
         rows.append([f"case{name}", percent(solution["gap"]), *times, f"{memory:.2f}"])
     return table(("case", "gap", "s", "whole command, s", "peak GB"), rows)
+
+
+def grid_threads(bench: Bench) -> str:
+    """Each solve reads the file anew, and so factorises the network."""
+    use_cores(0, 1)
+    rows, ratios = [], []
+    for name in (*_RACED[2:], "6468rte"):
+        path, seconds = _case(bench, name), {1: [], 2: []}
+        for seed, threads in itertools.product(range(_SEEDS), seconds):
+            gc.collect()  # or the last instance's factors could be found again
+            seconds[threads].append(bench.solve(path, threads=threads, seed=seed).seconds)
+        one, two = map(median, seconds.values())
+        ratios.append(one / two)
+        rows.append([f"case{name}", f"{one:.2f}", f"{two:.2f}", f"{ratios[-1]:.2f}×"])
+    rows.append(["geometric mean", "", "", f"{geometric_mean(ratios):.2f}×"])
+    return table(("case", "1 thread, s", "2 threads, s", "speed-up"), rows)
 
 
 def tejada(bench: Bench) -> str:
