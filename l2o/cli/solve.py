@@ -18,7 +18,10 @@ from l2o.runtime.deferred import import_deferring
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
 FAILURES = {"infeasible": Exit.INFEASIBLE, "no_solution": Exit.NO_SCHEDULE}
-_UNUSED_BY_KERNELS = ("yaml", "importlib.metadata", "numba.experimental", "numba.typed")
+_UNUSED_BY_KERNELS = (
+    "yaml", "html", "importlib.metadata", "numba.experimental", "numba.typed",
+    "numba.cpython.builtins", "numba.core.annotations.type_annotations",
+)  # fmt: skip
 
 
 def _tuning(*flags: str, **settings: Any) -> Any:

@@ -61,6 +61,7 @@ import sys
 from l2o.cli import main
 main(["solve", "day.json"])
 slow = {"typer", "rich", "yaml", "scipy.linalg", "numba.np.arraymath", "l2o.formats.tables"}
+slow |= {"html", "numba.cpython.builtins"}
 assert not slow & set(sys.modules), slow & set(sys.modules)
 import numba, numpy, scipy.linalg, yaml
 assert numba.njit(lambda n: numpy.ones(n) @ numpy.ones(n))(3) == 3
