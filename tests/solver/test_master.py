@@ -1,6 +1,7 @@
 """The master's interior point against plain linear algebra, and the ways of dense networks."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ from hypothesis import strategies as st
 from solver_support import solve
 
 from l2o.coupling import system
-from l2o.dw import generation
+from l2o.dw import generation, interior
 from l2o.dw.groups import Groups, least_costs
 from l2o.dw.interior import Metric, maximise
 from l2o.dw.newton import new_newton
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import crew
 
 ROWS = 40
 
@@ -41,8 +43,13 @@ def random_groups(rng, count):
 
 
 @settings(max_examples=40)
-@given(st.integers(0, 2**31), st.sampled_from([1, 8, 400]), st.sampled_from([0.01, 1.0]))
-def test_the_interior_point_closes_the_duality_gap(seed, count, curvature):
+@given(
+    st.integers(0, 2**31),
+    st.sampled_from([1, 8, 400]),
+    st.sampled_from([0.01, 1.0]),
+    st.integers(1, 3),
+)
+def test_the_interior_point_closes_the_duality_gap(seed, count, curvature, threads):
     rng = np.random.default_rng(seed)
     (groups, full), rhs, diagonal = (
         random_groups(rng, count),
@@ -50,7 +57,8 @@ def test_the_interior_point_closes_the_duality_gap(seed, count, curvature):
         np.arange(ROWS),
     )
     metric = Metric(diagonal, diagonal, np.full(ROWS, curvature), np.full(ROWS, 1 / curvature))
-    y, x = maximise(groups, rhs, metric, new_newton(ROWS, ROWS, ROWS), 1.0, 1e-6, 1e-9, Clock())
+    with crew(threads), patch.object(interior, "_EFFORT", 0):
+        y, x = maximise(groups, rhs, metric, new_newton(ROWS, ROWS, ROWS), 1.0, 1e-6, 1e-9, Clock())
 
     firsts, vectors = groups.starts[:-1, 0], np.concatenate(full)
     assert x.min() > 0 and np.add.reduceat(x, firsts) == pytest.approx(1)

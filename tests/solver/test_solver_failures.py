@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 import psutil
 import pytest
+from solver_support import feasible_instance
 
 import l2o
 from l2o.data.synthetic import synthetic_instance
@@ -13,6 +14,7 @@ from l2o.kernel.form import standard_form
 from l2o.milp import worker
 from l2o.milp.matrix import build
 from l2o.runtime.clock import Clock
+from l2o.simplex import lp
 
 
 @pytest.mark.parametrize("small", [10**9, 0], ids=["in this process", "in the child"])
@@ -62,3 +64,12 @@ def test_one_failed_lp_is_logged_and_survived_but_all_of_them_are_an_error(monke
     monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
     with pytest.raises(l2o.SolverError, match="HiGHS failed"):
         l2o.solve(day, method="recovery", gap=0.05, time_limit=1)
+
+
+def test_highs_takes_over_when_our_own_simplex_method_fails(monkeypatch, caplog):
+    monkeypatch.setattr(lp.pivoting, "iterate", lambda *_: lp.UNFINISHED)
+    for seed in range(0, 600, 100):
+        instance, least, _ = feasible_instance(seed, "pglib")
+        result = l2o.solve(instance, gap=1e-4)
+        assert result.status == "optimal" and result.objective == pytest.approx(least, rel=2e-4)
+    assert "the simplex method does not converge" in caplog.text
