@@ -71,13 +71,13 @@ class Auto:
     ) -> None:
         self._search, self._informed, self._aside = search, informed, Sideline(search, helpers)
         self._dive, self._plain = Dive(search, seed, self._aside), search.form.coupling.plain
-        self._finish = Finish(search, milp, self._dive, seed)
+        self._finish = Finish(search, milp, self._dive, seed, helpers)
         self._rounding = RoundingUp(search)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
-        self._dived_at = math.inf
+        self._dived_at, self._may_dive_again = math.inf, False
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
@@ -115,10 +115,13 @@ class Auto:
         if outdated and (generation.converged or (ready and self._worth_trying(generation))):
             last = generation.converged or generation.dense
             self._tried_at, self._dived_at = doubt, 0.0 if last else doubt
+            self._may_dive_again = not self._dive.attempts
             self._dive.attempt(generation)
-        elif self._dive.attempts == 1 and not (outdated or self._far or generation.dense) and stuck:
+        elif self._may_dive_again and stuck and not (outdated or self._far or generation.dense):
+            self._may_dive_again = False
             self._dive.attempt(generation)  # a finer one costs less than branching
         elif generation.converged:
+            self._may_dive_again = False
             self._aside.join()
             return search.done or self._finish.run(generation, seconds)
         elif not outdated and doubt < Timing.hopeless * min(
@@ -128,6 +131,7 @@ class Auto:
         return True
 
     def close(self) -> None:
+        self._finish.close()
         self._aside.join()
 
     @property

@@ -6,12 +6,14 @@ One tree raises the bound. For a share of the time, descents around its nodes lo
 import logging
 import math
 import time
+from functools import partial
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
 from l2o.heuristics.descents import Descents
 from l2o.heuristics.restricted import affordable, restricted_model
+from l2o.heuristics.sideline import Sideline
 from l2o.tree.proof import ProofTree, enough
 from l2o.tree.relaxation import Relaxation
 
@@ -23,6 +25,7 @@ class Sharing:
     fruitful = 0.1  # of the way to a proof: a descent that gains this much is not charged for
     restart = 0.6  # of the room that the tree was planted with: with less, a young one is replanted
     young = 20  # nodes
+    turn = 0.3  # seconds for which a helper goes on without looking to the tree
 
 
 class Suiting:
@@ -47,10 +50,15 @@ class BranchAndCut:
         small = search.form.fixings.size <= Suiting.most_hours
         return small and search.gap >= Suiting.finest_gap and not root.dense
 
-    def step(self) -> bool:
-        """Returns whether there is more to do."""
+    def step(self, aside: Sideline) -> bool:
+        """Returns whether there is more to do. A helper, if there is one, makes every descent."""
         search, began, before = self._search, time.perf_counter(), self._search.cost
-        if self._credit > 0:
+        if aside.parallel:
+            self._credit = 0.0
+            if not aside.busy:
+                aside.join()
+                aside.submit(partial(self._descend_until, began + Sharing.turn))
+        elif self._credit > 0:
             self._descents.attempt(*self._node)
             self._promise = math.inf
             if before - search.cost <= Sharing.fruitful * (search.cost - search.target):
@@ -66,6 +74,11 @@ class BranchAndCut:
             self._node = model.thermal.shares(found.values), model.duals(found)
         self._credit += Sharing.descents * (time.perf_counter() - began) * (self._tree.nodes > 0)
         return self._tree.active
+
+    def _descend_until(self, until: float) -> None:
+        while time.perf_counter() < until and not self._search.done:
+            self._promise = math.inf
+            self._descents.attempt(*self._node)
 
     def _planted(self, room: float) -> ProofTree:
         search, duals = self._search, self._root.duals

@@ -12,6 +12,7 @@ import numpy as np
 from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
+from l2o.errors import SolverError
 from l2o.heuristics.cover import nearest_commitment
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import restricted_model, widened
@@ -51,7 +52,10 @@ class Descents:
     def attempt(self, shares: np.ndarray, duals: Duals) -> None:
         """A node is given by its duals, and by how far each unit is on in each hour."""
         way, began, before = int(self._spent.argmin()), time.perf_counter(), self._search.cost
-        self._ways[way](shares, duals)
+        try:
+            self._ways[way](shares, duals)
+        except SolverError as error:
+            self._search.clock.note_failure(str(error))
         gain = before - self._search.cost
         self._bonus[way] = self._bonus[way] / 2 + Around.reward * (gain > 0)
         self._spent[way] += (time.perf_counter() - began) / (1 + self._bonus[way])

@@ -6,6 +6,7 @@ time for MILPs. They alone are sure to reach any gap.
 """
 
 import time
+from concurrent.futures import Executor
 
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
@@ -15,6 +16,7 @@ from l2o.heuristics.branch_and_cut import BranchAndCut
 from l2o.heuristics.dive import Dive
 from l2o.heuristics.growing import GrowingMilps
 from l2o.heuristics.restricted import RestrictedMilp
+from l2o.heuristics.sideline import Sideline
 
 
 class Pace:
@@ -29,7 +31,10 @@ class Pace:
 
 
 class Finish:
-    def __init__(self, search: Search, milp: RestrictedMilp, dive: Dive, seed: int) -> None:
+    def __init__(
+        self, search: Search, milp: RestrictedMilp, dive: Dive, seed: int, helpers: Executor | None
+    ) -> None:
+        self._aside = Sideline(search, helpers)
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
         self._cutting: BranchAndCut | None = None
@@ -52,15 +57,21 @@ class Finish:
             self._branch(generation)
             self._credit -= (time.perf_counter() - began) * slow
         else:
+            self.close()
             more = self._milps.run(generation, seconds)
             share = Pace.cutting_share if self._can_cut else Pace.share_when_slow
             self._credit += share * (time.perf_counter() - began)
             return more
         return True
 
+    def close(self) -> None:
+        """Release the helper, whose core HiGHS takes."""
+        aside, self._aside = self._aside, Sideline(self._search, None)
+        aside.join()
+
     def _cut(self, cutting: BranchAndCut) -> bool:
         try:
-            return cutting.step()
+            return cutting.step(self._aside)
         except SolverError as error:
             self._search.clock.note_failure(str(error))
             return False

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +15,13 @@ from solver_support import feasible_instance, poorly_begun
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics.branch_and_cut import BranchAndCut
+from l2o.heuristics.sideline import Sideline
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.problem import FREE
-from l2o.runtime.clock import Clock
+from l2o.runtime.clock import Clock, OutOfTime
+from l2o.runtime.crew import crew, helpers
 from l2o.solver.named_rows import duals_from
 from l2o.tree.counts import with_counts
 from l2o.tree.cuts import Cutter
@@ -108,12 +111,18 @@ def test_a_count_is_a_sum_of_free_commitments_in_one_hour(seed):
 def tree_alone(search, root):
     form = search.form
     tree = ProofTree(search, Relaxation(build(form, form.fixings), root.duals, search.clock))
-    return lambda: (tree.step(), tree.active)[1]
+    return lambda _: (tree.step(), tree.active)[1]
+
+
+def with_descents(search, root):
+    return BranchAndCut(search, root, seed=0).step
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("begin", [tree_alone, lambda *both: BranchAndCut(*both, seed=0).step])
-def test_a_search_from_a_poor_schedule_proves_the_optimum_and_never_passes_it(kind, begin):
+@pytest.mark.parametrize(
+    "begin, threads", [(tree_alone, 1), (with_descents, 1), (with_descents, 2)]
+)
+def test_a_search_from_a_poor_schedule_proves_the_optimum_and_never_passes_it(kind, begin, threads):
     """With a poor schedule, little is cut off and the bound is free to go too far."""
     raised = 0
     for instance, least in cases(kind, 40 if kind == "grid" else 12):
@@ -122,9 +131,11 @@ def test_a_search_from_a_poor_schedule_proves_the_optimum_and_never_passes_it(ki
             continue
         search.gap = 1e-4
         search.raise_bound(root.bound)
-        step = begin(search, root)
-        while not search.done and step():
-            pass
+        with crew(threads), suppress(OutOfTime):
+            step, aside = begin(search, root), Sideline(search, helpers())
+            while not search.done and step(aside):
+                pass
+            aside.join()
         assert search.proved and search.bound <= least + 1e-6 * abs(least) + 1e-3
         raised += search.bound > root.bound + 1e-4 * abs(least)
     assert raised >= 4
