@@ -1,6 +1,7 @@
 """Branch and cut on all that the Lagrangian's penalties leave of the problem.
 
-One tree raises the bound. For a share of the time, descents around its nodes look for schedules.
+One tree raises the bound. For a share of the time, local searches and descents around its nodes
+look for schedules.
 """
 
 import logging
@@ -21,8 +22,12 @@ _log = logging.getLogger(__name__)
 
 
 class Sharing:
-    descents = 0.5  # of the tree's time
-    fruitful = 0.1  # of the way to a proof: a descent that gains this much is not charged for
+    """Shares of the tree's time. A search that gains enough is not charged for."""
+
+    descents = 0.5  # once the root has been split
+    most_local, least_local = 0.4, 0.05  # for local searches: after a gain, and in the end
+    fading = 0.85  # with each fruitless one
+    fruitful = 0.1  # of the way to a proof: enough for a descent
     restart = 0.6  # of the room that the tree was planted with: with less, a young one is replanted
     young = 20  # nodes
     turn = 0.3  # seconds for which a helper goes on without looking to the tree
@@ -44,6 +49,7 @@ class BranchAndCut:
         self._promise = math.inf
         self._tree: ProofTree | None = None
         self._credit, self._room = 1e-9, 0.0
+        self._local_credit, self._local_share = 1e-9, Sharing.most_local
 
     @staticmethod
     def suits(search: Search, root: ColumnGeneration) -> bool:
@@ -51,13 +57,21 @@ class BranchAndCut:
         return small and search.gap >= Suiting.finest_gap and not root.dense
 
     def step(self, aside: Sideline) -> bool:
-        """Returns whether there is more to do. A helper, if there is one, makes every descent."""
+        """Returns whether there is more to do. A helper, if there is one, makes every search."""
         search, began, before = self._search, time.perf_counter(), self._search.cost
         if aside.parallel:
-            self._credit = 0.0
+            self._credit = self._local_credit = 0.0
             if not aside.busy:
                 aside.join()
                 aside.submit(partial(self._descend_until, began + Sharing.turn))
+        elif self._local_credit > 0:
+            self._descents.search_locally(*self._node)
+            if search.cost < before:
+                self._local_share = Sharing.most_local
+            else:
+                self._local_share = max(Sharing.fading * self._local_share, Sharing.least_local)
+                self._local_credit -= time.perf_counter() - began
+            return True
         elif self._credit > 0:
             self._descents.attempt(*self._node)
             self._promise = math.inf
@@ -72,12 +86,14 @@ class BranchAndCut:
         if (seen := self._tree.step()) is not None and seen.promise <= self._promise:
             model, found, self._promise = self._tree.relaxation.model, seen.optimum, seen.promise
             self._node = model.thermal.shares(found.values), model.duals(found)
+        self._local_credit += self._local_share * (time.perf_counter() - began)
         self._credit += Sharing.descents * (time.perf_counter() - began) * (self._tree.nodes > 0)
         return self._tree.active
 
     def _descend_until(self, until: float) -> None:
         while time.perf_counter() < until and not self._search.done:
             self._promise = math.inf
+            self._descents.search_locally(*self._node)
             self._descents.attempt(*self._node)
 
     def _planted(self, room: float) -> ProofTree:

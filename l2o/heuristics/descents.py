@@ -1,6 +1,6 @@
 """Better schedules from small neighbourhoods, that the nodes of the proof tree point to.
 
-There are several *ways* to search. The next is the one that has had least time for its gains.
+There are several *ways* to descend. The next is the one that has had least time for its gains.
 """
 
 import logging
@@ -45,7 +45,7 @@ class Descents:
         self._flips, self._hour = penalties / np.sqrt(sizes)[:, None, None], 0
         self._local = LocalSearch(search, seed + 2)
         self._ways: list[Callable[[np.ndarray, Duals], None]] = [
-            self._locally, self._towards_best, self._in_window, self._around_node,
+            self._towards_best, self._in_window, self._around_node,
         ]  # fmt: skip
         self._spent, self._bonus = np.zeros((2, len(self._ways)))
 
@@ -80,8 +80,11 @@ class Descents:
         away = np.abs(np.arange(shares.shape[1]) - self._hour + 0.5) > Around.window / 2
         self._descend(self._best, shares, duals, away)
 
-    def _locally(self, shares: np.ndarray, duals: Duals) -> None:
-        on = nearest_commitment(self._search.form, duals, shares)
+    def search_locally(self, shares: np.ndarray, duals: Duals) -> None:
+        """From the node or from the best schedule, by chance."""
+        on = np.array(self._best)
+        if self._random.random() < 0.5:
+            on = nearest_commitment(self._search.form, duals, shares)
         self._local.attempt(on, self._root.duals, self._root.bound, Around.chains)
 
     def _descend(
