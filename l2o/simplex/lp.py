@@ -11,7 +11,7 @@ from l2o.runtime.clock import Clock
 from l2o.simplex import pivoting
 from l2o.simplex.factors import Factoriser, Factors
 from l2o.simplex.inverse import Updates, new_updates
-from l2o.simplex.pivoting import STALE, UNFINISHED, Problem, State, Work
+from l2o.simplex.pivoting import OPTIMAL, STALE, UNFINISHED, Problem, State, Work
 from l2o.simplex.scaling import scaled
 from l2o.simplex.sparse import new_vector
 
@@ -77,7 +77,7 @@ class Lp:
     def values(self, variables: np.ndarray | slice) -> np.ndarray:
         return self._state.x[variables] * self._scaled.scale[variables]
 
-    def basic(self, variables: slice) -> np.ndarray:
+    def basic(self, variables: np.ndarray | slice) -> np.ndarray:
         return self._state.basic[variables]
 
     def solution(self) -> Solution:
@@ -90,12 +90,13 @@ class Lp:
         bound that suits it: the lower if this is positive."""
         form = self._scaled
         bound = pivoting.dual_bound(form.rows, form.cost, self._state, self._reduced)
+        if not math.isfinite(bound):
+            raise SolverError("the simplex method has lost its duals to rounding")
         rates = self._reduced[variables] * form.cost_unit / form.scale[variables]
         return bound * form.cost_unit + self._offset, rates
 
     def bound(self, variables: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        scale = self._scaled.scale[variables]
-        pivoting.set_bounds(*self._parts, variables, lower / scale, upper / scale)
+        pivoting.set_bounds(*self._parts, variables, *self._scaled_bounds(variables, lower, upper))
 
     def solve(self, cutoff: float = math.inf, most: float = math.inf) -> int:
         """Returns OPTIMAL, CUT_OFF (also if it is infeasible), or UNFINISHED after `most` pivots.
@@ -111,6 +112,8 @@ class Lp:
                 self._refresh()
         if outcome == UNFINISHED and math.isinf(most):
             raise SolverError("the simplex method does not converge")
+        if outcome == OPTIMAL and not math.isfinite(self._state.x.sum()):
+            raise SolverError("the simplex method has lost its values to rounding")
         return outcome
 
     def start_without(self, rows: np.ndarray) -> None:
@@ -139,8 +142,10 @@ class Lp:
     def load(
         self, basis: Basis, variables: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> None:
-        state, scale = self._state, self._scaled.scale[variables]
-        state.lower[variables], state.upper[variables] = lower / scale, upper / scale
+        state = self._state
+        state.lower[variables], state.upper[variables] = self._scaled_bounds(
+            variables, lower, upper
+        )
         bits = np.unpackbits(basis.bits, axis=1, count=len(basis.names)).view(np.int8)
         if basis.names is not self._names:
             at = np.searchsorted(basis.names[:-1], self._names)
@@ -148,6 +153,14 @@ class Lp:
             bits[0, new], bits[1, new] = np.flatnonzero(new) >= self.width, 0
         state.basic[:], state.side[:], state.weights[:] = bits[0], -bits[1], 1.0
         self._refresh()
+
+    def _scaled_bounds(
+        self, variables: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if (lower > upper).any():  # the kernels would read outside their arrays
+            raise SolverError("the simplex method was given bounds that cross")
+        scale = self._scaled.scale[variables]
+        return lower / scale, upper / scale
 
     def _refresh(self) -> None:
         self._factors = self._factoriser.factorise(self._state.basic)

@@ -9,6 +9,7 @@ from l2o.milp.program import Program
 from l2o.simplex.sparse import Lines, as_lines
 
 _NARROWEST, _WIDEST_QUANTILE = 1e-3, 0.95  # of the widths that are scaled to 1
+_VAST = 1e4  # MW
 
 
 class Scaled(NamedTuple):
@@ -42,11 +43,33 @@ def scaled(program: Program) -> Scaled:
     return Scaled(by_row, by_column, cost / unit, lower / scale, upper / scale, scale, unit)
 
 
+def _narrowed(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The columns' bounds, with vast ones brought near to what one row allows.
+
+    A proof loses the perturbation of a cost times the width of its column.
+    """
+    lower, upper = program.lower.copy(), program.upper.copy()
+    vast = np.isfinite(upper) & (upper - lower > _VAST)
+    if not vast.any():
+        return lower, upper
+    used = program.values != 0
+    rows, columns = program.rows[used], program.columns[used]
+    for sign, side in ((1.0, program.row_upper), (-1.0, -program.row_lower)):
+        values = sign * program.values[used]
+        lightest = np.where(values > 0, lower[columns], upper[columns])
+        room = side - np.bincount(rows, values * lightest, len(side))
+        width = 2.0 * np.maximum(room[rows], 0.0) / np.abs(values) + 1.0
+        rises, falls = vast[columns] & (values > 0), vast[columns] & (values < 0)
+        np.minimum.at(upper, columns[rises], lightest[rises] + width[rises])
+        np.maximum.at(lower, columns[falls], lightest[falls] - width[falls])
+    return lower, upper
+
+
 def _box(program: Program) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that cut off no optimum, given that a column with no upper bound is a slack: it has
     a cost of zero or more, and only serves to meet its rows."""
     rows, columns, values = program.rows, program.columns, program.values
-    height, lower, upper = len(program.row_lower), program.lower, program.upper.copy()
+    height, (lower, upper) = len(program.row_lower), _narrowed(program)
 
     def activity() -> tuple[np.ndarray, np.ndarray]:
         ends = values * lower[columns], values * upper[columns]

@@ -31,12 +31,13 @@ class Chooser:
         """Of the LP's optimum, in which these choices are fractional."""
         relaxation, self._nodes = self._relaxation, self._nodes + 1
         mark, parent = relaxation.mark(), relaxation.lp.objective
+        room = max(cutoff - parent, 0.0)
         distance = np.array([values % 1, -values % 1])
-        hopes = _merit(np.minimum(self._rates(choices) * distance, cutoff - parent))
+        hopes = _merit(np.minimum(self._rates(choices) * distance, room))
         effort = Trials.early_factor if self._nodes <= Trials.early_nodes else 1
         best, children, fruitless = -1.0, [], 0
         for k in np.argsort(-hopes)[: Trials.most * effort].tolist():
-            if self._trials[choices[k]] and hopes[k] < best:
+            if children and self._trials[choices[k]] and hopes[k] < best:
                 continue
             pair = []
             for up in (0, 1):
@@ -45,13 +46,13 @@ class Chooser:
                 bound = relaxation.lp.proof()[0]
                 pair.append(Child(relaxation.lp.objective, bound, relaxation.place()))
                 relaxation.restore(mark)
-            rises = np.clip([child.estimate - parent for child in pair], 0.0, cutoff - parent)
+            rises = np.clip([child.estimate - parent for child in pair], 0.0, room)
             self._rises[:, choices[k]] += rises / np.maximum(distance[:, k], 0.01)
             self._trials[choices[k]] += 1
             if min(child.estimate for child in pair) >= cutoff:
                 return pair
             fruitless += 1
-            if (merit := float(_merit(rises))) > best:
+            if (merit := float(_merit(rises))) > best or not children:
                 best, children, fruitless = merit, pair, 0
             if fruitless >= Trials.patience * effort:
                 break

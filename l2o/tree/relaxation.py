@@ -36,6 +36,7 @@ class Relaxation:
         """The choices are the counts, if `counted`, the free commitments, and the stores' modes."""
         self._clock, form, first = clock, model.form, len(model.program.row_lower)
         program, counts = with_counts(model) if counted else (model.program, NO_COUNTS)
+        clock.check()
         self.model = replace(model, program=program).anchored(near)
         unit = np.nonzero(model.thermal.fixings == FREE)[0]
         stores = form.instance.storage
@@ -65,6 +66,7 @@ class Relaxation:
             rows = np.repeat(len(program.row_lower) + np.arange(len(cuts)), list(map(len, columns)))
             program = program.with_rows(np.array(levels), np.full(len(cuts), np.inf))
             program = program.with_entries(rows, np.concatenate(columns), np.concatenate(values))
+        self._clock.check()
         self.lp = Lp(program, self._clock, np.concatenate(names), self._tally)
         self._variables = np.r_[self.lp.width + self._rows, self._columns]
 
@@ -151,8 +153,9 @@ class Relaxation:
         """Rule out what the reduced costs show to cost `cutoff` or more. Returns the bound."""
         bound, rates = self.lp.proof(self._variables)
         if bound < cutoff:
-            lower, upper = self.limits
-            steps = np.minimum((cutoff - bound) / np.maximum(np.abs(rates), 1e-9), upper - lower)
-            steps = steps.astype(np.int16)
+            (lower, upper), room = self.limits, cutoff - bound
+            steps = upper - lower
+            dear = (np.abs(rates) * steps > room) & ~self.lp.basic(self._variables)
+            steps[dear] = room / np.abs(rates[dear])
             self.narrow(np.where(rates > 0, [lower, lower + steps], [upper - steps, upper]))
         return bound

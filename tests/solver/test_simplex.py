@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from l2o.errors import SolverError
 from l2o.milp.program import Program, load, optimum, run
 from l2o.runtime.clock import Clock
 from l2o.simplex.lp import Lp
@@ -117,3 +118,27 @@ def test_an_unbounded_slack_may_take_up_what_another_row_calls_for():
         np.array([np.inf, 0.0]), np.array([0, 1, 1]), np.array([0, 0, 1]), np.array([1.0, 1, -1]),
     )  # fmt: skip
     assert assert_solves(new_lp(program), program)
+
+
+@settings(max_examples=30)
+@given(seeds, st.sampled_from([1e6, 1e9]), st.sampled_from([1, -1]))
+def test_an_unlimited_column_costs_the_proof_nothing(seed, limit, sign):
+    """It makes up what a new row lacks, as an import does, or takes what is over."""
+    rng = np.random.default_rng(seed)
+    program = random_program(rng, 12, 20).with_rows(*np.full((2, 1), 50.0 * sign))
+    low, high = sorted([0.0, sign * limit])
+    program = program.with_columns(np.array([3.0]), high, lower=low)
+    program = program.with_entries(np.full(21, 12), np.arange(21), np.r_[rng.random(20), 1.0])
+    assert assert_solves(new_lp(program), program)
+
+
+def test_nonsense_is_an_error_and_never_a_proof():
+    program = random_program(np.random.default_rng(0), 12, 20)
+    with pytest.raises(SolverError, match="cross"):
+        new_lp(program).bound(np.arange(1), np.ones(1), np.zeros(1))
+    lp = new_lp(program)
+    lp.solve()
+    lp._state.x[0] = lp._state.reduced[-1] = np.nan
+    for step in (lp.solve, lp.proof):
+        with pytest.raises(SolverError, match="rounding"):
+            step()

@@ -108,6 +108,23 @@ def test_a_count_is_a_sum_of_free_commitments_in_one_hour(seed):
         assert (program.row_lower[row], program.row_upper[row]) == (0, most)
 
 
+@pytest.mark.parametrize("currency", [1e-14, 1.0, 1e8])
+def test_reduced_costs_never_rule_out_the_lp_optimum(currency):
+    for instance, _ in cases("pglib", 6):
+        form = standard_form(instance)
+        model = build(form, form.fixings)
+        program = replace(model.program, cost=currency * model.program.cost, offset=0.0)
+        free = form.coupling.duals(np.zeros((2, instance.periods)))
+        relaxation = Relaxation(replace(model, program=program), free, Clock())
+        assert relaxation.solve()
+        values, bound = relaxation.values(), relaxation.lp.proof()[0]
+        for room in (1e-3, 1e-13):
+            relaxation.tighten(bound + room * abs(bound))
+            lower, upper = relaxation.limits
+            assert (lower - 1e-5 <= values).all() and (values <= upper + 1e-5).all()
+        assert (lower == upper).any()
+
+
 def tree_alone(search, root):
     form = search.form
     tree = ProofTree(search, Relaxation(build(form, form.fixings), root.duals, search.clock))
