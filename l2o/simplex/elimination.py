@@ -66,7 +66,7 @@ def take_singletons(
 
 
 @inlined
-def _link(
+def _attach(
     entries: np.ndarray, used: int, rows: Side, columns: Side, i: int, j: int, value: float
 ) -> int:
     entry = entries[used]
@@ -124,7 +124,7 @@ def _update_column(
             if entries[place[i]]["column"] == j and entries[place[i]]["row"] == i:
                 entries[place[i]]["value"] += change
             else:
-                used = _link(entries, used, rows, columns, i, j, change)
+                used = _attach(entries, used, rows, columns, i, j, change)
         k = entries[k]["down"]
     return used
 
@@ -153,7 +153,7 @@ def eliminate(
             for k in range(columns.lines.starts[j], columns.lines.starts[j + 1]):
                 i = columns.lines.places[k]
                 if rows.live[i]:
-                    used = _link(entries, used, rows, columns, i, j, columns.lines.values[k])
+                    used = _attach(entries, used, rows, columns, i, j, columns.lines.values[k])
             items = _enqueue(queue, items, j, columns.entries[j])
     count = 0
     while left and count < len(queue.first):

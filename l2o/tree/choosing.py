@@ -35,7 +35,8 @@ class Chooser:
         distance = np.array([values % 1, -values % 1])
         hopes = _merit(np.minimum(self._rates(choices) * distance, room))
         effort = Trials.early_factor if self._nodes <= Trials.early_nodes else 1
-        best, children, fruitless = -1.0, [], 0
+        children: list[Child] = []
+        best, fruitless = -1.0, 0
         for k in np.argsort(-hopes)[: Trials.most * effort].tolist():
             if children and self._trials[choices[k]] and hopes[k] < best:
                 continue

@@ -27,6 +27,14 @@ class Knapsack(NamedTuple):
     shares: np.ndarray  # of the point to cut off
 
 
+class _Space(NamedTuple):
+    rows: np.ndarray  # the item and the weight of each
+    tableau: np.ndarray
+    column: np.ndarray
+    tables: np.ndarray
+    chosen: np.ndarray
+
+
 @routine
 def _add_item(table: np.ndarray, cells: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """A table has the least value for at least each weight. No state may weigh less than 0."""
@@ -78,24 +86,22 @@ def _pivot(tableau: np.ndarray, column: np.ndarray) -> bool:
     return True
 
 
-@kernel
-def _deepest_cut(cells: np.ndarray, shares: np.ndarray, need: int, values: np.ndarray) -> float:
+@routine
+def _deepest_cut(cells: np.ndarray, shares: np.ndarray, space: _Space, values: np.ndarray) -> float:
     """Pack as many covers as fit under the point. If less than one does, the duals are a cut.
 
     There is a row for each item being at least as heavy as each of its states. Returns the level,
     or 0 if there is no cut.
     """
-    items, states = cells.shape
-    rows = [(i, cells[i, s]) for i in range(items) for s in range(states) if cells[i, s] > 0]
-    size = len(rows)
-    if size > _MOST_ROWS:
-        return 0.0
-    tableau, column = np.zeros((size + 1, size + 1)), np.empty(size + 1)
-    tables, chosen = np.empty((items + 1, need + 1)), np.zeros(items, np.int64)
-    for w in range(need + 1):
+    (items, states), (rows, tableau, column, tables, chosen), size = cells.shape, space, 0
+    for i in range(items):
+        for s in range(states):
+            if cells[i, s] > 0:
+                rows[size, 0], rows[size, 1], size = i, cells[i, s], size + 1
+    for w in range(tables.shape[1]):
         tables[0, w] = np.inf if w else 0.0
-    for r, (item, weight) in enumerate(rows):
-        tableau[r, r] = 1.0
+    for r in range(size):
+        item, weight, tableau[r, r] = rows[r, 0], rows[r, 1], 1.0
         for s in range(states):
             tableau[r, size] += shares[item, s] * (cells[item, s] >= weight)
     for _ in range(_MOST_PIVOTS):
@@ -108,17 +114,18 @@ def _deepest_cut(cells: np.ndarray, shares: np.ndarray, need: int, values: np.nd
             for r in range(size + 1):
                 column[r] = tableau[r, slack]
         else:
-            values.fill(0.0)
-            for r, (item, weight) in enumerate(rows):
+            values[:] = 0.0
+            for r in range(size):
+                item, weight = rows[r, 0], rows[r, 1]
                 for s in range(states):
                     values[item, s] += max(tableau[size, r], 0.0) * (cells[item, s] >= weight)
             level = _cheapest_cover(cells, values, tables, chosen)
             if level > 1.0 - 1e-7:
                 return level if level < np.inf else 0.0
-            column.fill(0.0)
+            column[:] = 0.0
             column[size] = -1.0
-            for k, (item, weight) in enumerate(rows):
-                for r in range(size + 1 if chosen[item] >= weight else 0):
+            for k in range(size):
+                for r in range(size + 1 if chosen[rows[k, 0]] >= rows[k, 1] else 0):
                     column[r] += tableau[r, k]
         if not _pivot(tableau, column):
             break
@@ -189,8 +196,17 @@ def separate(problem: Knapsack, need: float, values: np.ndarray) -> tuple[float,
                     twin += 1
                 used[k, twin] = cells[parted[k], s]
                 portions[k, twin] += shares[parted[k], s]
+    size = 0
+    for weight in used.ravel():
+        size += weight > 0
+    if needed <= 0 or size > _MOST_ROWS:
+        return 0.0, 0.0
+    space = _Space(
+        np.empty((size, 2), np.int64), np.zeros((size + 1, size + 1)), np.empty(size + 1),
+        np.empty((count + 1, needed + 1)), np.zeros(count, np.int64),
+    )  # fmt: skip
     found = np.zeros((count, states))
-    level = _deepest_cut(used, portions, needed, found) if needed > 0 else 0.0
+    level = _deepest_cut(used, portions, space, found)
     if not level:
         return 0.0, 0.0
 
