@@ -28,6 +28,7 @@ class Step:
     """At a step of 1, an imbalance of all the demand moves a price by one typical price."""
 
     first, least, most = 0.3, 1e-4, 1e12
+    informed = 1.2  # the first, on a network whose prices start near the best
     inherited = 0.5, 2.0  # the least and the most that a branch begins with
     hope = 5.0  # times the last predicted gain: where the master's interior point starts
     good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
@@ -71,6 +72,7 @@ class ColumnGeneration:
         form: StandardForm,
         start: Duals,
         whole_columns: bool = False,
+        informed: bool = False,
     ) -> None:
         self.form, self.duals, self.bound = form, start, -math.inf
         self.pool = Pool(form)
@@ -82,7 +84,7 @@ class ColumnGeneration:
         typical = np.abs(instance.demand) + 0.5 * instance.products.amount.sum(axis=0)
         load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
         self._unit_step = form.price_scale / load
-        self._step = Step.first
+        self._step = Step.informed if informed and instance.grid.limited else Step.first
         # A unit larger than the load does real work at a weight that would otherwise be noise.
         self._bulk = np.maximum(form.units.limits["high"] / load, 1.0)
         self._scale = form.price_scale * load * instance.periods

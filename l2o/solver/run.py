@@ -191,7 +191,9 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
                 "learned": lambda: stack.enter_context(_fixer(search, milp, options, advice)),
             }
             whole = method in ("rmp", "combination")
-            generation = ColumnGeneration(form, advice.duals, whole_columns=whole)
+            generation = ColumnGeneration(
+                form, advice.duals, whole_columns=whole, informed=advice.informed
+            )
             generate(search, generation, heuristics[method](), options.heuristic_floor)
 
 
