@@ -7,7 +7,9 @@ it predicted is real. The step grows if the model proves right, and shrinks if i
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.problem import FREE
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import begin
 
 _IDLE_WEIGHT = 0.1  # of its capacity: what a unit counts for that is on to give nothing
 _DENSE = 600  # priced limits
@@ -57,6 +60,11 @@ class Convergence:
     most_rounds = 500
 
 
+def _answer(form: StandardForm, duals: Duals) -> tuple[Columns, np.ndarray]:
+    columns = price(form, duals)
+    return columns, columns.priced(duals)
+
+
 class ColumnGeneration:
     """`duals` gave `bound`, the best so far. `latest` are the columns of the last round.
 
@@ -81,6 +89,7 @@ class ColumnGeneration:
         self.predicted_gain = self.imbalance = math.inf
         self.pricing_seconds = self.master_seconds = 0.0
         self._trial, instance = start, form.instance
+        self._answer: Callable[[], tuple[Columns, np.ndarray]] = partial(_answer, form, start)
         typical = np.abs(instance.demand) + 0.5 * instance.products.amount.sum(axis=0)
         load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
         self._unit_step = form.price_scale / load
@@ -146,20 +155,21 @@ class ColumnGeneration:
         """Price every unit at the trial duals, and update the bound and the step."""
         began, centre, before = time.perf_counter(), self.duals, self.bound
         self.rounds += 1
-        self.latest, value = self._price_at(self._trial)
+        self.latest, value = self._take(self._trial, *self._answer())
         if self.rounds > 1:
             coupling, gain = self.form.coupling, max(self.predicted_gain, 1e-12 * self._scale)
             here, there = (coupling.rows.padded(duals.rows) for duals in (centre, self._trial))
             for share in self._probes():
                 duals = coupling.duals(here + share * (there - here))
-                self._price_at(replace(duals, expected=centre.expected))
+                self._take(replace(duals, expected=centre.expected), *_answer(self.form, duals))
             self._adapt_step((value - before) / gain, (self.bound - before) / gain)
             self._adapt_factors(self._trial.zones - centre.zones)
         self.pricing_seconds = time.perf_counter() - began
 
-    def _price_at(self, duals: Duals) -> tuple[Columns, float]:
-        columns = price(self.form, duals)
-        priced = columns.priced(duals)
+    def _begin_pricing(self, duals: Duals) -> None:
+        self._answer = begin(partial(_answer, self.form, duals))
+
+    def _take(self, duals: Duals, columns: Columns, priced: np.ndarray) -> tuple[Columns, float]:
         value = duals.value(priced)
         if value > self.bound or self.rounds == 1:
             self.duals, self.bound, self.best = duals, value, columns
@@ -179,7 +189,9 @@ class ColumnGeneration:
         size = max(abs(self.bound), 1e-3 * self._scale)
         step = self._step * self._unit_step
         expected = min(Step.hope * self.predicted_gain, 0.1 * size)
-        proposal = self.master.solve(self.duals, step, self._factors, expected, 1e-8 * size, clock)
+        proposal = self.master.solve(
+            self.duals, step, self._factors, expected, 1e-8 * size, clock, self._begin_pricing
+        )
         self._trial, self.mixture = proposal.duals, proposal.mixture
         self.duals = replace(self.duals, expected=self.mixture.boxes)
         self.imbalance = (proposal.imbalance + proposal.overlooked) * self._unit_step

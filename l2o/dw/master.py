@@ -1,5 +1,6 @@
 """The restricted master, with its prices held near a centre by a quadratic term."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,8 +91,12 @@ class Master:
         expected_gain: float,
         floor: float,
         clock: Clock,
+        on_duals: Callable[[Duals], None] = lambda _: None,
     ) -> Proposal:
-        """Each zone's prices have their own `factors` on the `step`."""
+        """Each zone's prices have their own `factors` on the `step`.
+
+        `on_duals` gets the proposal's duals well before the rest of it is known.
+        """
         coupling = self._form.coupling
         for _ in range(_RETRIES + 1):
             problem = self.restricted(centre)
@@ -106,6 +111,7 @@ class Master:
             leapt = (coupling.boxes.near_shedding(trial.nodes, 1.0) & ~frame.shedding).any()
             if not leapt:
                 break
+        on_duals(trial)
         mixture, overlooked = self.mixture(problem, weights), np.inf if leapt else 0.0
         if coupling.limits.screen is not None:
             supplied = coupling.balanced(

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from l2o.errors import InputError
-from l2o.runtime.jit import kernel
+from l2o.runtime.jit import kernel, routine
 
 if TYPE_CHECKING:
     from l2o.problem.network import Network
@@ -30,10 +30,20 @@ class Triangle(NamedTuple):
     diagonal: np.ndarray
 
 
-@kernel
-def _substitute(lower: Triangle, upper: Triangle, x: np.ndarray) -> None:
+class Equations(NamedTuple):
+    """The factors, and for each line the rows of its two ends: as injections, and as angles."""
+
+    lower: Triangle
+    upper: Triangle
+    entries: np.ndarray
+    places: np.ndarray
+    susceptance: np.ndarray
+
+
+@routine
+def _substitute(equations: Equations, x: np.ndarray) -> None:
     """Solve for all columns of x at once, which vectorises where SuperLU's own solve does not."""
-    size, width = len(lower.diagonal), x.shape[1]
+    lower, upper, size, width = equations.lower, equations.upper, len(x) - 1, x.shape[1]
     for turn in range(2 * size):
         triangle, j = (lower, turn) if turn < size else (upper, 2 * size - 1 - turn)
         known, scale, used = x[j], 1.0 / triangle.diagonal[j], False
@@ -44,6 +54,36 @@ def _substitute(lower: Triangle, upper: Triangle, x: np.ndarray) -> None:
             target, value = x[triangle.rows[k]], triangle.values[k]
             for c in range(width):
                 target[c] -= value * known[c]
+    for c in range(width):
+        x[size, c] = 0.0
+
+
+@routine
+def transfer(equations: Equations, lines: np.ndarray, angles: np.ndarray) -> None:
+    """A column for each line: the angles when 1 MW goes from its source to its target."""
+    for row in range(len(angles)):
+        for c in range(angles.shape[1]):
+            angles[row, c] = 0.0
+    for c in range(len(lines)):
+        angles[equations.entries[lines[c], 0], c] += 1.0
+        angles[equations.entries[lines[c], 1], c] -= 1.0
+    _substitute(equations, angles)
+
+
+@kernel
+def _transfer(equations: Equations, lines: np.ndarray, angles: np.ndarray) -> None:
+    transfer(equations, lines, angles)
+
+
+@kernel
+def _flows(equations: Equations, angles: np.ndarray, flows: np.ndarray) -> None:
+    """`angles` come in as the injections."""
+    _substitute(equations, angles)
+    for line in range(len(flows)):
+        source, target = angles[equations.places[line, 0]], angles[equations.places[line, 1]]
+        flow, susceptance = flows[line], equations.susceptance[line]
+        for c in range(len(flow)):
+            flow[c] = susceptance * (source[c] - target[c])
 
 
 def _triangle(matrix: sparse.csc_array) -> Triangle:
@@ -55,7 +95,7 @@ def _triangle(matrix: sparse.csc_array) -> Triangle:
 
 
 class Factors:
-    """Angles are held in the order of the factors: `place` is each bus's row among them."""
+    """Angles are held in the order of the factors, in so many `rows`."""
 
     def __init__(self, network: Network) -> None:
         self.source, self.target = network.source, network.target
@@ -80,29 +120,22 @@ class Factors:
             raise InputError(
                 "the lines' susceptances cancel each other, so the flows are not determined"
             ) from None
-        self._lower, self._upper = _triangle(factors.L), _triangle(factors.U)
         # References share a last row, which takes their injections and whose angle is zero.
-        self._size = len(free)
-        self._entry, self.place = np.full((2, buses), self._size)
-        self._entry[free], self.place[free] = factors.perm_r, factors.perm_c
+        self.rows = len(free) + 1
+        self._entry, self._place = np.full((2, buses), len(free))
+        self._entry[free], self._place[free] = factors.perm_r, factors.perm_c
+        pairs = np.column_stack([self.source, self.target])
+        self.equations = Equations(
+            _triangle(factors.L), _triangle(factors.U), self._entry[pairs], self._place[pairs],
+            np.array(self.susceptance),
+        )  # fmt: skip
 
     def flows(self, injection: np.ndarray) -> np.ndarray:
         """The flow on each line, for each column of injections by bus."""
-        angles = np.empty((self._size + 1, injection.shape[1]))
+        angles, flows = (np.empty((n, injection.shape[1])) for n in (self.rows, len(self.source)))
         angles[self._entry] = injection
-        self._solve(angles)
-        flows = angles.take(self.place[self.source], axis=0)
-        flows -= angles.take(self.place[self.target], axis=0)
-        flows *= self.susceptance[:, None]
+        _flows(self.equations, angles, flows)
         return flows
-
-    def transfer_angles(self, lines: np.ndarray) -> np.ndarray:
-        """A column for each line: the angles when 1 MW goes from its source to its target."""
-        angles, columns = np.zeros((self._size + 1, len(lines))), np.arange(len(lines))
-        angles[self._entry[self.source[lines]], columns] += 1.0
-        angles[self._entry[self.target[lines]], columns] -= 1.0
-        self._solve(angles)
-        return angles
 
     def shifts(self, lines: np.ndarray, lost: np.ndarray) -> np.ndarray:
         """(lines, buses): each line's flow per MW put in at a bus, with a line lost or -1."""
@@ -115,10 +148,6 @@ class Factors:
 
     def _intact_shifts(self, lines: np.ndarray) -> np.ndarray:
         # B is symmetric, so a line's own transfer gives its sensitivity to every bus.
-        return np.ascontiguousarray(
-            (self.transfer_angles(lines)[self.place] * self.susceptance[lines]).T
-        )
-
-    def _solve(self, angles: np.ndarray) -> None:
-        _substitute(self._lower, self._upper, angles)
-        angles[-1] = 0.0
+        angles = np.empty((self.rows, len(lines)))
+        _transfer(self.equations, np.array(lines, np.int64), angles)
+        return np.ascontiguousarray((angles[self._place] * self.susceptance[lines]).T)

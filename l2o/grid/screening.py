@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 
 from l2o.errors import InputError
-from l2o.grid.factors import Factors
+from l2o.grid.factors import Equations, Factors, transfer
 from l2o.runtime import crew
 from l2o.runtime.jit import inlined, kernel
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from l2o.problem.network import Network
 
 _BATCH = 32  # transfers solved together
+_SHARED = 4 * _BATCH  # outages that a thread takes at once
 _SMALL_SHARE = 0.01
 _MOST_KEPT = 256  # shares of one outage
 _SPLITS = 1e-9  # the part of a transfer that bypasses its line, below which there is no other way
@@ -41,49 +42,51 @@ class Excess(NamedTuple):
     flow: np.ndarray
 
 
-class Lines(NamedTuple):
-    """Some lines, and where the angles at their ends are held."""
-
-    line: np.ndarray
-    source: np.ndarray
-    target: np.ndarray
-    susceptance: np.ndarray
-
-
 class Shares(NamedTuple):
     """A row for each outage, of which `counts` entries are used."""
 
+    outages: np.ndarray
+    bypass: np.ndarray  # the part of a transfer between its ends that takes other ways
     counts: np.ndarray
     lines: np.ndarray
     values: np.ndarray
     ceilings: np.ndarray
 
 
-@kernel
-def _keep_large(angles: np.ndarray, bypass: np.ndarray, watched: Lines, out: Shares) -> None:
-    for line in range(len(watched.line)):
-        source, target = angles[watched.source[line]], angles[watched.target[line]]
-        susceptance, any_large = watched.susceptance[line], False
-        for k in range(len(bypass)):
-            any_large |= abs(susceptance * (source[k] - target[k])) > out.ceilings[k] * abs(
-                bypass[k]
-            )
-        for k in range(len(bypass) if any_large else 0):
-            share = susceptance * (source[k] - target[k]) / bypass[k]
-            while abs(share) > out.ceilings[k] and out.counts[k] == _MOST_KEPT:
-                out.ceilings[k] *= 1.5
-                out.counts[k] = 0
-                for i in range(_MOST_KEPT):
-                    if abs(out.values[k, i]) > out.ceilings[k]:
-                        out.lines[k, out.counts[k]] = out.lines[k, i]
-                        out.values[k, out.counts[k]] = out.values[k, i]
-                        out.counts[k] += 1
-            if abs(share) > out.ceilings[k]:
-                out.lines[k, out.counts[k]], out.values[k, out.counts[k]] = (
-                    watched.line[line],
-                    share,
-                )
+@inlined
+def _keep(line: int, share: float, k: int, out: Shares) -> None:
+    while abs(share) > out.ceilings[k] and out.counts[k] == _MOST_KEPT:
+        out.ceilings[k] *= 1.5
+        out.counts[k] = 0
+        for i in range(_MOST_KEPT):
+            if abs(out.values[k, i]) > out.ceilings[k]:
+                out.lines[k, out.counts[k]] = out.lines[k, i]
+                out.values[k, out.counts[k]] = out.values[k, i]
                 out.counts[k] += 1
+    if abs(share) > out.ceilings[k]:
+        out.lines[k, out.counts[k]], out.values[k, out.counts[k]] = line, share
+        out.counts[k] += 1
+
+
+@kernel
+def _keep_large(equations: Equations, watched: np.ndarray, angles: np.ndarray, out: Shares) -> None:
+    places = equations.places
+    for first in range(0, len(out.outages), _BATCH):
+        lost, bypass = out.outages[first : first + _BATCH], out.bypass[first : first + _BATCH]
+        transfer(equations, lost, angles)
+        for k in range(len(lost)):
+            across = angles[places[lost[k], 0], k] - angles[places[lost[k], 1], k]
+            bypass[k] = 1.0 - equations.susceptance[lost[k]] * across
+        ceilings = out.ceilings[first:]
+        for line in watched:
+            source, target = angles[places[line, 0]], angles[places[line, 1]]
+            susceptance, any_large = equations.susceptance[line], False
+            for k in range(len(lost)):
+                any_large |= abs(susceptance * (source[k] - target[k])) > ceilings[k] * abs(
+                    bypass[k]
+                )
+            for k in range(len(lost) if any_large else 0):
+                _keep(line, susceptance * (source[k] - target[k]) / bypass[k], first + k, out)
 
 
 @kernel
@@ -91,7 +94,6 @@ def _try_intact(
     flows: np.ndarray,
     normal: np.ndarray,
     emergency: np.ndarray,
-    outages: np.ndarray,
     kept: Shares,
     room: np.ndarray,
     peak: np.ndarray,
@@ -102,8 +104,8 @@ def _try_intact(
     `exposed` to the shares that were not kept."""
     steps = flows.shape[1]
     rest = np.zeros(steps)
-    for k in range(len(outages)):
-        flow, ceiling, most = flows[outages[k]], kept.ceilings[k], 0.0
+    for k in range(len(peak)):
+        flow, ceiling, most = flows[kept.outages[k]], kept.ceilings[k], 0.0
         for step in range(steps):
             rest[step] = max(rest[step], ceiling * abs(flow[step]))
             most = max(most, abs(flow[step]))
@@ -112,6 +114,7 @@ def _try_intact(
         least, count = np.inf, 0
         for step in range(steps):
             size = abs(flows[line, step])
+            out.lost[line, step], out.flow[line, step] = -1, flows[line, step]
             out.excess[line, step] = excess = size - normal[line, step]
             # An outage matters only where it is worse than the normal limit, and breaks its own.
             margin = emergency[line, step] - size + max(excess, 0.0)
@@ -136,15 +139,14 @@ def _try_kept(
     limit: np.ndarray,
     room: np.ndarray,
     peak: np.ndarray,
-    outages: np.ndarray,
     kept: Shares,
     out: Excess,
 ) -> None:
-    for k in range(len(outages)):
+    for k in range(len(peak)):
         for i in range(kept.counts[k]):
             line, share = kept.lines[k, i], kept.values[k, i]
             if abs(share) * peak[k] > room[line]:
-                _try_outage(flows, limit, line, outages[k], share, out)
+                _try_outage(flows, limit, line, kept.outages[k], share, out)
 
 
 @kernel
@@ -153,21 +155,19 @@ def _try_all(
     limit: np.ndarray,
     room: np.ndarray,
     peak: np.ndarray,
-    outages: Lines,
-    bypass: np.ndarray,
-    suspects: Lines,
+    kept: Shares,
+    equations: Equations,
+    suspects: np.ndarray,
     angles: np.ndarray,
     out: Excess,
 ) -> None:
-    for k in range(len(bypass)):
-        source, target = angles[outages.source[k]], angles[outages.target[k]]
-        for i in range(len(suspects.line)):
-            line, share = (
-                suspects.line[i],
-                suspects.susceptance[i] * (source[i] - target[i]) / bypass[k],
-            )
+    transfer(equations, suspects, angles)
+    for k, lost in enumerate(kept.outages):
+        source, target = angles[equations.places[lost, 0]], angles[equations.places[lost, 1]]
+        for i, line in enumerate(suspects):
+            share = equations.susceptance[line] * (source[i] - target[i]) / kept.bypass[k]
             if abs(share) * peak[k] > room[line]:
-                _try_outage(flows, limit, line, outages.line[k], share, out)
+                _try_outage(flows, limit, line, lost, share, out)
 
 
 class Screen:
@@ -177,11 +177,12 @@ class Screen:
         self.factors = Factors(network)
         self._take_limits(network)
         self._original: Screen | None = None
-        watched = self._lines(_watched(network))
-        self._outages = self._lines(np.unique(network.outages[: None if len(watched.line) else 0]))
-        count = len(self._outages.line)
-        self._bypass = np.empty(count)
+        watched = _watched(network)
+        outages = np.unique(network.outages[: None if len(watched) else 0])
+        count = len(outages)
         self._kept = Shares(
+            outages,
+            np.empty(count),
             np.zeros(count, np.int64),
             np.zeros((count, _MOST_KEPT), np.int32),
             np.zeros((count, _MOST_KEPT)),
@@ -190,16 +191,13 @@ class Screen:
 
         def examine(first: int) -> None:
             checkpoint()
-            part = slice(first, first + _BATCH)
-            lost = Lines(*(field[part] for field in self._outages))
-            angles, own = self.factors.transfer_angles(lost.line), np.arange(len(lost.line))
-            bypass = 1.0 - lost.susceptance * (angles[lost.source, own] - angles[lost.target, own])
-            self._bypass[part] = bypass
-            _keep_large(angles, bypass, watched, Shares(*(field[part] for field in self._kept)))
+            part = Shares(*(field[first : first + _SHARED] for field in self._kept))
+            angles = np.empty((self.factors.rows, _BATCH))
+            _keep_large(self.factors.equations, watched, angles, part)
 
-        crew.share(examine, range(0, count, _BATCH))
-        if (splits := np.abs(self._bypass) < _SPLITS).any():
-            name = network.lines[self._outages.line[splits.argmax()]]
+        crew.share(examine, range(0, count, _SHARED))
+        if (splits := np.abs(self._kept.bypass) < _SPLITS).any():
+            name = network.lines[outages[splits.argmax()]]
             raise InputError(f"the outage of line {name!r} splits the network")
 
     def for_limits(self, network: Network) -> Screen:
@@ -215,29 +213,20 @@ class Screen:
 
     def worst_excess(self, flows: np.ndarray, small_shares: bool = True) -> Excess:
         """Without `small_shares` it is far quicker where many limits are broken, and not exact."""
-        flows, outages = np.ascontiguousarray(flows), self._outages.line
-        out = Excess(np.empty(flows.shape), np.full(flows.shape, -1), flows.copy())
-        room, peak, exposed = np.empty(len(flows)), np.empty(len(outages)), np.empty(len(flows))
-        _try_intact(
-            flows, self._normal, self._emergency, outages, self._kept, room, peak, exposed, out
-        )
-        _try_kept(flows, self._emergency, room, peak, outages, self._kept, out)
-        suspects = np.flatnonzero((exposed > 0) & (small_shares and len(outages) > 0))
+        flows, kept, count = np.ascontiguousarray(flows), self._kept, len(self._kept.outages)
+        out = Excess(np.empty(flows.shape), np.empty(flows.shape, np.int64), np.empty(flows.shape))
+        room, peak, exposed = np.empty(len(flows)), np.empty(count), np.empty(len(flows))
+        _try_intact(flows, self._normal, self._emergency, kept, room, peak, exposed, out)
+        _try_kept(flows, self._emergency, room, peak, kept, out)
+        suspects = np.flatnonzero((exposed > 0) & (small_shares and count > 0))
 
         def examine(first: int) -> None:
-            some = self._lines(suspects[first : first + _BATCH])
-            angles = self.factors.transfer_angles(some.line)
-            _try_all(
-                flows, self._emergency, room, peak, self._outages, self._bypass, some, angles, out
-            )
+            some, equations = suspects[first : first + _BATCH], self.factors.equations
+            angles = np.empty((self.factors.rows, len(some)))
+            _try_all(flows, self._emergency, room, peak, kept, equations, some, angles, out)
 
         crew.share(examine, range(0, len(suspects), _BATCH))
         return out
-
-    def _lines(self, line: np.ndarray) -> Lines:
-        factors = self.factors
-        source, target = factors.place[factors.source[line]], factors.place[factors.target[line]]
-        return Lines(line, source, target, factors.susceptance[line])
 
 
 def _watched(network: Network) -> np.ndarray:

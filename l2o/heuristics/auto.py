@@ -72,7 +72,7 @@ class Auto:
         self._search, self._informed, self._aside = search, informed, Sideline(search, helpers)
         self._dive, self._plain = Dive(search, seed, self._aside), search.form.coupling.plain
         self._finish = Finish(search, milp, self._dive, seed, helpers)
-        self._rounding = RoundingUp(search)
+        self._rounding = RoundingUp(search, self._aside)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)
@@ -85,12 +85,16 @@ class Auto:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, converged = self._search, generation.converged
         hurried = search.schedule is None and search.clock.left < 2 * search.clock.elapsed
+        rising = not converged and generation.doubt > Timing.hopeless * self._allowance
         if not self._aside.busy:
             self._aside.join()
-        if self._aside.busy and not self._dive.attempts:
+        elif self._plain:
             if converged or generation.doubt < Timing.settled * self._allowance:
                 self._aside.join()
-        elif hurried and not (converged or generation.dense or self._aside.busy):
+            return True
+        elif rising and not self._dive.attempts:
+            return True  # the helper's schedule may do, and until then rounds are the best use
+        if hurried and not (converged or generation.dense or self._aside.busy):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
         elif self._rounding.pending(generation):
             self._rounding.attempt(generation)

@@ -49,6 +49,14 @@ def slices(length: int, count: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(edges)]
 
 
+def begin(task: Callable[[], Outcome]) -> Callable[[], Outcome]:
+    """Returns what gives the task's outcome. It runs then, unless a helper has taken it up."""
+    if _crew.helpers is None:
+        return task
+    begun = _crew.helpers.submit(task)
+    return lambda: task() if begun.cancel() else begun.result()
+
+
 def share(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`work` on each item, by whichever thread is free. A helper that is busy is not waited for."""
     if _crew.helpers is None or len(items) < 2:

@@ -96,4 +96,5 @@ def _call_grid_kernels() -> None:
     )
     screen = screen_of(network.over(2))
     screen.worst_excess(screen.factors.flows(np.full((2, 2), 4.0)))
+    screen.factors.shifts(both, -1 + 0 * both)
     factorise(Newton(np.eye(2, 1), np.ones((1, 2)), 1, 1))
