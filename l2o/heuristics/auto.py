@@ -72,7 +72,7 @@ class Auto:
         self._search, self._informed, self._aside = search, informed, Sideline(search, helpers)
         self._dive, self._plain = Dive(search, seed, self._aside), search.form.coupling.plain
         self._finish = Finish(search, milp, self._dive, seed, helpers)
-        self._rounding = RoundingUp(search, self._aside)
+        self._rounding = RoundingUp(search)
         # A local search has state, so each thread has its own.
         self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)

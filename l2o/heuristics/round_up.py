@@ -4,14 +4,11 @@ Behind a line, a unit too few pays a penalty, and a unit too many only its own c
 rounds all at once. Later ones go in stages, with rounds between them in which other units give way.
 """
 
-from functools import partial
-
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
-from l2o.heuristics.sideline import Sideline
 from l2o.problem import FREE
 
 
@@ -25,13 +22,8 @@ class Rounding:
     rounds = 2  # after each stage
 
 
-def round_up(
-    search: Search,
-    node: ColumnGeneration,
-    stages: tuple[float, ...] = (),
-    aside: Sideline | None = None,
-) -> None:
-    """Each stage fixes on what is fractional and above it. The dispatch may go `aside`."""
+def round_up(search: Search, node: ColumnGeneration, stages: tuple[float, ...] = ()) -> None:
+    """Each stage fixes on what is fractional and above it."""
     for level in stages:
         on, fixings = node.mixture.on, node.form.fixings
         if (chosen := (on > level) & (on < Rounding.whole) & (fixings == FREE)).any():
@@ -41,15 +33,12 @@ def round_up(
                 break
             node = child
     on = nearest_commitment(search.form, node.duals, node.mixture.on > Rounding.on)
-    if aside is None or aside.busy:
-        recover(search, node.duals, on)
-    else:
-        aside.submit(partial(recover, search, node.duals, on))
+    recover(search, node.duals, on)
 
 
 class RoundingUp:
-    def __init__(self, search: Search, aside: Sideline) -> None:
-        self._search, self._aside = search, aside
+    def __init__(self, search: Search) -> None:
+        self._search = search
         self._tries = list(Rounding.tries) if search.form.instance.grid.limited else []
 
     def pending(self, generation: ColumnGeneration) -> bool:
@@ -61,5 +50,4 @@ class RoundingUp:
         due = doubt <= share * (search.target - search.bound)
         if generation.converged or (due and search.cost - Rounding.hope * doubt > search.target):
             del self._tries[0]
-            # The first try is mostly the last step, and rounds beside it would only slow it.
-            round_up(search, generation, stages, self._aside if stages else None)
+            round_up(search, generation, stages)
