@@ -127,7 +127,7 @@ def solve(
         if after:
             handover = formats.after(instance, after, after_hour)
             instance, warm_start = handover.instance, handover.warm_start
-        load_solver(grid=instance.on_grid, hurried=deadline is not None)
+        load_solver(instance.on_grid, instance.fixed.size, hurried=deadline is not None)
         if model:
             from l2o.models import load_model
 
@@ -187,14 +187,15 @@ def checked_settings(flags: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def load_solver(grid: bool, hurried: bool = False) -> None:
+def load_solver(grid: bool, unit_hours: int = 0, hurried: bool = False) -> None:
     """Numba makes so many lasting objects that scanning them would add a fifth to the start-up."""
     gc.disable()
     try:
         import_deferring("numba", *_UNUSED_BY_KERNELS)
-        from l2o.solver import load_kernels, solve  # noqa: F401
+        from l2o.solver import solve  # noqa: F401
+        from l2o.solver.warmup import load_kernels_for
 
-        load_kernels(lambda: _say_compiling(hurried), grid=grid)
+        load_kernels_for(grid, unit_hours, lambda: _say_compiling(hurried))
     finally:
         gc.freeze()
         gc.enable()

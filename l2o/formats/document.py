@@ -116,8 +116,8 @@ def sequence(value: Any, field: str, length: int | None = None) -> list[Any]:
 
 
 def number(value: Any, field: str) -> float:
-    if type(value) in (float, int) and abs(value) <= limits.MAX_MAGNITUDE:  # nearly all of them
-        return float(value)
+    if type(value) is float and abs(value) <= limits.MAX_MAGNITUDE:  # nearly all of them
+        return value
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"{field} must be a number, not {shown(value)}")
     if not abs(value) <= limits.MAX_MAGNITUDE:
@@ -127,6 +127,8 @@ def number(value: Any, field: str) -> float:
 
 
 def hours(value: Any, field: str) -> int:
+    if type(value) is int and 0 <= value <= limits.MAX_HOURS:  # nearly all of them
+        return value
     count = number(value, field)
     if count % 1 or not 0 <= count <= limits.MAX_HOURS:
         raise InputError(

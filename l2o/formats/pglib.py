@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,12 +108,13 @@ def _unit(name: str, record: Json) -> Unit:
 
 def _pairs(record: Json, key: str, first: str, convert: Any) -> tuple[tuple[Any, float], ...]:
     entries = sequence(required(record, key), key)
-    pairs = []
     with about(key):
-        for entry in entries:
-            value = convert(required(mapping(entry, "each entry"), first), first)
-            pairs.append((value, number(required(entry, "cost"), "cost")))
-    return tuple(pairs)
+        try:
+            return tuple([(convert(e[first], first), number(e["cost"], "cost")) for e in entries])
+        except (KeyError, TypeError):  # wording the fault is slow, so it waits until there is one
+            for entry, name in product(entries, (first, "cost")):
+                required(mapping(entry, "each entry"), name)
+            raise
 
 
 def trimmed(

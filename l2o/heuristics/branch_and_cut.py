@@ -33,11 +33,6 @@ class Sharing:
     turn = 0.3  # seconds for which a helper goes on without looking to the tree
 
 
-class Suiting:
-    finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
-    most_hours = 6000  # of all units: beyond, column generation solves a node sooner
-
-
 class BranchAndCut:
     """Needs a schedule, and a bound that has converged."""
 
@@ -50,11 +45,6 @@ class BranchAndCut:
         self._tree: ProofTree | None = None
         self._credit, self._room = 1e-9, 0.0
         self._local_credit, self._local_share = 1e-9, Sharing.most_local
-
-    @staticmethod
-    def suits(search: Search, root: ColumnGeneration) -> bool:
-        small = search.form.fixings.size <= Suiting.most_hours
-        return small and search.gap >= Suiting.finest_gap and not root.dense
 
     def step(self, aside: Sideline) -> bool:
         """Returns whether there is more to do. A helper, if there is one, makes every search."""

@@ -7,16 +7,26 @@ time for MILPs. They alone are sure to reach any gap.
 
 import time
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.errors import SolverError
-from l2o.heuristics.branch_and_cut import BranchAndCut
 from l2o.heuristics.dive import Dive
 from l2o.heuristics.growing import GrowingMilps
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.sideline import Sideline
+
+if TYPE_CHECKING:
+    from l2o.heuristics.branch_and_cut import BranchAndCut
+
+
+class Cutting:
+    """When branch and cut suits."""
+
+    finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
+    most_hours = 6000  # of all units: beyond, column generation solves a node sooner
 
 
 class Pace:
@@ -45,8 +55,11 @@ class Finish:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, began = self._search, time.perf_counter()
         if search.schedule is not None and self._can_cut and self._cutting is None:
-            self._can_cut = BranchAndCut.suits(search, generation)
+            small = search.form.fixings.size <= Cutting.most_hours
+            self._can_cut = small and search.gap >= Cutting.finest_gap and not generation.dense
             if self._can_cut:
+                from l2o.heuristics.branch_and_cut import BranchAndCut  # see `warmup`
+
                 self._cutting = BranchAndCut(search, generation, self._seed)
                 self._can_branch, self._credit = False, Pace.cutting_alone
         slow = self._slow_reviews >= Pace.slow_reviews
@@ -69,7 +82,7 @@ class Finish:
         aside, self._aside = self._aside, Sideline(self._search, None)
         aside.join()
 
-    def _cut(self, cutting: BranchAndCut) -> bool:
+    def _cut(self, cutting: "BranchAndCut") -> bool:
         try:
             return cutting.step(self._aside)
         except SolverError as error:

@@ -45,19 +45,30 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _Routine:
+    """Numba's own object is made only when a kernel is compiled, so most starts make none."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, bool]) -> None:
+        self._function, self._options = function, options
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        parts = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        self._compiled = compiled = _njit(**parts, **self._options, **_OPTIONS)(self._function)
+        # Numba would compile it afresh for every constant that it is called with.
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: template(
+            tuple(map(numba.types.unliteral, args)), kws
+        )
+        return compiled._numba_type_
+
+
 def routine(function: Function, **options: bool) -> Function:
     """A part of a kernel. It may not allocate, which spares it all reference counting.
 
     So one that returns an array may only be called by other routines: a kernel would free it.
     """
-    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = _njit(**options, **_OPTIONS)(function)
-    # Numba would compile it afresh for every constant that it is called with.
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template(
-        tuple(map(numba.types.unliteral, args)), kws
-    )
-    return cast(Function, compiled)
+    return cast(Function, _Routine(function, options))
 
 
 def inlined(function: Function) -> Function:

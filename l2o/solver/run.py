@@ -36,7 +36,7 @@ from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
 from l2o.solver.precedent import Precedent
 from l2o.solver.shortfall import least_shortfall
-from l2o.solver.warmup import load_kernels
+from l2o.solver.warmup import load_kernels_for
 
 _log = logging.getLogger(__name__)
 
@@ -106,7 +106,7 @@ def solve_with(
 ) -> tuple[Result, Precedent | None]:
     """`solve`, which may start from what another solve learnt, and passes on what it learns."""
     options.validate(instance)
-    load_kernels(grid=instance.on_grid)
+    load_kernels_for(instance.on_grid, instance.fixed.size)
     # With the other methods HiGHS works on through the rounds, on one of the cores.
     threads = options.threads - (options.method not in ("auto", "recovery"))
     with one_blas_thread(), crew(max(threads, 1)):

@@ -1,40 +1,46 @@
 """Loading the kernels ahead of a solve, so that no deadline pays for compiling them."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 import numpy as np
 from numba.core import event
 
+from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.interior import add_share
 from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
+from l2o.heuristics.finish import Cutting
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.fleet import commit_units
-from l2o.kernel.form import standard_form
+from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.matrix import build
 from l2o.problem import Fleet, Instance, Network, Unit
 from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
-from l2o.tree.knapsack import Knapsack, separate
-from l2o.tree.relaxation import Relaxation
-from l2o.tree.rounding import rounding_cut
 
 _lock = threading.Lock()
 _loaded: set[Callable[[], None]] = set()
 
 
+class _NotCached(Exception):
+    pass
+
+
 class _FirstCompile(event.Listener):
+    """Numba tells its listeners of every thread's compiling."""
+
     def __init__(self, notify: Callable[[], None] | None) -> None:
-        self._notify = notify
+        self._notify, self._thread = notify, threading.current_thread()
 
     def on_start(self, _: Any) -> None:
-        notify, self._notify = self._notify, None
-        if notify is not None:
+        if threading.current_thread() is self._thread and (notify := self._notify) is not None:
+            self._notify = None
             notify()
 
     def on_end(self, _: Any) -> None:
@@ -46,8 +52,29 @@ def load_kernels(on_compile: Callable[[], None] | None = None, *, grid: bool = F
 
     If one must be compiled, call `on_compile` first.
     """
+    _load((_call_simplex_kernels, _call_main_kernels, _call_grid_kernels)[: 2 + grid], on_compile)
+
+
+def load_kernels_for(
+    grid: bool, unit_hours: int, on_compile: Callable[[], None] | None = None
+) -> None:
+    """A large fleet on one bus seldom gets as far as the simplex, which is left in the cache.
+
+    It is there if the main kernels are, as it is compiled before them.
+    """
+    if not grid and unit_hours > Cutting.most_hours:
+        with suppress(_NotCached):
+            return _load([_call_main_kernels], _refuse)
+    load_kernels(on_compile, grid=grid)
+
+
+def _refuse() -> None:
+    raise _NotCached
+
+
+def _load(groups: Sequence[Callable[[], None]], on_compile: Callable[[], None] | None) -> None:
     with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
-        for calls in (_call_every_kernel, _call_grid_kernels)[: 1 + grid]:
+        for calls in groups:
             if calls not in _loaded:
                 calls()
                 _loaded.add(calls)
@@ -64,11 +91,14 @@ def compiling_notice() -> str:
     return "compiling the solver: this happens once, and takes about a minute"
 
 
-def _call_every_kernel() -> None:
+def _sample() -> tuple[StandardForm, Duals, Clock]:
     unit = Unit("unit", 1, 4, 2, 2, 2, 2, 1, 1, ((1, 1), (4, 7)), ((1, 1),))
-    instance = Instance(Fleet.from_units([unit]), np.full(3, 2.0), np.ones(3), "classic")
-    form, clock = standard_form(instance), Clock()
-    duals = form.coupling.duals(np.ones((2, 3)))
+    form = standard_form(Instance(Fleet.from_units([unit]), np.full(3, 2.0), np.ones(3), "classic"))
+    return form, form.coupling.duals(np.ones((2, 3))), Clock()
+
+
+def _call_main_kernels() -> None:
+    form, duals, clock = _sample()
     search, generation = Search(form, clock, 0.0), ColumnGeneration(form, duals)
     generation.price()
     generation.solve_master(clock)
@@ -79,6 +109,14 @@ def _call_every_kernel() -> None:
     with one_blas_thread():
         factorise(newton := Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
     add_share(newton, newton)
+
+
+def _call_simplex_kernels() -> None:
+    from l2o.tree.knapsack import Knapsack, separate
+    from l2o.tree.relaxation import Relaxation
+    from l2o.tree.rounding import rounding_cut
+
+    form, duals, clock = _sample()
     relaxation = Relaxation(build(form, form.fixings), duals, clock)
     relaxation.solve()
     relaxation.tighten(relaxation.lp.objective + 1.0)

@@ -72,6 +72,35 @@ assert numba.typed.List and yaml.safe_load("1") == 1
     assert run.returncode == 0, run.stderr
 
 
+def test_a_large_fleet_leaves_the_simplex_in_the_cache_and_never_has_to_compile_it(tmp_path):
+    load_kernels()
+    write_instance(tmp_path / "day.json", synthetic_instance(200, 48))
+    code = """
+import sys
+from l2o.cli import main
+main(["solve", "day.json", "--gap", "0.01"])
+assert "l2o.simplex" not in sys.modules
+from numba.core import event
+from l2o.solver import load_kernels
+with event.install_recorder("numba:compile") as compiled:
+    load_kernels()
+assert "l2o.simplex" in sys.modules and not compiled.buffer
+"""
+    run = python("-c", code, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_large_fleet_that_must_compile_begins_with_the_simplex(tmp_path):
+    """Or a first run that is cut short could leave it to be compiled on a later solve's clock."""
+    code = """
+import os, sys
+from l2o.solver.warmup import load_kernels_for
+load_kernels_for(False, 48_000, lambda: os._exit(7 if "l2o.simplex" in sys.modules else 1))
+"""
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert python("-c", code, env=empty).returncode == 7
+
+
 def test_a_deadline_ends_an_endless_solve_with_its_schedule_and_prices(l2o, monkeypatch):
     load_kernels()
     write_instance("large.json", synthetic_instance(60, 48))
