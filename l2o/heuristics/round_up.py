@@ -4,6 +4,8 @@ Behind a line, a unit too few pays a penalty, and a unit too many only its own c
 rounds all at once. Later ones go in stages, with rounds between them in which other units give way.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
@@ -12,42 +14,58 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.problem import FREE
 
 
-class Rounding:
-    """Doubts are shares of the allowance. Fitted on validation days."""
+class Plan(NamedTuple):
+    """Each stage fixes on what is fractional and above it. Fitted on validation days."""
 
-    tries = (0.5, ()), (0.2, (0.65, 0.45, 0.3))  # the doubt at which each is due, and its stages
-    hope = 1.5  # none is, while a rise of this many doubts would prove the gap by itself
-    on = 0.3  # the fraction that counts as on in the end
-    whole = 0.97  # a unit that is on by more than this may still give way
-    rounds = 2  # after each stage
+    due: float  # the doubt, as a share of the allowance
+    stages: tuple[float, ...] = ()
+    rounds: int = 2  # after each stage
+    on: float = 0.3  # the fraction that counts as on in the end
+    last_rounds: int = 0  # with all fixed, as a dense dispatch is slow from prices that are off
 
 
-def round_up(search: Search, node: ColumnGeneration, stages: tuple[float, ...] = ()) -> None:
-    """Each stage fixes on what is fractional and above it."""
-    for level in stages:
+AT_ONCE, IN_STAGES = Plan(0.5), Plan(0.2, (0.65, 0.45, 0.3))
+DENSE = Plan(0.3, (0.3, 0.3), rounds=4, on=0.05, last_rounds=5)
+_HOPE = 1.5  # no try is due while a rise of this many doubts would prove the gap by itself
+_WHOLE = 0.97  # a unit that is on by more than this may still give way
+
+
+def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> None:
+    for level in plan.stages:
         on, fixings = node.mixture.on, node.form.fixings
-        if (chosen := (on > level) & (on < Rounding.whole) & (fixings == FREE)).any():
+        if (chosen := (on > level) & (on < _WHOLE) & (fixings == FREE)).any():
             child = node.branch(np.where(chosen, 1, fixings).astype(np.int8), node.duals)
-            child.settle(search.cost, 0.0, Rounding.rounds, search.clock)
+            child.settle(search.cost, 0.0, plan.rounds, search.clock)
             if child.infeasible or child.bound >= search.cost:
                 break
             node = child
-    on = nearest_commitment(search.form, node.duals, node.mixture.on > Rounding.on)
-    recover(search, node.duals, on)
+    on, duals = nearest_commitment(search.form, node.duals, node.mixture.on > plan.on), node.duals
+    if plan.last_rounds:
+        node = node.branch(on, duals)
+        node.settle(search.cost, 0.0, plan.last_rounds, search.clock)
+        duals = duals if node.infeasible else node.duals
+    recover(search, duals, on)
 
 
 class RoundingUp:
     def __init__(self, search: Search) -> None:
-        self._search = search
-        self._tries = list(Rounding.tries) if search.form.instance.grid.limited else []
+        self._search, self._tries = search, 0
 
     def pending(self, generation: ColumnGeneration) -> bool:
-        return bool(self._tries) and not self._search.form.coupling.congested(generation.duals)
+        return self._tries < len(self._plans(generation))
 
     def attempt(self, generation: ColumnGeneration) -> None:
         """Make the next try, if it is due."""
-        search, doubt, (share, stages) = self._search, generation.doubt, self._tries[0]
-        due = doubt <= share * (search.target - search.bound)
-        if generation.converged or (due and search.cost - Rounding.hope * doubt > search.target):
-            del self._tries[0]
-            round_up(search, generation, stages)
+        search, doubt, plan = self._search, generation.doubt, self._plans(generation)[self._tries]
+        due = doubt <= plan.due * (search.target - search.bound)
+        if generation.converged or (due and search.cost - _HOPE * doubt > search.target):
+            self._tries += 1
+            round_up(search, generation, plan)
+
+    def _plans(self, generation: ColumnGeneration) -> tuple[Plan, ...]:
+        form = self._search.form
+        if not form.instance.grid.limited:
+            return ()
+        if form.coupling.congested(generation.duals):  # dives do better, unless they are slow
+            return (DENSE,) if generation.dense else ()
+        return AT_ONCE, IN_STAGES

@@ -17,7 +17,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics import threshold
-from l2o.heuristics.round_up import Rounding, round_up
+from l2o.heuristics.round_up import AT_ONCE, DENSE, IN_STAGES, round_up
 from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
@@ -67,14 +67,14 @@ def test_an_overload_that_no_unit_can_relieve_is_priced_before_the_first_round(m
     assert lacking < 0.3 * (best - bound_at(form, duals))
 
 
-@pytest.mark.parametrize("stages", [stages for _, stages in Rounding.tries])
-def test_rounding_up_finds_a_good_schedule_and_leaves_the_master_as_it_was(mesh, stages):
+@pytest.mark.parametrize("plan", [AT_ONCE, IN_STAGES, DENSE])
+def test_rounding_up_finds_a_good_schedule_and_leaves_the_master_as_it_was(mesh, plan):
     form, duals = merit_start(mesh)
     search, root = Search(form, Clock(), 0.0), ColumnGeneration(form, duals)
     root.settle(math.inf, 0.0, 15, Clock())
     fixings, bound = form.fixings.copy(), root.bound
     assert root.fractions(0.3)[0].any()
-    round_up(search, root, stages)
+    round_up(search, root, plan)
     assert bound <= search.cost < 1.05 * bound
     assert search.bound == -math.inf and root.bound == bound
     assert np.array_equal(root.form.fixings, fixings)
