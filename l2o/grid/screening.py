@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _BATCH = 32  # transfers solved together
 _SHARED = 4 * _BATCH  # outages that a thread takes at once
-_SMALL_SHARE = 0.01
+_SMALL_SHARE = 0.025
 _MOST_KEPT = 256  # shares of one outage
 _SPLITS = 1e-9  # the part of a transfer that bypasses its line, below which there is no other way
 
@@ -126,7 +126,11 @@ def _try_intact(
 def _try_outage(
     flows: np.ndarray, limit: np.ndarray, line: int, lost: int, share: float, out: Excess
 ) -> None:
-    for step in range(flows.shape[1] if line != lost else 0):
+    worse = False  # it seldom is, and this loop vectorises
+    for step in range(flows.shape[1]):
+        after = flows[line, step] + share * flows[lost, step]
+        worse |= abs(after) - limit[line, step] > max(out.excess[line, step], 0.0)
+    for step in range(flows.shape[1] if worse and line != lost else 0):
         after = flows[line, step] + share * flows[lost, step]
         if abs(after) - limit[line, step] > out.excess[line, step] + 1e-9:
             out.excess[line, step] = abs(after) - limit[line, step]
