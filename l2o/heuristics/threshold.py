@@ -17,10 +17,17 @@ from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_mod
 from l2o.heuristics.round_up import round_up
 from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE
+from l2o.problem.prediction import Guess
 
-_CHAINS = 700
-_CROWDED = 4  # priced limits in a step, from which a local search breaks more than it mends
-_SURE, _ROUNDS = 0.99, 2  # what is fixed then, for the rounds that take its place
+_CHAINS = 400
+
+
+class OnLines:
+    """Repair where lines have limits. Gaps and doubts are shares of the bound."""
+
+    good = 0.0025  # a `schedule_gap` that is worth a dispatch as it is
+    sure = 0.99  # the threshold under which the rest is settled,
+    rounds, more_rounds, settled = 2, 4, 1e-3  # and the doubt that ends the later rounds
 
 
 def threshold_fixings(
@@ -33,29 +40,34 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
+def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) -> None:
     """Round the prediction into a schedule: by local search, unless lines are in its way."""
     form = search.form
-    if form.coupling.priced_limits(duals) > _CROWDED * form.shape[1]:
-        _round_the_doubtful(search, probability, duals)
+    if form.instance.grid.limited:
+        if guess.priced.rounds_within(OnLines.good):
+            recover(search, duals, nearest_commitment(form, duals, guess.fine()))
+        if not search.done:
+            _round_the_doubtful(search, guess.fine(), duals)
         if search.schedule is not None:
             return
-    on = nearest_commitment(form, duals, probability)
-    response = commit_fleet(form, duals, form.fixings)
-    bound = duals.value(response.priced(duals))
+    on = nearest_commitment(form, duals, guess.rough())
+    bound = search.bound if math.isfinite(search.bound) else None
     LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
-    for start in (on, response.on):
-        if search.schedule is None:
-            recover(search, duals, start)
+    if search.schedule is None:
+        recover(search, duals, on)
+    if search.schedule is None:
+        recover(search, duals, commit_fleet(form, duals, form.fixings).on)
 
 
 def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals) -> None:
-    form, sure = search.form, threshold_fixings(probability, _SURE)
+    form, sure = search.form, threshold_fixings(probability, OnLines.sure)
     fixings = np.where(form.fixings == FREE, sure, form.fixings)
-    generation = ColumnGeneration(replace(form, fixings=fixings), duals)
-    generation.settle(math.inf, 0.0, _ROUNDS, search.clock)
-    if not generation.infeasible:
-        round_up(search, generation)
+    node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
+    node.settle(math.inf, 0.0, OnLines.rounds, search.clock)
+    if not node.infeasible and node.doubt > (settled := OnLines.settled * abs(node.bound)):
+        node.settle(math.inf, settled, OnLines.more_rounds, search.clock)
+    if not node.infeasible:
+        round_up(search, node)
 
 
 class ThresholdFixer:
@@ -65,12 +77,12 @@ class ThresholdFixer:
         self,
         search: Search,
         milp: RestrictedMilp | None,
-        probability: np.ndarray,
+        guess: Guess,
         thresholds: Sequence[float],
         repair: bool,
         seed: int,
     ) -> None:
-        self._search, self._milp, self._probability = search, milp, probability
+        self._search, self._milp, self._guess = search, milp, guess
         self._thresholds, self._repair, self._repaired = list(thresholds), repair, False
         self._seed = seed
         self._tried: np.ndarray | None = None
@@ -84,7 +96,7 @@ class ThresholdFixer:
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
             self._repaired = True
-            repair_rounded(self._search, self._probability, duals, self._seed)
+            repair_rounded(self._search, self._guess, duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
             if (current := self._milp or self._fixed) and current.busy:
                 current.advance(left)
@@ -101,7 +113,7 @@ class ThresholdFixer:
     def _begin(self, threshold: float, duals: Duals) -> None:
         search, form, best = self._search, self._search.form, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
-        fixings = threshold_fixings(self._probability, threshold, incumbent)
+        fixings = threshold_fixings(self._guess.fine(), threshold, incumbent)
         fixings = np.where(form.fixings == FREE, fixings, form.fixings)
         if self._tried is not None and np.array_equal(fixings, self._tried):
             return

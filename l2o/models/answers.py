@@ -1,6 +1,7 @@
 """Each unit's own best commitment at given prices, which a model's commitments correct."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from l2o.dw.start import merit_order_prices
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.problem import FREE, Instance, Prediction, Predictor
+from l2o.problem.prediction import Guess
 from l2o.solver.named_rows import duals_from
 
 SCALES = (0.96, 0.98, 1.0, 1.02, 1.04)
@@ -52,17 +54,20 @@ class Answers:
     model: Predictor | None = None
 
     def predict(self, instance: Instance) -> Prediction:
-        return self.predict_for(standard_form(instance), commitments=True)
+        return self.guess_for(standard_form(instance)).whole()
 
-    def predict_for(self, form: StandardForm, commitments: bool) -> Prediction:
-        guess = Prediction(np.full(form.shape, 0.5), price_gap=1.0)
-        if self.model is not None and hasattr(self.model, "predict_for"):
-            guess = self.model.predict_for(form, commitments=False)
+    def guess_for(self, form: StandardForm) -> Guess:
+        given = Prediction(np.full(form.shape, 0.5), price_gap=1.0)
+        if self.model is not None and hasattr(self.model, "guess_for"):
+            given = self.model.guess_for(form).priced
         elif self.model is not None:
-            guess = self.model.predict(form.instance)
-        prices = guess.prices or merit_order_prices(form.instance, form.scales.standby)
-        if not commitments:
-            return replace(guess, prices=prices)
-        mean = answers(form, duals_from(form, prices, guess.row_prices)).mean(axis=0)
-        probability = np.where(form.fixings == FREE, mean.clip(_DOUBT, 1 - _DOUBT), form.fixings)
-        return replace(guess, probability=probability, prices=prices, first_threshold=None)
+            given = self.model.predict(form.instance)
+        prices = given.prices or merit_order_prices(form.instance, form.scales.standby)
+
+        @cache
+        def probability() -> np.ndarray:
+            mean = answers(form, duals_from(form, prices, given.row_prices)).mean(axis=0)
+            return np.where(form.fixings == FREE, mean.clip(_DOUBT, 1 - _DOUBT), form.fixings)
+
+        priced = replace(given, prices=prices, first_threshold=None, schedule_gap=None)
+        return Guess(priced, probability, probability)

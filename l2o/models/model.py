@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from l2o.models.roster import Roster
 from l2o.models.storage import Arrays, checksum, read_arrays, write_arrays
 from l2o.models.system import System, describe_system
 from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
+from l2o.problem.prediction import Guess
 
 MODEL_FILE = "model.safetensors"
 SUMMARY_FILE = "summary.json"
@@ -49,6 +51,7 @@ class Description:
     rows: list[list[Any]] = field(default_factory=list)
     custom: dict[str, Any] | None = None
     price_gap: float | None = None
+    schedule_gap: float | None = None
 
 
 class Model:
@@ -82,37 +85,47 @@ class Model:
             return system.corrected(self._heads.correction(system))
 
     def predict(self, instance: Instance) -> Prediction:
-        return self._predict(instance, None)
+        return self._guess(instance, lambda: standard_form(instance)).whole()
 
-    def predict_for(self, form: StandardForm, commitments: bool) -> Prediction:
+    def guess_for(self, form: StandardForm) -> Guess:
         """`predict`, for a solver that has the form already and may want only the prices."""
-        if commitments:
-            return self._predict(form.instance, form)
-        with self._threads.limit(limits=1):
-            return self._priced(self._admit(form.instance)[0])
+        return self._guess(form.instance, lambda: form)
 
-    def _predict(self, instance: Instance, form: StandardForm | None) -> Prediction:
-        calibration, answered = self.description.calibration, None
+    def _guess(self, instance: Instance, form: Callable[[], StandardForm]) -> Guess:
         with self._threads.limit(limits=1):
             system, rows = self._admit(instance)
-            priced, log_odds = self.raw(system)
-            if calibration.weights:
-                answered = answers_to(form or standard_form(instance), priced)
-            probability = calibration.probability(
-                log_odds if rows is None else log_odds[rows], answered
+            priced = self._priced(system)
+
+        @cache
+        def outputs() -> tuple[np.ndarray, np.ndarray]:
+            assert priced.prices is not None
+            log_odds = self._heads.log_odds(system, priced.prices)
+            return log_odds if rows is None else log_odds[rows], self._strangers(instance, rows)
+
+        def probability(calibration: Calibration) -> np.ndarray:
+            with self._threads.limit(limits=1):
+                log_odds, strangers = outputs()
+                answered = answers_to(form(), priced) if calibration.weights else None
+                chance = calibration.probability(log_odds, answered)
+            np.copyto(chance, system.forced, where=system.forced != FREE)
+            chance[strangers] = 0.5
+            return chance
+
+        fine = self.description.calibration
+        rough = Calibration() if fine.weights else fine
+        return Guess(priced, partial(probability, rough), cache(partial(probability, fine)))
+
+    def _strangers(self, instance: Instance, rows: np.ndarray | None) -> np.ndarray:
+        if self._roster is None or rows is None:
+            return np.zeros(0, np.int64)
+        strangers = np.flatnonzero(~self._roster.unchanged(instance.fleet, rows))
+        if strangers.size:
+            self._warn(
+                f"{strangers.size} of {len(rows)} units, such as "
+                f"{instance.fleet.names[strangers[0]]!r}, are new to the model or have "
+                "changed since training, and are left free"
             )
-        np.copyto(probability, system.forced, where=system.forced != FREE)
-        if self._roster is not None and rows is not None:
-            strangers = np.flatnonzero(~self._roster.unchanged(instance.fleet, rows))
-            probability[strangers] = 0.5
-            if strangers.size:
-                self._warn(
-                    f"{strangers.size} of {len(rows)} units, such as "
-                    f"{instance.fleet.names[strangers[0]]!r}, are new to the model or have "
-                    "changed since training, and are left free"
-                )
-        threshold = self.description.first_threshold
-        return replace(priced, probability=probability, first_threshold=threshold)
+        return strangers
 
     def raw(self, system: System) -> tuple[Prediction, np.ndarray]:
         """Prices, and log-odds before calibration and before units are matched by name."""
@@ -123,7 +136,9 @@ class Model:
     def _priced(self, system: System) -> Prediction:
         correction, unknown = self._heads.correction(system), np.full(system.forced.shape, 0.5)
         prices, rows = system.corrected(correction), system.row_prices(correction)
-        return Prediction(unknown, prices, None, rows, self.description.price_gap)
+        known = self.description
+        gaps = known.price_gap, known.schedule_gap
+        return Prediction(unknown, prices, known.first_threshold, rows, *gaps)
 
     @property
     def checksum(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Network:
     def islands_without_lines(self) -> np.ndarray:
         return np.arange(len(self.buses)) * self.apart
 
-    @property
+    @cached_property
     def limited(self) -> bool:
         """Whether any limit applies, so that it matters where power is put in."""
         secured = len(self.outages) and np.isfinite(self.emergency_limit).any()

@@ -1,8 +1,8 @@
 """What the solver asks of a model. Nothing that a model says is trusted."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Prediction:
     `first_threshold` is where validation found that the default thresholds should begin.
     `row_prices` has a series for line limits and other rows that `prices` cannot express.
     `price_gap` is the share by which the bound at these prices tends to fall short, if known.
+    `schedule_gap` is likewise the gap that most days have once `probability` is rounded and
+    dispatched. Where that is small on a network, such a schedule is tried before all else.
     """
 
     probability: np.ndarray
@@ -28,6 +30,24 @@ class Prediction:
     first_threshold: float | None = None
     row_prices: RowPrices | None = None
     price_gap: float | None = None
+    schedule_gap: float | None = None
+
+    def rounds_within(self, gap: float) -> bool:
+        return self.schedule_gap is not None and self.schedule_gap <= gap
+
+
+class Guess(NamedTuple):
+    """A prediction whose commitments are worked out only when they are asked for.
+
+    `rough` ones take less time than `fine` ones, and do as well as the start of a local search.
+    """
+
+    priced: Prediction
+    rough: Callable[[], np.ndarray]
+    fine: Callable[[], np.ndarray]
+
+    def whole(self) -> Prediction:
+        return replace(self.priced, probability=self.fine())
 
 
 class Predictor(Protocol):

@@ -3,6 +3,8 @@
 import logging
 import warnings
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from l2o.heuristics.threshold import repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prediction, Prices, Schedule
-from l2o.problem.prediction import THRESHOLDS, RowPrices
+from l2o.problem.prediction import THRESHOLDS, Guess, RowPrices
 from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
@@ -33,7 +35,7 @@ class Advice:
 
     duals: Duals
     informed: bool
-    probability: np.ndarray | None
+    guess: Guess | None
     thresholds: tuple[float, ...]
     warm_start: np.ndarray | None
 
@@ -41,14 +43,13 @@ class Advice:
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
     """A precedent gives its limits, and its prices compete with a model's, but not the caller's."""
     form, instance = search.form, search.form.instance
-    prices, rows, probability, rough = None, None, None, False
+    prices, rows, rough = None, None, False
     thresholds: tuple[float, ...] = THRESHOLDS
-    if (prediction := _ask(form, options)) is not None:
-        prices, rows = prediction.prices, _row_prices(instance, prediction.row_prices)
-        rough = options.start_prices is None and (prediction.price_gap or 0.0) > _ROUGH
-    if prediction is not None and options.method in LEARNED_METHODS:
-        probability = _probability(instance, prediction.probability)
-        first = min(prediction.first_threshold or 0.0, 1.0) if options.repair else 0.0
+    if (guess := _ask(form, options)) is not None:
+        priced = guess.priced
+        prices, rows = priced.prices, _row_prices(instance, priced.row_prices)
+        rough = options.start_prices is None and (priced.price_gap or 0.0) > _ROUGH
+        first = min(priced.first_threshold or 0.0, 1.0) if options.repair else 0.0
         thresholds = tuple(level for level in THRESHOLDS if not level < first)
     if options.start_prices is not None:
         given = options.start_prices
@@ -61,16 +62,21 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
     if options.start_prices is not None:
         carried = None
     relaxed = relaxation_duals(form, search.clock) if options.start_prices == "lp" else None
-    duals = relaxed or carried
-    if duals is None or (carried is not None and prices is not None):
-        duals = duals_from(form, prices or merit_order_prices(instance, form.scales.standby), rows)
-        duals = duals if carried is None else _best_between(form, carried, duals)
+    starts = [known] if (known := relaxed or carried) else []
+    if not starts or (carried is not None and prices is not None):
+        start = prices or merit_order_prices(instance, form.scales.standby)
+        starts.append(duals_from(form, start, rows))
+    mended = starts
     if options.start_prices is None and options.method != "milp":
-        duals = priced_for_overloads(form, duals, search.clock)
+        mended = [priced_for_overloads(form, duals, search.clock) for duals in starts]
+        # A day with overloads that the model missed is unlike those that it was judged on.
+        usual = mended[-1] is starts[-1] and options.method == "auto" and warm is None
+        if usual and guess is not None and guess.priced.rounds_within(options.gap):
+            warm = (guess.fine() > 0.5).astype(np.int8)
     return Advice(
-        duals=duals,
+        duals=mended[0] if len(mended) == 1 else _best_between(form, *mended),
         informed=(prices is not None and not rough) or relaxed is not None,
-        probability=probability,
+        guess=guess,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
         warm_start=None if warm is None else np.where(np.isin(warm, (0, 1)), warm, 0.5),
     )
@@ -81,7 +87,7 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
     prices = prediction.prices or merit_order_prices(instance, form.scales.standby)
     duals = duals_from(form, prices, _row_prices(instance, prediction.row_prices))
-    repair_rounded(search, _probability(instance, prediction.probability), duals)
+    repair_rounded(search, _as_guess(instance, prediction), duals)
     return search.schedule
 
 
@@ -92,7 +98,7 @@ def _best_between(form: StandardForm, one: Duals, other: Duals) -> Duals:
     return max(guesses, key=lambda duals: duals.value(price(form, duals).priced(duals)))
 
 
-def _ask(form: StandardForm, options: Options) -> Prediction | None:
+def _ask(form: StandardForm, options: Options) -> Guess | None:
     """As much of a prediction as the method uses. Our own models share the solver's form."""
     model, method, instance = options.model, options.method, form.instance
     if model is None:
@@ -104,9 +110,9 @@ def _ask(form: StandardForm, options: Options) -> Prediction | None:
         )
         warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=4)
         return None
-    if hasattr(model, "predict_for"):
-        prediction = model.predict_for(form, commitments)
-    elif hasattr(model, "predict_prices") and not commitments:
+    if hasattr(model, "guess_for"):
+        return cast(Guess, model.guess_for(form))
+    if hasattr(model, "predict_prices") and not commitments:
         prediction = Prediction(np.full(form.shape, 0.5), model.predict_prices(instance))
     else:
         prediction = model.predict(instance)
@@ -115,7 +121,14 @@ def _ask(form: StandardForm, options: Options) -> Prediction | None:
     if not commitments and prediction.prices is None:
         message = f"the model is not used: it gives no prices for method {method!r}"
         warnings.warn(message, InputWarning, stacklevel=4)
-    return prediction
+    if commitments:
+        _probability(instance, prediction.probability)  # a wrong shape is refused at once
+    return _as_guess(instance, prediction)
+
+
+def _as_guess(instance: Instance, prediction: Prediction) -> Guess:
+    probability = partial(_probability, instance, prediction.probability)
+    return Guess(prediction, probability, probability)
 
 
 def _row_prices(instance: Instance, predicted: RowPrices | None) -> RowPrices:

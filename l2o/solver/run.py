@@ -200,10 +200,10 @@ def _run(search: Search, milp: RestrictedMilp, options: Options, advice: Advice)
 def _fixer(
     search: Search, milp: RestrictedMilp, options: Options, advice: Advice
 ) -> closing[ThresholdFixer]:
-    assert advice.probability is not None
+    assert advice.guess is not None
     highs, levels = milp if options.solver else None, advice.thresholds
     return closing(
-        ThresholdFixer(search, highs, advice.probability, levels, options.repair, options.seed)
+        ThresholdFixer(search, highs, advice.guess, levels, options.repair, options.seed)
     )
 
 

@@ -1,5 +1,6 @@
 """Judging a fitted model on validation days, and calibrating it there."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 
@@ -10,6 +11,8 @@ from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 from l2o.data.splits import spread as scattered
 from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
+from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
@@ -17,7 +20,8 @@ from l2o.models.answers import answers_to
 from l2o.models.calibration import Calibration, regressors
 from l2o.models.system import System
 from l2o.problem import FREE, Prediction, prediction
-from l2o.runtime.clock import Clock
+from l2o.problem.result import relative_gap
+from l2o.runtime.clock import Clock, OutOfTime
 from l2o.solver.named_rows import duals_from
 from l2o.training.samples import Samples, spread
 
@@ -25,6 +29,7 @@ THRESHOLDS = prediction.THRESHOLDS[:-1]  # the last fixes nothing
 TOLERATED_WRONG_SHARE = 0.01  # of all the binaries; repair frees the worst of them
 _MOST_CELLS, _FEWEST_DAYS, _HURRIED_DAYS = 2_000_000, 40, 12
 _BOUND_DAYS, _BOUND_ROUNDS = 12, 20
+_MOST_DAYS, _LEAST_DISPATCH_SECONDS = 0.7, 0.5  # a share of them, and for each
 _MOST_CALIBRATION_CELLS = 300_000
 
 
@@ -40,7 +45,10 @@ class Fixings:
 @dataclass(frozen=True)
 class Assessment:
     """Losses are per binary that the instance leaves free. A bound gap is the mean share by
-    which one pricing round falls short of the bound that column generation goes on to reach."""
+    which one pricing round falls short of the bound that column generation goes on to reach.
+
+    `schedule_gap` is None unless lines have limits: see `l2o.Prediction`.
+    """
 
     calibration: Calibration
     first_threshold: float
@@ -51,21 +59,25 @@ class Assessment:
     fixings: list[Fixings]
     price_bound_gap: float
     merit_bound_gap: float
+    schedule_gap: float | None
 
 
 def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     """Past `seconds`, it makes do with the days that it has."""
     most, until = max(_MOST_CELLS // samples.base.fixed.size, _FEWEST_DAYS), monotonic() + seconds
     outputs, labels, answered, gaps = [], [], [], list[np.ndarray]()
+    tried: list[tuple[StandardForm, Prediction, np.ndarray, np.ndarray]] = []
     for day in scattered(spread(samples.validation, most).tolist()):
         system = samples.system(day)
         form, free = standard_form(system.instance), system.forced == FREE
         priced, log_odds = model.raw(system)
         outputs.append(log_odds[free])
         labels.append(samples.commitment(day)[free])
-        answered.append(answers_to(form, priced)[:, free])
+        answered.append((features := answers_to(form, priced))[:, free])
         if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
             gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
+            if form.instance.grid.limited:
+                tried.append((standard_form(system.instance), priced, log_odds, features))
         if monotonic() > until and len(labels) >= _HURRIED_DAYS:
             break
     log_odds, on = np.concatenate(outputs), np.concatenate(labels).astype(bool)
@@ -78,6 +90,10 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     fixings = [count_fixings(probability, on, threshold) for threshold in THRESHOLDS]
     safe = [entry.threshold for entry in fixings if entry.wrong <= TOLERATED_WRONG_SHARE]
     price_gap, merit_gap = np.mean(gaps, axis=0).tolist()
+    rounded = [
+        _schedule_gap(form, priced, calibration.probability(*inputs), seconds / 4 / len(tried))
+        for form, priced, *inputs in tried
+    ]
     return Assessment(
         calibration=calibration,
         first_threshold=min(safe, default=THRESHOLDS[-1]),
@@ -88,7 +104,21 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
         fixings=fixings,
         price_bound_gap=price_gap,
         merit_bound_gap=merit_gap,
+        schedule_gap=float(np.quantile(rounded, _MOST_DAYS, method="higher")) if rounded else None,
     )
+
+
+def _schedule_gap(
+    form: StandardForm, priced: Prediction, probability: np.ndarray, seconds: float
+) -> float:
+    """Of the first bound and the first schedule. It is 1 if there is none in the time."""
+    assert priced.prices is not None
+    search = Search(form, Clock(max(seconds, _LEAST_DISPATCH_SECONDS)), 1e-3)
+    duals = duals_from(form, priced.prices, priced.row_prices)
+    with suppress(OutOfTime):
+        recover(search, duals, nearest_commitment(form, duals, probability > 0.5))
+    gap = relative_gap(search.cost, duals.value(price(form, duals).priced(duals)))
+    return 1.0 if search.schedule is None or gap is None else min(gap, 1.0)
 
 
 def _bound_gaps(

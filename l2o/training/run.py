@@ -108,6 +108,7 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
         calibration=assessment.calibration,
         first_threshold=assessment.first_threshold,
         price_gap=assessment.price_bound_gap,
+        schedule_gap=assessment.schedule_gap,
     )
     model.save(settings.checkpoint)
     return {

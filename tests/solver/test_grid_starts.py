@@ -22,6 +22,7 @@ from l2o.kernel.form import standard_form
 from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
+from l2o.problem.prediction import Guess
 from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
 from l2o.solver.options import Options
@@ -91,15 +92,30 @@ def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, tolerance)
 
 
 @pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
-def test_any_prediction_is_repaired_where_limits_crowd(mesh, guess, monkeypatch):
-    monkeypatch.setattr(threshold, "_CROWDED", -1)
+@pytest.mark.parametrize("schedule_gap", [None, 0.0])
+def test_any_prediction_is_repaired_where_lines_have_limits(mesh, guess, schedule_gap):
     best, (form, duals) = l2o.solve(mesh, gap=0.05), merit_start(mesh)
     on, noise = 1.0 * best.schedule.commitment, np.random.default_rng(0).random(form.shape)
     probability = {"right": on, "all off": 0 * on, "all on": 0 * on + 1, "noise": noise.round()}
     search = Search(form, Clock(), 0.0)
-    threshold.repair_rounded(search, probability[guess], duals)
+    told = l2o.Prediction(probability[guess], schedule_gap=schedule_gap)
+    threshold.repair_rounded(search, Guess(told, *[lambda: told.probability] * 2), duals)
     assert l2o.check(mesh, search.schedule).feasible and search.bound == -math.inf
     assert guess != "right" or search.cost <= 1.001 * best.objective
+
+
+@pytest.mark.parametrize(("schedule_gap", "tried"), [(None, False), (0.06, False), (0.04, True)])
+@pytest.mark.parametrize("right", [True, False])
+def test_auto_begins_with_commitments_that_are_said_to_be_good(mesh, schedule_gap, tried, right):
+    best = l2o.solve(mesh, gap=0.05)
+    on = best.schedule.commitment if right else 1 - best.schedule.commitment
+    told = l2o.Prediction(1.0 * on, best.prices, schedule_gap=schedule_gap)
+    result = l2o.solve(mesh, model=SimpleNamespace(predict=lambda _: told), gap=0.05)
+    assert result.status == "optimal" and l2o.check(mesh, result.schedule).feasible
+    assert result.lower_bound <= best.objective
+    if right:
+        first = result.trace[0]
+        assert (first.objective is not None and first.lower_bound is None) == tried
 
 
 def test_a_wrong_model_does_not_spoil_the_prices_of_a_precedent(mesh):

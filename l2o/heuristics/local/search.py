@@ -28,7 +28,7 @@ class LocalSearch:
         self._random = np.random.default_rng(seed).integers(2**63, size=1).astype(np.uint64)
 
     def attempt(
-        self, on: np.ndarray, duals: Duals, bound: float, chains: int, hasty: bool = False
+        self, on: np.ndarray, duals: Duals, bound: float | None, chains: int, hasty: bool = False
     ) -> None:
         """Improve `on`, and dispatch the outcome if it looks worth it: greedily, if `hasty`."""
         search = self._search
@@ -41,17 +41,17 @@ class LocalSearch:
             plan = as_schedule(search.form.coupling, on, power, values)
             if search.offer(plan, tentative=True) and not search.penalised:
                 return
-        promising = estimate - bound < TUNING.promising * (search.cost - bound)
+        promising = bound is None or estimate - bound < TUNING.promising * (search.cost - bound)
         if promising and not search.done and not np.array_equal(on, self._dispatched):
             self._dispatched = on
             recover(search, duals, on)
 
     def improve(
-        self, on: np.ndarray, duals: Duals, bound: float, chains: int
+        self, on: np.ndarray, duals: Duals, bound: float | None, chains: int
     ) -> tuple[np.ndarray, float]:
         """A better commitment and its estimated cost, from one run of `chains` per two days.
 
-        `bound` is the Lagrangian value at `duals`.
+        `bound` is the Lagrangian value at `duals`, if known: it only sets the temperature.
         """
         form, limits = self._search.form, self._search.form.units.limits
         periods, totals, reach_price = (
@@ -72,6 +72,7 @@ class LocalSearch:
         hours = model_hours(form, duals, totals, base, envelopes)
 
         value = duals.value(base.priced(duals))
+        bound = value if bound is None else bound
         heat = max(min(value + hours.cost() - bound, TUNING.most_heat * abs(bound)), 1e-9) / periods
         chains = int(min(chains * periods / 48, self._search.clock.left / _CHAIN_SECONDS))
         per_stage, enough = chains // TUNING.stages + 1, self._search.target - value
