@@ -27,6 +27,7 @@ from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
 from l2o.solver.options import Options
 from l2o.solver.overloads import priced_for_overloads
+from l2o.solver.precedent import Precedent
 from l2o.solver.run import solve_with
 
 
@@ -54,18 +55,39 @@ def test_pricing_overloads_never_lowers_the_bound_or_passes_the_optimum(seed):
     assert bound_at(form, duals) <= raised <= least + 1e-6 * abs(least) + 1e-3
 
 
-def test_an_overload_that_no_unit_can_relieve_is_priced_before_the_first_round(mesh):
+@pytest.fixture(scope="module")
+def starved(mesh):
+    """With a corner whose lines cannot carry its load."""
     network = mesh.network
     corner = np.setdiff1d([0, 4, 20, 24], mesh.fleet.bus)[0]
     feeds = ((network.source == corner) | (network.target == corner))[:, None]
-    starved = np.where(feeds, 0.3 * network.load[corner].min(), np.inf)
-    instance = replace(
-        mesh, network=replace(network, normal_limit=starved, emergency_limit=starved)
-    )
-    form, duals = merit_start(instance)
-    best = l2o.solve(instance, gap=0.01).lower_bound
+    limit = np.where(feeds, 0.3 * network.load[corner].min(), np.inf)
+    return replace(mesh, network=replace(network, normal_limit=limit, emergency_limit=limit))
+
+
+def test_an_overload_that_no_unit_can_relieve_is_priced_before_the_first_round(starved):
+    form, duals = merit_start(starved)
+    best = l2o.solve(starved, gap=0.01).lower_bound
     lacking = best - bound_at(form, priced_for_overloads(form, duals, Clock()))
     assert lacking < 0.3 * (best - bound_at(form, duals))
+
+
+@pytest.mark.parametrize("known", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("predicted", [0.7, 1.0, 1.5])
+def test_a_model_beside_a_precedent_never_starts_lower_than_either(starved, known, predicted):
+    merit = merit_order_prices(starved)
+    form = standard_form(starved)
+    precedent = Precedent.of(form.coupling, form.duals(replace(merit, energy=known * merit.energy)))
+    told = l2o.Prediction(starved.fixed, replace(merit, energy=predicted * merit.energy))
+    model = SimpleNamespace(predict=lambda _: told)
+
+    def first_bound(model, precedent):
+        search = Search(standard_form(starved), Clock(), 0.0)
+        options = Options("auto", model, 0.01, None, 1, True, None, None, None, 0.1, None, 0)
+        return bound_at(search.form, consult(search, options, precedent).duals)
+
+    alone = max(first_bound(model, None), first_bound(None, precedent))
+    assert first_bound(model, precedent) >= alone - 1e-3 * abs(alone)
 
 
 @pytest.mark.parametrize("plan", [AT_ONCE, IN_STAGES, DENSE])

@@ -89,6 +89,8 @@ def test_a_model_prices_limits_and_survives_a_changed_system(home, summaries, da
     summary, model = summaries[name], l2o.load_model(home / name, NETWORK)
     assert summary["price_bound_gap"] < summary["merit_bound_gap"] / 2
     assert summary["validation_accuracy"] > 0.9
+    assert summary["price_bound_gap"] / 10 < summary["schedule_gap"] <= 1
+    assert model.predict(day).schedule_gap == summary["schedule_gap"]
     assert max(series.max() for series in model.predict(day).row_prices.values()) > 0
     other = changed(day)
     plain = l2o.solve(other, gap=0.03)
