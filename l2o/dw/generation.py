@@ -21,7 +21,7 @@ from l2o.kernel.fleet import Columns
 from l2o.kernel.form import StandardForm
 from l2o.problem import FREE
 from l2o.runtime.clock import Clock
-from l2o.runtime.crew import begin
+from l2o.runtime.crew import begin, hands
 
 _IDLE_WEIGHT = 0.1  # of its capacity: what a unit counts for that is on to give nothing
 _DENSE = 600  # priced limits
@@ -158,7 +158,7 @@ class ColumnGeneration:
         self.latest, value = self._take(self._trial, *self._answer())
         if self.rounds > 1:
             coupling, gain = self.form.coupling, max(self.predicted_gain, 1e-12 * self._scale)
-            here, there = (coupling.rows.padded(duals.rows) for duals in (centre, self._trial))
+            here, there = map(coupling.rows.padded, (centre.rows, self._trial.rows))
             for share in self._probes():
                 duals = coupling.duals(here + share * (there - here))
                 self._take(replace(duals, expected=centre.expected), *_answer(self.form, duals))
@@ -167,7 +167,10 @@ class ColumnGeneration:
         self.pricing_seconds = time.perf_counter() - began
 
     def _begin_pricing(self, duals: Duals) -> None:
-        self._answer = begin(partial(_answer, self.form, duals))
+        """On a helper if there is screening to overlap. Otherwise sharing it out gains more."""
+        answer = partial(_answer, self.form, duals)
+        overlaps = self.form.coupling.limits.screen is not None and hands() == 2
+        self._answer = begin(answer) if overlaps else answer
 
     def _take(self, duals: Duals, columns: Columns, priced: np.ndarray) -> tuple[Columns, float]:
         value = duals.value(priced)

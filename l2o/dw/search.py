@@ -52,8 +52,9 @@ class Search:
 
     @property
     def proved(self) -> bool:
-        allowed = max(self.gap, _EXACT) * max(abs(self.cost), 1e-9)
-        return self.schedule is not None and self.cost - self.bound <= allowed
+        cost = self.cost  # once, as a helper may bring the first schedule meanwhile
+        allowed = max(self.gap, _EXACT) * max(abs(cost), 1e-9)
+        return cost < math.inf and cost - self.bound <= allowed
 
     @property
     def done(self) -> bool:

@@ -192,7 +192,8 @@ def dispatch(
         misses, charge = model.missed(found.values)
         cost = found.objective - charge
         latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
-        lines = coupling.rows.padded(lines) | coupling.rows.padded(model.numbers >= 0)
+        rows = coupling.rows  # once, as another thread may add to them
+        lines = rows.padded(lines) | rows.padded(model.numbers >= 0)
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
         values = model.boxes(found.values)

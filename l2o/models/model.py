@@ -51,7 +51,8 @@ class Description:
     rows: list[list[Any]] = field(default_factory=list)
     custom: dict[str, Any] | None = None
     price_gap: float | None = None
-    schedule_gap: float | None = None
+    # Simulations store a checksum of the `repr`, so later fields stay out of it.
+    schedule_gap: float | None = field(default=None, repr=False)
 
 
 class Model:

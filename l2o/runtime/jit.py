@@ -35,7 +35,9 @@ def kernel(function: Function) -> Function:
     # Numba only notices edits to a kernel's own file. Kernels call into their own package and
     # `kernel`, so those checksums in the name keep stale machine code from being loaded.
     here, own = Path(__file__).parent, Path(function.__code__.co_filename).parent
-    homes = (here, own) if own.name in _SELF_CONTAINED else (here, own, here.with_name("kernel"))
+    homes = [here, own] if own.name in _SELF_CONTAINED else [here, own, here.with_name("kernel")]
+    if own.name == "dw":  # `warmup` takes these being cached to mean that the simplex is
+        homes += here.with_name("simplex"), here.with_name("tree")
     function.__qualname__ += "".join(f"_{_checksum(home):08x}" for home in homes)
     compiled = _njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # nowhere to write a cache

@@ -4,7 +4,6 @@ import logging
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from l2o.dw.bound import price
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
-from l2o.heuristics.threshold import repair_rounded
+from l2o.heuristics.threshold import repair_rounded, threshold_fixings
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prediction, Prices, Schedule
@@ -70,9 +69,10 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
     if options.start_prices is None and options.method != "milp":
         mended = [priced_for_overloads(form, duals, search.clock) for duals in starts]
         # A day with overloads that the model missed is unlike those that it was judged on.
-        usual = mended[-1] is starts[-1] and options.method == "auto" and warm is None
-        if usual and guess is not None and guess.priced.rounds_within(options.gap):
-            warm = (guess.fine() > 0.5).astype(np.int8)
+        usual = mended[-1] is starts[-1] and instance.grid.limited
+        wanted = options.method == "auto" and warm is None
+        if usual and wanted and guess is not None and guess.priced.rounds_within(options.gap):
+            warm = threshold_fixings(guess.fine(), 0.5)
     return Advice(
         duals=mended[0] if len(mended) == 1 else _best_between(form, *mended),
         informed=(prices is not None and not rough) or relaxed is not None,
@@ -93,7 +93,7 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
 
 def _best_between(form: StandardForm, one: Duals, other: Duals) -> Duals:
     """The bound is concave, so the mean of two guesses often beats both."""
-    mean = sum(form.coupling.rows.padded(duals.rows) for duals in (one, other)) / 2
+    mean = sum(map(form.coupling.rows.padded, (one.rows, other.rows))) / 2
     guesses = one, other, form.coupling.duals(np.asarray(mean))
     return max(guesses, key=lambda duals: duals.value(price(form, duals).priced(duals)))
 
@@ -111,7 +111,10 @@ def _ask(form: StandardForm, options: Options) -> Guess | None:
         warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=4)
         return None
     if hasattr(model, "guess_for"):
-        return cast(Guess, model.guess_for(form))
+        priced, rough, fine = model.guess_for(form)
+        return Guess(
+            priced, lambda: _probability(instance, rough()), lambda: _probability(instance, fine())
+        )
     if hasattr(model, "predict_prices") and not commitments:
         prediction = Prediction(np.full(form.shape, 0.5), model.predict_prices(instance))
     else:

@@ -6,7 +6,7 @@ import pickle
 import subprocess
 import sys
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -226,3 +226,11 @@ def test_a_newer_or_missing_checkpoint_is_explained(tmp_path):
 
 def test_a_model_travels_to_a_worker(model):
     assert pickle.loads(pickle.dumps(model)).predict(day()).probability == pytest.approx(EXPECTED)
+
+
+def test_the_checksum_that_simulations_store_covers_no_later_field(tmp_path):
+    """Or a run that was stopped could not be carried on after an upgrade."""
+    write(tmp_path, shallow_arrays())
+    description = load_model(tmp_path).description
+    hashed = [field.name for field in fields(description) if f"{field.name}=" in repr(description)]
+    assert (len(hashed), hashed[-1]) == (11, "price_gap")

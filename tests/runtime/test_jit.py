@@ -4,6 +4,9 @@ import ast
 from pathlib import Path
 
 import l2o
+from l2o.dw.newton import _eliminate_chain
+from l2o.simplex.pivoting import iterate
+from l2o.tree.knapsack import separate
 
 MARKED = [
     (ast.unparse(node.decorator_list[0]), node)
@@ -39,3 +42,9 @@ def test_no_compiled_code_calls_a_kernel():
         if mark in ("kernel", "routine", "inlined") and isinstance(call, ast.Call)
     }
     assert kernels and called and not kernels & called
+
+
+def test_an_edit_to_the_simplex_makes_a_main_kernel_stale():
+    """A large fleet loads only the main kernels, and trusts that the others are then cached."""
+    keys = {key for part in (iterate, separate) for key in part.__qualname__.split("_")[-2:]}
+    assert len(keys) == 3 and keys < set(_eliminate_chain.__qualname__.split("_"))

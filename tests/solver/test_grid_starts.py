@@ -11,6 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import l2o
+from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
@@ -151,3 +152,29 @@ def test_a_wrong_model_does_not_spoil_the_prices_of_a_precedent(mesh):
         advice = consult(search, replace(options, model=model), known)
         bounds.append(bound_at(search.form, advice.duals))
     assert bounds[0] < 0.9 * result.lower_bound < bounds[1]
+
+
+def advice_from(instance, model):
+    options = Options("auto", model, 0.02, None, 1, True, None, None, None, 0.1, None, 0)
+    return consult(Search(standard_form(instance), Clock(), 0.02), options)
+
+
+@pytest.mark.parametrize("lazy", [True, False])
+@pytest.mark.parametrize(("told", "taken"), [(0.9, 1), (0.1, 0), (0.5, 0.5), (np.nan, 0.5), (7, 1)])
+def test_what_a_model_does_not_know_is_not_taken_as_off(mesh, lazy, told, taken):
+    prices = l2o.solve(mesh, gap=0.05).prices
+    probability = np.full(mesh.fixed.shape, told)
+    prediction = l2o.Prediction(probability, prices, schedule_gap=0.0)
+    model = SimpleNamespace(predict=lambda _: prediction)
+    if lazy:
+        model.guess_for = lambda _: Guess(prediction, probability.copy, probability.copy)
+    advice = advice_from(mesh, model)
+    assert (advice.warm_start == taken).all()
+    for chance in (advice.guess.rough(), advice.guess.fine()):
+        assert ((chance >= 0) & (chance <= 1)).all()
+
+
+def test_predicted_commitments_are_not_dispatched_first_on_one_bus():
+    day = synthetic_instance(10, 8)
+    told = l2o.Prediction(np.ones(day.fixed.shape), merit_order_prices(day), schedule_gap=0.0)
+    assert advice_from(day, SimpleNamespace(predict=lambda _: told)).warm_start is None
