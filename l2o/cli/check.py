@@ -33,6 +33,11 @@ def require_after(after: Path | None, after_hour: int | None) -> None:
         raise InputError("--after-hour needs --after")
 
 
+def refuse_after_for_network(after: Path | None) -> None:
+    if after:
+        raise InputError("--after is not for a PyPSA network, which holds its own earlier state")
+
+
 def check(
     instance_file: InstanceFile,
     solution_file: Annotated[Path, Argument(metavar="SOLUTION", help="A solution, as JSON.")],

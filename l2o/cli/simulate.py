@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from l2o.cli import solve
-from l2o.cli.check import After, AfterHour, require_after
+from l2o.cli.check import After, AfterHour, refuse_after_for_network, require_after
 from l2o.cli.flags import Argument, Option
 from l2o.cli.outputs import require_writable
 from l2o.cli.signals import stopping_on_signal
@@ -69,8 +69,8 @@ def simulate(
     from l2o.pypsa.files import is_network, read_network
 
     networks = [name for name, path in files.items() if is_network(path)]
-    if after and networks:
-        raise InputError("--after is not for a PyPSA network, which holds its own earlier state")
+    if networks:
+        refuse_after_for_network(after)
     instances: dict[str, Any] = {
         name: (read_network if name in networks else formats.read)(path)
         for name, path in files.items()

@@ -4,7 +4,7 @@ import gc
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from l2o.cli.check import After, AfterHour, require_after
+from l2o.cli.check import After, AfterHour, refuse_after_for_network, require_after
 from l2o.cli.deadline import giving_up_at, left_for_solving
 from l2o.cli.flags import Argument, Option
 from l2o.cli.outputs import require_writable
@@ -218,8 +218,8 @@ def _require_files(
             raise InputError(f"{path}: no such file")
     from l2o.pypsa.files import is_network
 
-    if is_network(instance) and after:
-        raise InputError("--after is not for a PyPSA network, which holds its own earlier state")
+    if is_network(instance):
+        refuse_after_for_network(after)
     if output and is_network(instance) != (output.suffix.lower() == ".nc"):
         raise InputError(f"{output}: a PyPSA network, and nothing else, is written as .nc")
     if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv"):
