@@ -18,6 +18,7 @@ from l2o.simplex.sparse import Lines, Vector, add_line, clear, put
 OPTIMAL, CUT_OFF, STALE, UNFINISHED = range(4)  # STALE asks for fresh factors
 _PRIMAL, _DUAL, _PIVOT = 1e-7, 1e-8, 1e-7  # tolerances
 _DISAGREEMENT = 1e-6  # between a pivot as its row and its column give it
+_ROUNDING = 1e-13
 
 
 class Problem(NamedTuple):
@@ -97,6 +98,12 @@ def _leaving(state: State, suspects: Vector) -> int:
     return best
 
 
+@inlined
+def _just_past(distance: float) -> float:
+    """Beside a vast distance `_DUAL` alone is lost, and a step would fall short of it for ever."""
+    return distance * (1.0 + _ROUNDING) + _DUAL
+
+
 @routine
 def _ratio_test(
     state: State, work: Work, sign: float, slope: float, room: float
@@ -113,16 +120,16 @@ def _ratio_test(
         count += rates[count, 1] > _PIVOT
     for k in range(count):
         rates[k, 0] = max(state.reduced[names[k]] * state.side[names[k]], 0.0)
-        if rates[k, 0] + _DUAL < reach * rates[k, 1]:
-            reach = (rates[k, 0] + _DUAL) / rates[k, 1]
+        if _just_past(rates[k, 0]) < reach * rates[k, 1]:
+            reach = _just_past(rates[k, 0]) / rates[k, 1]
     passed, lost = 0, 0.0  # the rise at a step t is slope * t + lost
     while passed < count and slope * reach + lost < 2.0 * room:
         end, best, fastest, drop, loss, step, further = passed, -1, 0.0, 0.0, 0.0, 0.0, np.inf
         for k in range(passed, count):
             j, distance, speed = names[k], rates[k, 0], rates[k, 1]
             if distance > reach * speed:
-                if distance + _DUAL < further * speed:
-                    further = (distance + _DUAL) / speed
+                if _just_past(distance) < further * speed:
+                    further = _just_past(distance) / speed
                 continue
             names[k], rates[k, 0], rates[k, 1] = names[end], rates[end, 0], rates[end, 1]
             names[end], end, width = j, end + 1, state.upper[j] - state.lower[j]

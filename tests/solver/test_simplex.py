@@ -1,5 +1,7 @@
 """Our dual simplex method, against HiGHS."""
 
+import threading
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -130,6 +132,29 @@ def test_an_unlimited_column_costs_the_proof_nothing(seed, limit, sign):
     program = program.with_columns(np.array([3.0]), high, lower=low)
     program = program.with_entries(np.full(21, 12), np.arange(21), np.r_[rng.random(20), 1.0])
     assert assert_solves(new_lp(program), program)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e9, 1e12, 1e15])
+def test_a_solve_ends_whatever_the_range_of_its_costs(penalty):
+    """Beside such a cost a tolerance is lost in rounding, and no clock can stop a kernel."""
+    proofs = {}
+
+    def solve_all():
+        for seed in range(60):
+            program = random_program(rng := np.random.default_rng(seed), 12, 20)
+            dear = np.where(rng.random(20) < 0.3, penalty * rng.random(20), 1.0)
+            program = replace(program, cost=program.cost * dear)
+            with suppress(SolverError):
+                (lp := new_lp(program)).solve()
+                proofs[seed] = program, lp.proof()[0]
+
+    new_lp(random_program(np.random.default_rng(0), 3, 3)).solve()  # any compiling comes first
+    (worker := threading.Thread(target=solve_all, daemon=True)).start()
+    worker.join(60)
+    assert not worker.is_alive() and len(proofs) > 50
+    for program, proof in proofs.values():
+        least = least_cost(replace(program, cost=program.cost / penalty, offset=0.0))
+        assert (proof - program.offset) / penalty <= least + 1e-5
 
 
 def test_nonsense_is_an_error_and_never_a_proof():
