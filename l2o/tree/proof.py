@@ -53,7 +53,9 @@ class ProofTree:
         self._wait, self._next_cut, self._root = 1, 2, (0.0, 1.0)
         root = relaxation.place()
         self._most_open = _MOST_BYTES / (root.limits.nbytes + root.basis.bits.nbytes)
-        self._push(Child(search.bound, search.bound, root))
+        # Open even if a helper has proved the gap meanwhile, since a first step always follows.
+        node = Child(search.bound, search.bound, root)
+        self._open.append((node.estimate, next(self._order), node))
 
     @property
     def active(self) -> bool:
