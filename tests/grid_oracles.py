@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 from random_grids import random_grid
+from solver_support import PLAIN_SEARCH
 
 import l2o
 from l2o.algebraic import build_model, read_schedule
@@ -16,8 +17,9 @@ from l2o.algebraic.backends import find_solver, run_solver
 
 def pyomo_optimum(instance):
     """The Pyomo model's optimum as a `Result`, checked, or None if the instance is infeasible."""
-    model = build_model(instance)
-    answer = run_solver(find_solver("highs"), model, 0.0, math.inf)
+    model, solver = build_model(instance), find_solver("highs")
+    solver.options.update(PLAIN_SEARCH)
+    answer = run_solver(solver, model, 0.0, math.inf)
     if answer.infeasible:
         return None
     schedule = read_schedule(model)

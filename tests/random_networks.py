@@ -1,10 +1,14 @@
 """Small random PyPSA networks that use everything that l2o models."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
+from solver_support import PLAIN_SEARCH
 
 OPTIONS = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "threads": 1, "output_flag": False}
+OPTIONS |= PLAIN_SEARCH
 
 
 def pypsa_optimum(network, snapshots=None, branch_outages=()):
@@ -57,6 +61,12 @@ class _Draw:
 
 def random_network(seed):
     """The network, and the lines that may be lost."""
+    network, outages = _drawn(seed)
+    return network.copy(), list(outages)
+
+
+@cache  # PyPSA copies a network far faster than it builds one
+def _drawn(seed):
     draw = _Draw(seed)
     network = draw.network
     network.add("Carrier", ["coal", "gas", "wind"], co2_emissions=[0.34, 0.2, 0.0])

@@ -15,6 +15,16 @@ from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock
 
+# On tiny programs, heuristics and restarts take most of HiGHS's time and prove nothing.
+PLAIN_SEARCH = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+EXACT = PLAIN_SEARCH | {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8}
+
 
 def solve(instance, **options):
     """The result, with the bound as it was found: not even rounding is trimmed from it."""
@@ -32,7 +42,7 @@ def milp(instance):
     """The optimal cost and commitment, with none of the solver's logic around HiGHS."""
     form = standard_form(instance)
     model = build(form, form.fixings)
-    highs = load(model.program, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8})
+    highs = load(model.program, EXACT)
     run(highs)
     if form.contradicted.any() or (found := optimum(highs)) is None:
         return np.inf, None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_instances import random_instance
+from solver_support import PLAIN_SEARCH, milp
 
 import l2o
 from l2o.algebraic import build_model, read_schedule
@@ -17,8 +18,10 @@ FORMULATIONS = ["classic", "pglib"]
 
 
 def optimum(instance, solver="highs"):
-    model = build_model(instance)
-    answer = run_solver(find_solver(solver), model, 0.0, math.inf)
+    model, backend = build_model(instance), find_solver(solver)
+    if solver == "highs":
+        backend.options.update(PLAIN_SEARCH)
+    answer = run_solver(backend, model, 0.0, math.inf)
     if answer.infeasible:
         return None
     verdict = l2o.check(instance, read_schedule(model))
@@ -39,7 +42,8 @@ def test_agrees_with_the_matrix_builder(formulation):
         if seed % 3 == 2:
             instance = replace(instance, demand=2 * instance.demand)
         costs.append(optimum(instance, "scip" if seed % 4 == 0 else "highs"))
-        assert_same(costs[-1], l2o.solve(instance, method="milp", gap=0).objective)
+        least, on = milp(instance)
+        assert_same(costs[-1], None if on is None else least)
     assert None in costs
     assert sum(cost is not None for cost in costs) >= 4
 

@@ -9,6 +9,7 @@ import threading
 import psutil
 import pytest
 from data_support import has_ended, wait_until
+from solver_support import milp
 
 import l2o
 from l2o.algebraic import build_model, read_schedule
@@ -94,7 +95,7 @@ def test_an_interrupted_highs_hands_over_its_incumbent():
 @pytest.mark.parametrize("gap", [0, 0.05])
 def test_a_solver_program_proves_the_gap_with_a_valid_bound(solver, gap):
     instance = synthetic_instance(6, 6)
-    best = l2o.solve(instance, method="milp", gap=0).objective
+    best = milp(instance)[0]
     result = solve(instance, solver, gap=gap, time_limit=60)
     assert (result.status, result.ended_by) == ("optimal", "gap")
     assert result.lower_bound <= best * (1 + 1e-8) <= result.objective * (1 + 2e-8)

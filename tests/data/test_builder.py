@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from data_support import TINY, data_config, wait_until
+from solver_support import milp
 
 import l2o
 from l2o.data.builder import build_dataset
@@ -48,7 +49,7 @@ def test_a_sample_is_the_day_of_its_seed_with_a_commitment_worth_its_cost(built)
         assert to_json(instance) == to_json(day.instance)
         assert dataset.is_validation[position] == scenarios.is_validation(day.week)
         pinned = l2o.Instance(**vars(instance) | {"fixed": dataset.commitment(position)})
-        dispatched = l2o.solve(pinned, method="milp", gap=0).objective
+        dispatched = milp(pinned)[0]
         assert dataset.bound[position] - 1e-3 <= dispatched <= dataset.cost[position] + 1e-3
 
 

@@ -89,7 +89,8 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example(name):
-    ours, theirs = two_plants(*EXAMPLES[name]), two_plants(*EXAMPLES[name])
+    ours = two_plants(*EXAMPLES[name])
+    theirs = ours.copy()
     l2o.pypsa.optimize(ours, **EXACT)
     assert ours.objective == pytest.approx(pypsa_optimum(theirs), rel=1e-6)
 
@@ -103,7 +104,8 @@ def test_a_rolling_horizon_carries_the_state_on():
     coal = COAL | {"min_down_time": 2, "min_up_time": 3, "start_up_cost": 200}
     coal |= {"ramp_limit_up": 0.15, "ramp_limit_start_up": 0.35}
     gas = GAS | {"p_nom": 8000, "p_min_pu": 0.05, "min_up_time": 3, "start_up_cost": 50}
-    ours, theirs = (two_plants([4000, 5000, 700, 800, 4000, 7000] * 2, coal, gas) for _ in "12")
+    ours = two_plants([4000, 5000, 700, 800, 4000, 7000] * 2, coal, gas)
+    theirs = ours.copy()
     for first in (0, 3, 5):
         window = ours.snapshots[first : first + 5]
         l2o.pypsa.optimize(ours, window, **EXACT)
@@ -129,7 +131,8 @@ def test_results_are_where_pypsa_puts_them():
         network.add("GlobalConstraint", "co2", sense="<=", constant=250)
         return network
 
-    ours, theirs = build(), build()
+    ours = build()
+    theirs = ours.copy()
     l2o.pypsa.optimize(ours, **EXACT)
     pypsa_optimum(theirs)
     for kind in ("Bus", "Generator", "Line", "Transformer", "Link", "Load", "StorageUnit", "Store"):

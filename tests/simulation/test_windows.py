@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from grid_oracles import pyomo_optimum
 from random_grids import random_grid, random_grid_document
 from random_instances import random_instance
 
@@ -63,8 +64,8 @@ def test_pyomo_agrees_on_a_classic_instance_that_continues():
     for seed in range(6):
         instance = replace(random_instance(seed, 4, 4, "classic"), continues=True)
         ours = l2o.solve(instance, gap=0)
-        theirs = l2o.solve(instance, gap=0, method="milp", solver="highs")
-        assert (ours.objective or 0) == pytest.approx(theirs.objective or 0)
+        theirs = pyomo_optimum(instance)
+        assert ours.objective == (theirs and pytest.approx(theirs.objective))
         statuses.add(ours.status)
     assert "optimal" in statuses
 

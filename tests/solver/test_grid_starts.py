@@ -46,6 +46,11 @@ def mesh():
     return synthetic_grid(units=30, side=5, hours=8)
 
 
+@pytest.fixture(scope="module")
+def best(mesh):
+    return l2o.solve(mesh, gap=0.05)
+
+
 @settings(max_examples=40)
 @given(st.integers(0, 39))
 def test_pricing_overloads_never_lowers_the_bound_or_passes_the_optimum(seed):
@@ -105,8 +110,8 @@ def test_rounding_up_finds_a_good_schedule_and_leaves_the_master_as_it_was(mesh,
 
 
 @pytest.mark.parametrize("tolerance", [0.0, 1e-4])
-def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, tolerance):
-    on = np.array(l2o.solve(mesh, gap=0.05).schedule.commitment)
+def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, best, tolerance):
+    on = np.array(best.schedule.commitment)
     form, duals = merit_start(mesh)
     found = dispatch(form, on, duals, Clock(), tolerance)
     least = solve_lp(build(form, on).program.relaxed(), Clock()).objective
@@ -116,8 +121,8 @@ def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, tolerance)
 
 @pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
 @pytest.mark.parametrize("schedule_gap", [None, 0.0])
-def test_any_prediction_is_repaired_where_lines_have_limits(mesh, guess, schedule_gap):
-    best, (form, duals) = l2o.solve(mesh, gap=0.05), merit_start(mesh)
+def test_any_prediction_is_repaired_where_lines_have_limits(mesh, best, guess, schedule_gap):
+    form, duals = merit_start(mesh)
     on, noise = 1.0 * best.schedule.commitment, np.random.default_rng(0).random(form.shape)
     probability = {"right": on, "all off": 0 * on, "all on": 0 * on + 1, "noise": noise.round()}
     search = Search(form, Clock(), 0.0)
@@ -129,8 +134,9 @@ def test_any_prediction_is_repaired_where_lines_have_limits(mesh, guess, schedul
 
 @pytest.mark.parametrize(("schedule_gap", "tried"), [(None, False), (0.06, False), (0.04, True)])
 @pytest.mark.parametrize("right", [True, False])
-def test_auto_begins_with_commitments_that_are_said_to_be_good(mesh, schedule_gap, tried, right):
-    best = l2o.solve(mesh, gap=0.05)
+def test_auto_begins_with_commitments_that_are_said_to_be_good(
+    mesh, best, schedule_gap, tried, right
+):
     on = best.schedule.commitment if right else 1 - best.schedule.commitment
     told = l2o.Prediction(1.0 * on, best.prices, schedule_gap=schedule_gap)
     result = l2o.solve(mesh, model=SimpleNamespace(predict=lambda _: told), gap=0.05)
@@ -161,10 +167,9 @@ def advice_from(instance, model):
 
 @pytest.mark.parametrize("lazy", [True, False])
 @pytest.mark.parametrize(("told", "taken"), [(0.9, 1), (0.1, 0), (0.5, 0.5), (np.nan, 0.5), (7, 1)])
-def test_what_a_model_does_not_know_is_not_taken_as_off(mesh, lazy, told, taken):
-    prices = l2o.solve(mesh, gap=0.05).prices
+def test_what_a_model_does_not_know_is_not_taken_as_off(mesh, best, lazy, told, taken):
     probability = np.full(mesh.fixed.shape, told)
-    prediction = l2o.Prediction(probability, prices, schedule_gap=0.0)
+    prediction = l2o.Prediction(probability, best.prices, schedule_gap=0.0)
     model = SimpleNamespace(predict=lambda _: prediction)
     if lazy:
         model.guess_for = lambda _: Guess(prediction, probability.copy, probability.copy)

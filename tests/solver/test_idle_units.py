@@ -1,6 +1,7 @@
 """A unit that does not matter sets no scale, and so costs no rounds."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -27,6 +28,11 @@ def day_of(formulation):
     return replace(day, reserve=np.zeros(24))  # reserve would give an idle unit a use
 
 
+@cache
+def solved_alone(formulation):
+    return l2o.solve(day_of(formulation), gap=0.002, time_limit=30)
+
+
 EXTRAS = {
     "vast and dear": ([unit(1e6, 1e4)], False),
     "vaster and dearer": ([unit(1e8, 1e6)], False),
@@ -48,14 +54,14 @@ def test_idle_units_change_neither_the_scales_nor_the_work(kind, formulation):
     plain, scales = standard_form(day).scales, standard_form(crowded).scales
     for name in ("price", "median_size", "mean_size"):
         assert getattr(scales, name) == pytest.approx(getattr(plain, name), rel=0.01)
-    alone, result = (l2o.solve(i, gap=0.002, time_limit=30) for i in (day, crowded))
+    alone, result = solved_alone(formulation), l2o.solve(crowded, gap=0.002, time_limit=30)
     assert result.status == "optimal" and result.trace[-1].number <= alone.trace[-1].number + 2
     assert result.objective == pytest.approx(alone.objective, rel=0.002)
 
 
 def test_a_cheap_unit_that_is_too_dear_to_start_costs_no_rounds():
     day, extra = day_of("pglib"), unit(1e6, 1, start=1e10)
-    alone, result = (l2o.solve(i, gap=0.002, time_limit=30) for i in (day, beside(day, [extra])))
+    alone, result = solved_alone("pglib"), l2o.solve(beside(day, [extra]), gap=0.002, time_limit=30)
     assert (result.trace[-1].number, result.objective) == (
         alone.trace[-1].number,
         pytest.approx(alone.objective),

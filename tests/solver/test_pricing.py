@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from random_grids import random_grid
 from random_instances import random_instance
 from scipy.optimize import linprog
-from solver_support import paying
+from solver_support import EXACT, paying
 
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.penalties import penalties
@@ -52,7 +52,7 @@ def milp_priced_cost(form, duals):
         cost=program.cost - np.bincount(put.column, income, len(program.cost)),
         offset=program.offset - output @ thermal.base_power[0] - reach @ thermal.base_reach[0],
     ).with_columns(np.zeros(1), 1.0)  # HiGHS does not solve a model with no columns
-    highs = load(priced, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8})
+    highs = load(priced, EXACT)
     run(highs)
     return found.objective if (found := optimum(highs)) else np.inf
 

@@ -4,13 +4,14 @@ import itertools
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from grid_oracles import grid_and_optimum
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solver_support import feasible_instance, poorly_begun
+from solver_support import EXACT, feasible_instance, poorly_begun
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.start import merit_order_prices
@@ -33,11 +34,16 @@ from l2o.tree.rounding import rounding_cut
 KINDS = "pglib", "classic", "grid"
 
 
+@cache
+def one_bus_case(kind, seed):
+    return feasible_instance(100 * seed, kind, 6, 7)[:2]
+
+
 def cases(kind, count):
     """Feasible instances, with their least costs."""
     if kind == "grid":
         return [case for case in map(grid_and_optimum, range(count)) if case[1] < math.inf]
-    return [feasible_instance(100 * seed, kind, 6, 7)[:2] for seed in range(count)]
+    return [one_bus_case(kind, seed) for seed in range(count)]
 
 
 def converged(form):
@@ -48,7 +54,7 @@ def converged(form):
 
 
 def solved(program):
-    run(highs := load(program, {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8}))
+    run(highs := load(program, EXACT))
     return optimum(highs)
 
 

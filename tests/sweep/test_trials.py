@@ -1,10 +1,13 @@
 import csv
 import json
+import operator
 import os
 import subprocess
 import sys
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import yaml
@@ -118,18 +121,30 @@ WRONG_ANSWERS = {
 }
 
 
+@contextmanager
+def trials_in_this_process():
+    """A new process takes seconds to import what a trial needs."""
+    with patch("l2o.sweep.local.in_fresh_process", operator.call), patch.dict(os.environ):
+        yield
+
+
 def test_a_wrong_answer_stops_the_sweep(tiny, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("sweep.yaml").write_text(
         "method: grid\nmetric: {name: seconds}\nparameters: {model.neighbours: {values: [1, 2, 3]}}"
     )
     keys = [*tiny, "model=knn", "wandb.mode=disabled", *spelt(SMALL_EXPERIMENT, "evaluate.")]
-    run_sweep(Path("sweep.yaml"), keys, 1)
+    monkeypatch.setattr("l2o.evaluation.experiment.prediction_charts", lambda study: [])
+    monkeypatch.setattr("l2o.evaluation.report._chart", lambda chart: "")
+    with trials_in_this_process():
+        run_sweep(Path("sweep.yaml"), keys, 1)
     (reference,) = Path("datasets/references").iterdir()
     right = decode(reference.read_bytes())
-    for message, spoil in WRONG_ANSWERS.items():
+    # One error is enough to show that they come back from a trial's own process.
+    places = trials_in_this_process, nullcontext
+    for (message, spoil), place in zip(WRONG_ANSWERS.items(), places, strict=True):
         reference.write_bytes(encode(spoil(right)))
-        with pytest.raises(InternalError, match=f"trial 2, .*{message}"):
+        with place(), pytest.raises(InternalError, match=f"trial 2, .*{message}"):
             run_sweep(Path("sweep.yaml"), keys)
         assert "Trial 3" not in capsys.readouterr().err
 
