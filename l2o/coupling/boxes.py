@@ -7,6 +7,7 @@ share of a product is one that moves reserve between two rows. A link is a box a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from l2o.coupling.layout import NONE, Layout
 from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
+from l2o.runtime.jit import kernel
 
 
 class Term(NamedTuple):
@@ -50,6 +52,22 @@ class Sources(NamedTuple):
     upper: np.ndarray
 
 
+@kernel
+def _pay(
+    node: np.ndarray, prices: np.ndarray, lower: np.ndarray, upper: np.ndarray, costs: np.ndarray
+) -> float:
+    """Take its node's prices from each box's costs. Returns the least that all can then cost."""
+    total = 0.0
+    for box in range(len(node)):
+        cost, paid, low, high = costs[box], prices[max(node[box], 0)], lower[box], upper[box]
+        for step in range(len(cost) if node[box] != NONE else 0):
+            cost[step] -= paid[step]
+        for step in range(len(cost)):
+            least, most = low[step], high[step]
+            total += cost[step] * (most if cost[step] < 0.0 else least)
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Boxes:
     """Limits and prices are (boxes, steps). A box at a node puts its value into the network there.
@@ -69,23 +87,33 @@ class Boxes:
     ports: tuple[Port, ...]
 
     def reduced_costs(self, duals: np.ndarray, node_prices: np.ndarray) -> np.ndarray:
-        reduced, placed = self.price.copy(), self.kinds["discharge"].stop
-        reduced[:placed] -= node_prices[self.node[:placed]]
+        return self._priced(duals, node_prices)[0]
+
+    def least_cost(self, duals: np.ndarray, node_prices: np.ndarray) -> float:
+        """With each box at the limit that its reduced cost prefers."""
+        return self._priced(duals, node_prices)[1]
+
+    def _priced(self, duals: np.ndarray, node_prices: np.ndarray) -> tuple[np.ndarray, float]:
+        reduced = self.price.copy()
         for node, value in self.ports:
             reduced[self.kinds["link"]] -= value * node_prices[node]
         for term in self.terms:
             end = reduced.shape[1] - term.lag
             reduced[term.box, :end] -= term.value[:, :end] * term.of_rows(duals)
-        return reduced
+        return reduced, _pay(self.node, node_prices, self.lower, self.upper, reduced)
 
-    def injection(self, values: np.ndarray, nodes: int) -> np.ndarray:
-        placed = np.arange(self.kinds["discharge"].stop)
-        if not values[shed := self.kinds["shed"]].any():  # on a grid, nearly all of the boxes
-            placed = np.r_[: shed.start, shed.stop : len(placed)]
-        injection = sum_rows(self.node[placed], values[placed], nodes)
-        for node, value in self.ports:
-            injection += sum_rows(node, value * values[self.kinds["link"]], nodes)
-        return injection
+    def injection(
+        self, values: np.ndarray, nodes: int, *others: tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
+        """With `others`, each of which is some nodes and what is put in there."""
+        shed, end = self.kinds["shed"], self.kinds["discharge"].stop
+        placed = [slice(end)]
+        if not values[shed].any():  # on a grid, nearly all of the boxes
+            placed = [slice(shed.start), slice(shed.stop, end)]
+        parts = [*others, *((self.node[some], values[some]) for some in placed)]
+        parts += [(node, value * values[self.kinds["link"]]) for node, value in self.ports]
+        at, put = map(np.concatenate, zip(*parts, strict=True))
+        return sum_rows(at, put, nodes)
 
     def injection_range(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that can be put in at each node."""
@@ -115,7 +143,13 @@ class Boxes:
     def near_shedding(self, node_prices: np.ndarray, share: float) -> np.ndarray:
         """Where prices have reached this share of the price of shedding."""
         shed = self.kinds["shed"]
+        if node_prices.max() < share * self._cheapest_shedding:
+            return np.zeros(self.price[shed].shape, bool)
         return node_prices[self.node[shed]] >= share * self.price[shed]
+
+    @cached_property
+    def _cheapest_shedding(self) -> float:
+        return float(self.price[self.kinds["shed"]].min(initial=np.inf))
 
 
 class _Listing:
@@ -141,7 +175,9 @@ def list_boxes(instance: Instance, layout: Layout) -> Boxes:
     terms = _add_stores(listing, instance, layout) + _add_reserves(listing, instance, layout)
     ports = _add_links(listing, instance, layout)
     terms += _add_budgets(listing, instance, layout, sources)
-    node, lower, upper, price = map(np.concatenate, zip(*listing.parts, strict=True))
+    node, lower, upper, price = (
+        np.ascontiguousarray(np.concatenate(part)) for part in zip(*listing.parts, strict=True)
+    )
     if instance.classic:  # surplus is shed for nothing
         lower[0] = np.minimum(lower[0], instance.demand - instance.fleet.max_output.sum())
     used = tuple(term for term in terms if len(term.box))

@@ -18,6 +18,8 @@ from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
 from l2o.runtime.jit import kernel
 
+_MANY_SHIFTS = 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -42,6 +44,13 @@ class Rows:
         active = self.active.copy()
         active[family, step] = True
         return replace(self, active=active)
+
+    def shifted(self, supplied: np.ndarray) -> np.ndarray:
+        """`shift` times what is put in at each node. On a large network most nodes have nothing."""
+        if self.shift.size < _MANY_SHIFTS:
+            return self.shift @ supplied
+        nodes = np.flatnonzero(np.einsum("nt,nt->n", supplied, supplied))
+        return self.shift.take(nodes, axis=1) @ supplied[nodes]
 
     def padded(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Values by family and step from when there were fewer families."""

@@ -102,10 +102,7 @@ class Coupling:
         zones = np.empty((len(layout.zone_node), 2, y.shape[1]))
         zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]
         zones[:, OUTPUT] = nodes[layout.zone_node] - zones[:, REACH]
-        reduced = boxes.reduced_costs(y, nodes)
-        constant = np.vdot(y, rows.required) + np.vdot(
-            reduced, np.where(reduced < 0, boxes.upper, boxes.lower)
-        )
+        constant = np.vdot(y, rows.required) + boxes.least_cost(y, nodes)
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
         return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant))
 
@@ -135,14 +132,12 @@ class Coupling:
         """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.
 
         The others are 0. An LP that leaves them out is smaller, which pays only if there are many.
-        A margin may be given by node and step.
+        A margin may be given for each source but the first, by step.
         """
         boxes = self.boxes
         resting, sources = np.zeros(boxes.price.shape, np.int8), boxes.kinds["source"]
         if sources.stop > _MANY_SOURCES:
             reduced = boxes.reduced_costs(duals.rows, duals.nodes)[1 : sources.stop]
-            if isinstance(margin, np.ndarray):
-                margin = margin[boxes.node[1 : sources.stop]]
             resting[1 : sources.stop] = -np.sign(reduced) * (np.abs(reduced) > margin)
         return resting
 
@@ -157,14 +152,14 @@ class Coupling:
 
     def supplied(self, power: np.ndarray, values: np.ndarray) -> np.ndarray:
         """What units' outputs and boxes' values put in at each node."""
-        layout, nodes = self.layout, len(self.layout.island)
-        thermal = sum_rows(layout.zone_node[layout.zone], power, nodes)
-        return thermal + self.boxes.injection(values, nodes)
+        layout = self.layout
+        units = layout.zone_node[layout.zone], power
+        return self.boxes.injection(values, len(layout.island), units)
 
     def activity(
         self, rows: Rows, power: np.ndarray, reach: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
-        activity = rows.shift @ self.supplied(power, values)
+        activity = rows.shifted(self.supplied(power, values))
         family = self.layout.zone_reserve[self.layout.zone]
         first, count = self.layout.islands, self.layout.store_families.start - self.layout.islands
         if self.layout.pooled:
@@ -188,10 +183,17 @@ class Coupling:
     def balanced(self, supplied: np.ndarray) -> np.ndarray:
         """Share each island's imbalance among its units, so that no one bus takes it all."""
         layout = self.layout
-        share = np.bincount(layout.zone_node, self.zone_share, len(layout.island)) + 1e-12
-        share /= np.bincount(layout.island, share)[layout.island]
-        surplus = sum_rows(layout.island, supplied - layout.load, layout.islands)
-        return supplied - share[:, None] * surplus[layout.island]
+        share = np.bincount(layout.zone_node, self.zone_share, len(layout.island))
+        nodes = np.flatnonzero(share + (np.bincount(layout.island, share) == 0)[layout.island])
+        island, share = layout.island[nodes], share[nodes] + 1e-12
+        share /= np.bincount(island, share)[island]
+        load = self.rows.required[: layout.islands]
+        surplus, balanced = (
+            sum_rows(layout.island, supplied, layout.islands) - load,
+            supplied.copy(),
+        )
+        balanced[nodes] -= share[:, None] * surplus[island]
+        return balanced
 
     def totals(self, duals: Duals) -> Totals:
         """Boxes that cost more than these prices offer nothing. Others give what is expected."""

@@ -6,10 +6,8 @@ from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Entries, Numbering, Rows, box_entries, joined, number_rows
 from l2o.coupling.system import Duals
 from l2o.dw.groups import Groups
-from l2o.dw.interior import Metric
+from l2o.dw.metric import Effects
 from l2o.kernel.form import StandardForm
-
-_LEAST_CURVATURE = 1e-5  # of a row that no unit can move, against 1 for the balance
 
 
 class Frame:
@@ -44,11 +42,13 @@ class Frame:
         if form.instance.classic:  # an idle unit's surplus would set the scale of this box
             least = np.minimum(form.instance.demand - capacity, boxes.upper[0] - 1.0)
             self.lower = np.maximum(self.lower, least)
-        self._movable = boxes.movable(shedding) & (resting == 0)
-        self.lower = np.where(resting > 0, boxes.upper, self.lower)
-        self._ranges = (boxes.upper - self.lower)[self._movable]
+        self._movable = boxes.movable(shedding)
+        if resting.any():
+            self._movable &= resting == 0
+            self.lower = np.where(resting > 0, boxes.upper, self.lower)
+        self._ranges = boxes.upper[self._movable] - self.lower[self._movable]
         self._list_groups()
-        self._list_coefficients()
+        self.effects = Effects(coupling, rows, self.numbering, self.count)
 
     def fits(
         self, working: np.ndarray, shedding: np.ndarray, resting: np.ndarray, capacity: float
@@ -94,26 +94,6 @@ class Frame:
         values[self._movable] += self._ranges * weights[1 : 2 * len(self._ranges) : 2]
         return values
 
-    def metric(self, step: float, factors: np.ndarray) -> Metric:
-        """Moves are measured by what they do to the zones' prices, weighted by capacity.
-
-        So it does not matter which bus is the reference, or that two limits are nearly the same.
-        Each zone's prices have their own `factors` on the step.
-        """
-        share, effects = self._form.coupling.zone_share, self._effects
-        weights = (share[:, None, None] / factors).reshape(-1, len(effects)).T
-        blocks = (effects * weights[:, None]) @ effects.transpose(0, 2, 1)
-        blocks += _LEAST_CURVATURE * np.eye(blocks.shape[1])
-        least = np.full(self.count - self.shared, _LEAST_CURVATURE)
-        values = np.concatenate([blocks[self._pairs], least])
-        inverse = np.concatenate([np.linalg.inv(blocks)[self._pairs], 1.0 / least])
-        return Metric(*self._places_in_metric, values / step, inverse * step)
-
-    def imbalance(self, metric: Metric, move: np.ndarray) -> float:
-        """The squared size of the violation that makes the master move the prices so."""
-        miss = np.bincount(metric.rows, metric.values * move[metric.columns], self.count)
-        return float((miss**2 / self._leverage).sum())
-
     def _list_groups(self) -> None:
         coupling, rows, numbers = self._form.coupling, self.rows, self.numbers
         boxes = box_entries(rows, numbers, coupling.boxes, number_rows(self._movable))
@@ -138,9 +118,8 @@ class Frame:
             )
             column = len(self._ranges) + len(spare) + member
             parts.append(Entries(numbers[family, step], column, np.ones(len(step))))
-            ranges.append(
-                coupling.most_miss(rows, np.arange(len(rows)))[family[first], step[first]]
-            )
+            families, which = np.unique(family[first], return_inverse=True)
+            ranges.append(coupling.most_miss(rows, families)[which, step[first]])
             prices.append(price[first])
         (row, column, value), size = joined(parts), np.concatenate(ranges)
         order = np.argsort(column.astype(np.int64) * self.count + row)
@@ -148,20 +127,3 @@ class Frame:
         self._costs = size * np.concatenate(prices)
         starts = np.r_[0, np.bincount(column, minlength=len(size)).cumsum()]
         self._starts = np.column_stack([2 * np.arange(len(starts)), starts, starts, starts])
-
-    def _list_coefficients(self) -> None:
-        """What each step's rows add to each zone's two prices, padded to the fullest step."""
-        layout, listed = self._form.coupling.layout, self.numbering
-        families, member = np.unique(listed.family, return_inverse=True)
-        on_reach = 1.0 * (families[:, None] == layout.zone_reserve)
-        on_output = self.rows.shift[families][:, layout.zone_node] - on_reach
-        sizes = np.diff(listed.starts)
-        used = np.arange(sizes.max()) < sizes[:, None]
-        number = np.where(used, listed.starts[:-1, None] + np.arange(used.shape[1]), 0)
-        by_family = np.stack([on_output, on_reach], axis=-1).reshape(len(families), -1)
-        self._effects = by_family[member[number]] * used[..., None]
-        self._pairs = used[:, :, None] & used[:, None, :]
-        (step, row, column), chain = np.nonzero(self._pairs), np.arange(self.shared, self.count)
-        self._places_in_metric = np.r_[number[step, row], chain], np.r_[number[step, column], chain]
-        leverage = (on_output**2 + on_reach) @ self._form.coupling.zone_share
-        self._leverage = np.maximum(np.r_[leverage[member], 0 * chain], 0.1)

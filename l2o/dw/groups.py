@@ -22,6 +22,7 @@ from l2o.runtime.jit import inlined, kernel, routine
 # The columns of `Groups.starts`: where a group's members, rows, vectors and coordinates begin.
 MEMBERS, ROWS, VECTORS, COORDINATES = range(4)
 LONG_RUN = 8  # of consecutive rows, from which vector instructions pay
+_MANY_ROWS = 4  # of a step, from which they share coordinates
 _LONGEST = 96  # hours of a segment
 _ON, _STATE = 2, 3
 
@@ -170,7 +171,7 @@ def _list_rows(
     for hour in range(begin, end):
         output_moves, reach_moves = work.moves[OUTPUT, hour], work.moves[REACH, hour]
         first, stop, shared = listed.starts[hour], listed.starts[hour + 1], -1
-        many = stop - first >= LONG_RUN
+        many = stop - first >= _MANY_ROWS
         for r in range(first, stop if output_moves or reach_moves else 0):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
             on_output = market.shift[listed.family[r], node] - on_reach

@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.dw.covariance import Space, add_covariances, new_space
+from l2o.dw.covariance import assemble, divide
 from l2o.dw.groups import MEMBERS, ROWS, Groups, gather, parts, subtract
-from l2o.dw.newton import Newton, add_multiple, dot, factorise, new_newton, solve
+from l2o.dw.metric import Metric
+from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
 from l2o.runtime.clock import Clock
 from l2o.runtime.crew import hands, share
 from l2o.runtime.jit import inlined, kernel, routine
@@ -33,15 +34,6 @@ _KEPT = 0.08  # of its x and its z, by a member that is stepped over
 _RUNG, _RUNGS = 0.88, 64  # step lengths are chosen among the powers of this
 _EFFORT = 3e5  # products that are worth waking a helper for
 _RIDGES = (0.0, 1e-13, 1e-11, 1e-9, 1e-6)  # tried in turn when rounding loses a pivot
-
-
-class Metric(NamedTuple):
-    """Q and its inverse, which are block diagonal and so have their entries in the same places."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    inverse: np.ndarray
 
 
 class Point(NamedTuple):
@@ -63,34 +55,6 @@ class Point(NamedTuple):
 def _subtract_product(groups: Groups, weights: np.ndarray, point: Point, out: np.ndarray) -> None:
     for k in range(len(groups.starts) - 1):
         subtract(groups, k, weights, point.work, out)
-
-
-@kernel
-def _assemble(
-    groups: Groups, point: Point, turn: int, turns: int, space: Space, newton: Newton
-) -> None:
-    """The covariances of one share of the groups."""
-    for i in range(len(newton.matrix)):
-        row = newton.matrix[i, _band_begins(newton, i) : i + 1]
-        for j in range(len(row)):
-            row[j] = 0.0
-    for i in range(len(newton.chain)):
-        newton.chain[i, 0] = newton.chain[i, 1] = 0.0
-    add_covariances(groups, point.ratio, turn, turns, space, newton)
-
-
-@inlined
-def _band_begins(newton: Newton, row: int) -> int:
-    return max(row - newton.width, 0) if row < newton.shared else 0
-
-
-@kernel
-def add_share(part: Newton, newton: Newton) -> None:
-    for i in range(len(newton.matrix)):
-        first = _band_begins(newton, i)
-        add_multiple(newton.matrix[i, first : i + 1], 1.0, part.matrix[i, first:])
-    for i in range(len(newton.chain)):
-        add_multiple(newton.chain[i], 1.0, part.chain[i])
 
 
 @kernel
@@ -247,19 +211,19 @@ def maximise(
     rhs: np.ndarray,
     metric: Metric,
     newton: Newton,
+    edges: np.ndarray,
     level: float,
     accuracy: float,
     floor: float,
     clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain."""
+    """Returns y and x, once the duality gap is below `floor` or `accuracy` times the gain.
+
+    Each step's shared rows begin at one of the `edges`.
+    """
     (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
-    work, turns = np.zeros(len(rhs)), hands(_effort(groups) / (_EFFORT + 4 * newton.matrix.size))
-    others = [new_newton(len(rhs), newton.shared, newton.width) for _ in range(turns - 1)]
-    shares = [
-        (turn, turns, new_space(groups, len(rhs)), part)
-        for turn, part in enumerate([newton, *others])
-    ]
+    shares = divide(groups, edges, len(rhs), hands(_effort(groups) / _EFFORT))
+    work = np.zeros(len(rhs))
     point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, np.zeros(_RUNGS, np.int64))
     overstepped = _OVERSTEPPED * len(groups.starts)
     slack, gap, ceiling = _begin(groups, metric, level, point)
@@ -268,9 +232,7 @@ def maximise(
             break
         np.divide(x, z, out=ratio)
         for ridge in _RIDGES:
-            share(lambda own: _assemble(groups, point, *own), shares)
-            for part in others:
-                add_share(part, newton)
+            share(lambda space: assemble(groups, ratio, space, newton), shares)
             _add_metric(metric, ridge, newton)
             if factorise(newton):
                 break

@@ -81,7 +81,8 @@ class Master:
         self.frame: Frame | None = None
         self._working = WorkingSet(form.coupling)
         self._working.admit(start.rows)
-        self._unrest = np.zeros(start.nodes.shape)  # how far each price has lately moved
+        self._sources = (boxes := form.coupling.boxes).node[1 : boxes.kinds["source"].stop]
+        self._unrest = 0.0 * start.nodes[self._sources]  # how far each one's price has lately moved
 
     def solve(
         self,
@@ -101,11 +102,19 @@ class Master:
         for _ in range(_RETRIES + 1):
             problem = self.restricted(centre)
             frame, groups = problem.frame, problem.groups
-            metric = frame.metric(step, factors)
+            metric = frame.effects.metric(step, factors)
             newton = new_newton(frame.count, frame.shared, _band_width(problem))
             level = max(expected_gain, floor) / max(len(groups.costs), 1)
             move, weights = maximise(
-                groups, problem.rhs, metric, newton, level, _ACCURACY, floor, clock
+                groups,
+                problem.rhs,
+                metric,
+                newton,
+                frame.numbering.starts,
+                level,
+                _ACCURACY,
+                floor,
+                clock,
             )
             self._last = trial = coupling.duals(frame.unpacked(problem.centre + move))
             leapt = (coupling.boxes.near_shedding(trial.nodes, 1.0) & ~frame.shedding).any()
@@ -122,9 +131,10 @@ class Master:
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
         saving = problem.saving + least_costs(units, frame.packed(trial.rows) - problem.centre)
         value = trial.value(problem.newest.priced(trial)) + saving + frame.overlooked_gain(trial)
-        self._unrest = np.maximum(_CALM * self._unrest, np.abs(trial.nodes - centre.nodes))
+        moved = np.abs(trial.nodes[self._sources] - centre.nodes[self._sources])
+        self._unrest = np.maximum(_CALM * self._unrest, moved)
         trial = replace(trial, expected=mixture.boxes)
-        return Proposal(trial, value, mixture, frame.imbalance(metric, move), overlooked)
+        return Proposal(trial, value, mixture, frame.effects.imbalance(metric, move), overlooked)
 
     def restricted(self, centre: Duals) -> Restricted:
         """The centre's prices on rows that have been dropped are taken as nothing."""

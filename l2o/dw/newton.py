@@ -13,6 +13,8 @@ from l2o.runtime.jit import inlined, kernel, routine
 from l2o.runtime.lapack import lapack
 
 _NARROW = 0.4  # of the rows: a band wider than this is factorised as a full matrix
+BATCH = 8
+_COLUMNS = 384  # of a batch, which fit the fastest cache
 
 
 class Newton(NamedTuple):
@@ -32,6 +34,35 @@ def new_newton(rows: int, shared: int, width: int) -> Newton:
     return Newton(
         np.empty((rows, shared)), np.empty((rows - shared, 2)), shared, width if banded else shared
     )
+
+
+class Batch(NamedTuple):
+    """Lines as long as a row of the matrix, and for some rows in a row, a factor on each line."""
+
+    lines: np.ndarray
+    factors: np.ndarray
+
+
+def new_batch(rows: int, width: int) -> Batch:
+    return Batch(np.zeros((BATCH, width)), np.zeros((rows, BATCH)))
+
+
+@routine
+def add_batch(batch: Batch, count: int, left: int, top: int, end: int, newton: Newton) -> None:
+    """Add `count` lines to the rows from `top` up to `end`, from column `left` to the diagonal."""
+    lines, matrix = batch.lines, newton.matrix
+    for i in range(end - top):
+        for b in range(count, BATCH):
+            batch.factors[i, b] = 0.0
+    for begin in range(left, end, _COLUMNS):
+        for i in range(top, end):
+            f, row = batch.factors[i - top], matrix[i]
+            factors = f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7]
+            for m in range(np.uint64(begin), np.uint64(min(begin + _COLUMNS, i + 1))):
+                total = row[m]
+                for b in range(BATCH):
+                    total += factors[b] * lines[b, m]
+                row[m] = total
 
 
 @inlined

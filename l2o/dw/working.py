@@ -36,7 +36,7 @@ class WorkingSet:
         coupling.limits.add_broken(supplied - layout.load)
         rows = coupling.rows
         working, limit = self.mask(rows), rows.active & (rows.line != NONE)[:, None]
-        room = np.where(limit, rows.shift @ supplied - rows.required, np.inf)
+        room = np.where(limit, rows.shifted(supplied) - rows.required, np.inf)
         # How a price on one row moves the others, if all units answer it and stay in balance.
         shift = rows.shift[:, layout.zone_node]
         shift = shift - (shift @ coupling.zone_share)[:, None]

@@ -105,7 +105,7 @@ class Model:
         coupling.limits.add_broken(supplied - coupling.layout.load)
         rows = coupling.rows
         lacking = rows.active & (rows.padded(self.numbers, NONE) == NONE)
-        return lacking & (rows.shift @ supplied - rows.required < -1e-6)
+        return lacking & (rows.shifted(supplied) - rows.required < -1e-6)
 
     def with_rows(self, wanted: np.ndarray | None = None) -> Model:
         """With these coupling rows, or all that are known. Its columns keep their places."""

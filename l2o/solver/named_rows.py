@@ -70,11 +70,14 @@ def numbered_limits(network: Network, names: Sequence[RowName]) -> dict[int, tup
 
     The loss of a line that it need not withstand is none: a price on that would spoil the bound.
     """
+    if not network.limited:
+        return {}
     lines, found = dict(zip(network.lines, itertools.count())), {}
+    outages = set(network.outages.tolist())
     for position, (kind, name, outage) in enumerate(names):
         line, lost = lines.get(name), lines.get(outage, -1)
-        listed = not outage or (lost != line and lost in network.outages)
-        if kind in SIDES and line is not None and listed and network.limited:
+        listed = not outage or (lost != line and lost in outages)
+        if kind in SIDES and line is not None and listed:
             found[position] = line, lost, SIDES[kind]
     return found
 

@@ -10,7 +10,6 @@ from numba.core import event
 
 from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
-from l2o.dw.interior import add_share
 from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
@@ -107,8 +106,7 @@ def _call_main_kernels() -> None:
     balanced_outputs(form, generation.best.on, duals)
     penalties(form, duals, clock)
     with one_blas_thread():
-        factorise(newton := Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
-    add_share(newton, newton)
+        factorise(Newton(np.eye(2), np.zeros((0, 2)), 2, 1))
 
 
 def _call_simplex_kernels() -> None:

@@ -12,8 +12,10 @@ from solver_support import solve
 
 from l2o.coupling import system
 from l2o.dw import generation, interior
+from l2o.dw.covariance import assemble, divide
 from l2o.dw.groups import Groups, least_costs
-from l2o.dw.interior import Metric, maximise
+from l2o.dw.interior import maximise
+from l2o.dw.metric import Metric
 from l2o.dw.newton import new_newton
 from l2o.runtime.clock import Clock
 from l2o.runtime.crew import crew
@@ -42,6 +44,28 @@ def random_groups(rng, count):
     return groups, full
 
 
+def random_edges(rng):
+    """Of up to 20 steps, of which some may have no rows."""
+    return np.r_[0, np.sort(rng.integers(ROWS + 1, size=rng.integers(20))), ROWS]
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**31), st.sampled_from([1, 8, 200]), st.integers(1, 5))
+def test_the_shares_of_the_newton_matrix_make_up_the_covariances(seed, count, hands):
+    rng = np.random.default_rng(seed)
+    (groups, full), newton = random_groups(rng, count), new_newton(ROWS, ROWS, ROWS)
+    weights, expected = rng.exponential(size=len(groups.costs)), np.zeros((ROWS, ROWS))
+    for vectors, own in zip(full, np.split(weights, groups.starts[1:-1, 0]), strict=True):
+        expected += own.sum() * np.cov(vectors.T, aweights=own, bias=True)
+
+    newton.matrix[:] = np.nan
+    for space in rng.permutation(
+        np.fromiter(divide(groups, random_edges(rng), ROWS, hands), object)
+    ):
+        assemble(groups, weights, space, newton)
+    assert np.tril(newton.matrix) == pytest.approx(np.tril(expected), abs=1e-9)
+
+
 @settings(max_examples=40)
 @given(
     st.integers(0, 2**31),
@@ -57,8 +81,9 @@ def test_the_interior_point_closes_the_duality_gap(seed, count, curvature, threa
         np.arange(ROWS),
     )
     metric = Metric(diagonal, diagonal, np.full(ROWS, curvature), np.full(ROWS, 1 / curvature))
-    with crew(threads), patch.object(interior, "_EFFORT", 0):
-        y, x = maximise(groups, rhs, metric, new_newton(ROWS, ROWS, ROWS), 1.0, 1e-6, 1e-9, Clock())
+    with crew(threads), patch.object(interior, "_EFFORT", 1):
+        newton = new_newton(ROWS, ROWS, ROWS)
+        y, x = maximise(groups, rhs, metric, newton, random_edges(rng), 1.0, 1e-6, 1e-9, Clock())
 
     firsts, vectors = groups.starts[:-1, 0], np.concatenate(full)
     assert x.min() > 0 and np.add.reduceat(x, firsts) == pytest.approx(1)
