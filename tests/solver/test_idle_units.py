@@ -9,6 +9,7 @@ import pytest
 import l2o
 from l2o import Fleet, Instance, Unit
 from l2o.data.synthetic import synthetic_instance
+from l2o.dw.start import merit_order_prices
 from l2o.kernel.form import standard_form
 
 
@@ -57,6 +58,16 @@ def test_idle_units_change_neither_the_scales_nor_the_work(kind, formulation):
     alone, result = solved_alone(formulation), l2o.solve(crowded, gap=0.002, time_limit=30)
     assert result.status == "optimal" and result.trace[-1].number <= alone.trace[-1].number + 2
     assert result.objective == pytest.approx(alone.objective, rel=0.002)
+
+
+@pytest.mark.parametrize("cost", [-50.0, 0.0, 50.0])
+@pytest.mark.parametrize("must_run", [False, True])
+def test_a_unit_of_no_size_sets_no_first_price(cost, must_run):
+    """In hours below the least output, within the range, and beyond the capacity."""
+    day = Instance(Fleet.from_units([unit(100, 10, low=40)]), [20, 70, 150], [0, 5, 0])
+    empty = replace(unit(0, 0), curve=((0, cost),), must_run=must_run)
+    alone, crowded = merit_order_prices(day), merit_order_prices(beside(day, [empty]))
+    assert [*crowded.energy, *crowded.reserve] == pytest.approx([*alone.energy, *alone.reserve])
 
 
 def test_a_cheap_unit_that_is_too_dear_to_start_costs_no_rounds():
