@@ -183,7 +183,7 @@ class Coupling:
     def balanced(self, supplied: np.ndarray) -> np.ndarray:
         """Share each island's imbalance among its units, so that no one bus takes it all."""
         layout = self.layout
-        share = np.bincount(layout.zone_node, self.zone_share, len(layout.island))
+        share: np.ndarray = np.bincount(layout.zone_node, self.zone_share, len(layout.island))
         nodes = np.flatnonzero(share + (np.bincount(layout.island, share) == 0)[layout.island])
         island, share = layout.island[nodes], share[nodes] + 1e-12
         share /= np.bincount(island, share)[island]

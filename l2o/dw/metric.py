@@ -68,7 +68,7 @@ class Effects:
         weights = np.ascontiguousarray((self._share[:, None, None] / factors).T)
         blocks = np.zeros(self._pairs.shape)
         _fill_blocks(self._starts, self._member, self._effects, weights, blocks)
-        blocks += _LEAST_CURVATURE * np.eye(blocks.shape[1])
+        blocks += _LEAST_CURVATURE * np.eye(len(blocks[0]))
         least = np.full(len(self._chain), _LEAST_CURVATURE)
         values = np.concatenate([blocks[self._pairs], least])
         inverse = np.concatenate([np.linalg.inv(blocks)[self._pairs], 1.0 / least])

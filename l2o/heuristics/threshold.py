@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from l2o.coupling.system import Duals
+from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
@@ -19,13 +20,14 @@ from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE
 from l2o.problem.prediction import Guess
 
-_CHAINS = 400
+_CHAINS = 300
+_SURE = 0.998  # the first local search leaves alone what is as likely as this
+_GOOD = 0.0025  # a gap that is good enough for a repair
 
 
 class OnLines:
     """Repair where lines have limits. Gaps and doubts are shares of the bound."""
 
-    good = 0.0025  # a `schedule_gap` that is worth a dispatch as it is
     sure = 0.99  # the threshold under which the rest is settled,
     rounds, more_rounds, settled = 2, 4, 1e-3  # and the doubt that ends the later rounds
 
@@ -44,15 +46,20 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
     """Round the prediction into a schedule: by local search, unless lines are in its way."""
     form = search.form
     if form.instance.grid.limited:
-        if guess.priced.rounds_within(OnLines.good):
+        if guess.priced.rounds_within(_GOOD):
             recover(search, duals, nearest_commitment(form, duals, guess.fine()))
         if not search.done:
             _round_the_doubtful(search, guess.fine(), duals)
         if search.schedule is not None:
             return
-    on = nearest_commitment(form, duals, guess.rough())
+    on = nearest_commitment(form, duals, rough := guess.rough())
     bound = search.bound if math.isfinite(search.bound) else None
-    LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
+    sure = np.where(form.fixings == FREE, threshold_fixings(rough, _SURE, on), form.fixings)
+    LocalSearch(search, seed, sure).attempt(on, duals, bound, _CHAINS, hasty=True)
+    if not search.done and (sure != form.fixings).any():
+        bound = duals.value(price(form, duals).priced(duals)) if bound is None else bound
+        if search.cost - bound > _GOOD * abs(bound):
+            LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
     if search.schedule is None:
         recover(search, duals, on)
     if search.schedule is None:

@@ -18,7 +18,7 @@ from l2o.problem import FREE
 from l2o.runtime.clock import Clock
 from l2o.runtime.jit import kernel
 
-_DRAFT = 500_000  # entries written between looks at the clock
+_DRAFT = 60_000  # entries written between looks at the clock
 
 
 class Band(NamedTuple):

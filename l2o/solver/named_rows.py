@@ -4,6 +4,7 @@ By number, a family of rows is (kind, item, lost line or -1), and its item index
 `item_names` gives for the kind. An island goes by its first bus, and a class by its first unit.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -72,7 +73,7 @@ def numbered_limits(network: Network, names: Sequence[RowName]) -> dict[int, tup
     """
     if not network.limited:
         return {}
-    lines, found = dict(zip(network.lines, itertools.count())), {}
+    lines, found = _positions(network.lines), {}
     outages = set(network.outages.tolist())
     for position, (kind, name, outage) in enumerate(names):
         line, lost = lines.get(name), lines.get(outage, -1)
@@ -80,6 +81,11 @@ def numbered_limits(network: Network, names: Sequence[RowName]) -> dict[int, tup
         if kind in SIDES and line is not None and listed:
             found[position] = line, lost, SIDES[kind]
     return found
+
+
+@functools.lru_cache(maxsize=1)
+def _positions(names: tuple[str, ...]) -> dict[str, int]:
+    return dict(zip(names, itertools.count()))
 
 
 def named_families(coupling: Coupling, names: Sequence[RowName]) -> np.ndarray:

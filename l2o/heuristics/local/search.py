@@ -1,5 +1,7 @@
 """Local search: list each hour's cheapest moves, anneal over them, and dispatch the outcome."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from l2o.coupling.schedule import as_schedule, balancing_values
@@ -19,9 +21,13 @@ _CHAIN_SECONDS = 2e-5  # on the slow side, to keep a run inside the deadline
 
 
 class LocalSearch:
-    def __init__(self, search: Search, seed: int) -> None:
+    """It moves nothing that `fixings` hold, which are by default the instance's own."""
+
+    def __init__(self, search: Search, seed: int, fixings: np.ndarray | None = None) -> None:
         # The greedy dispatch watches neither a network nor a reserve that depends on ramps.
-        form = search.form
+        self._form = form = (
+            search.form if fixings is None else replace(search.form, fixings=fixings)
+        )
         ramped = form.units.limits["ramped_reach"].any() and form.instance.products.amount.any()
         self._greedy_works = form.coupling.plain and not ramped
         self._search, self._dispatched = search, np.zeros(0)
@@ -53,7 +59,7 @@ class LocalSearch:
 
         `bound` is the Lagrangian value at `duals`, if known: it only sets the temperature.
         """
-        form, limits = self._search.form, self._search.form.units.limits
+        form, limits = self._form, self._form.units.limits
         periods, totals, reach_price = (
             form.instance.periods,
             form.coupling.totals(duals),
