@@ -9,12 +9,14 @@ import itertools
 import logging
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
+from l2o.runtime.crew import share
 
 _log = logging.getLogger(__name__)
 
@@ -100,11 +102,10 @@ class Branching:
         return max(tried.values(), key=lambda trial: trial[0])[1]
 
     def _split(self, parent: _Node, unit: int) -> tuple[float, _Split]:
-        split = []
-        for value in (0, 1):
-            fixings = parent.fixings.copy()
+        ways = [parent.fixings.copy() for _ in range(2)]
+        for value, fixings in enumerate(ways):
             fixings[unit, parent.hours[unit]] = value
-            split.append(self._evaluate(fixings, parent))
+        split = share(partial(self._evaluate, parent), ways)
         split.sort(key=lambda child: child[0])
         self.nodes += 2
         bounds = [node.bound for node, _ in split]
@@ -114,11 +115,11 @@ class Branching:
         low, high = (max(min(bound, self._search.cutoff) - parent.bound, 0.0) for bound in bounds)
         return math.sqrt(max(low, Choosing.least_rise * high) * high), split
 
-    def _evaluate(self, fixings: np.ndarray, parent: _Node) -> tuple[_Node, ColumnGeneration]:
+    def _evaluate(self, parent: _Node, fixings: np.ndarray) -> tuple[_Node, ColumnGeneration]:
         search, cutoff = self._search, self._search.cutoff
         generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
-        share = Choosing.dense_settled if self._root.dense else Choosing.settled
-        tolerance = share * (cutoff - parent.bound)
+        settled = Choosing.dense_settled if self._root.dense else Choosing.settled
+        tolerance = settled * (cutoff - parent.bound)
         generation.settle(cutoff, tolerance, Choosing.most_rounds, search.clock)
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
         return self._node(generation, bound), generation

@@ -32,6 +32,7 @@ class Step:
 
     first, least, most = 0.3, 1e-4, 1e12
     informed = 1.2  # the first, on a network whose prices start near the best
+    beside = 0.98, 1.02  # times those prices, whose columns give its first master a choice
     inherited = 0.5, 2.0  # the least and the most that a branch begins with
     hope = 5.0  # times the last predicted gain: where the master's interior point starts
     good = 0.5  # the share of its predicted gain that a round must achieve for the step to grow
@@ -93,7 +94,8 @@ class ColumnGeneration:
         typical = np.abs(instance.demand) + 0.5 * instance.products.amount.sum(axis=0)
         load = max(float(typical.mean()), 1e-3 * form.scales.mean_size, 1e-6)
         self._unit_step = form.price_scale / load
-        self._step = Step.informed if informed and instance.grid.limited else Step.first
+        self.informed = informed and instance.grid.limited
+        self._step = Step.informed if self.informed else Step.first
         # A unit larger than the load does real work at a weight that would otherwise be noise.
         self._bulk = np.maximum(form.units.limits["high"] / load, 1.0)
         self._scale = form.price_scale * load * instance.periods
@@ -189,6 +191,9 @@ class ColumnGeneration:
     def solve_master(self, clock: Clock) -> None:
         """Choose the next trial duals."""
         began = time.perf_counter()
+        for factor in Step.beside if self.informed and self.rounds == 1 else ():
+            duals = replace(self.duals, zones=factor * self.duals.zones)
+            self.pool.add(*_answer(self.form, duals), duals)
         size = max(abs(self.bound), 1e-3 * self._scale)
         step = self._step * self._unit_step
         expected = min(Step.hope * self.predicted_gain, 0.1 * size)

@@ -24,6 +24,7 @@ from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.problem.unit_rules import broken_rules, headroom, thermal_cost
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import crew
 from l2o.solver.diagnosis import evident_infeasibility
 
 seeds = st.integers(0, 2**31)
@@ -141,7 +142,8 @@ def test_segments_join_into_schedules_that_units_can_follow_at_the_stated_cost(f
     assert joins >= 10
 
 
-def test_branching_raises_the_bound_but_never_past_the_optimum():
+@pytest.mark.parametrize("threads", [1, 2])
+def test_branching_raises_the_bound_but_never_past_the_optimum(threads):
     raised = 0
     for instance, least in map(grid_and_optimum, range(40)):
         if least == math.inf:
@@ -151,7 +153,8 @@ def test_branching_raises_the_bound_but_never_past_the_optimum():
         if (search := poorly_begun(root.form, root.duals)).schedule is None:
             continue
         branching = Branching(search, root, np.zeros(root.form.shape))
-        while branching.nodes < 16 and not search.done and branching.step():
-            assert search.bound <= least + 1e-6 * abs(least) + 1e-3
+        with crew(threads):
+            while branching.nodes < 16 and not search.done and branching.step():
+                assert search.bound <= least + 1e-6 * abs(least) + 1e-3
         raised += search.bound > root.bound + 1e-4 * abs(least)
     assert raised >= 3
