@@ -27,7 +27,10 @@ def price(form: StandardForm, duals: Duals) -> Columns:
     return out
 
 
+def bound_at(form: StandardForm, duals: Duals) -> float:
+    return duals.value(price(form, duals).priced(duals))
+
+
 def lagrangian_bound(instance: Instance, prices: Prices) -> float:
     form = standard_form(instance)
-    duals = form.duals(prices)
-    return duals.value(price(form, duals).priced(duals))
+    return bound_at(form, form.duals(prices))

@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.dw.covariance import assemble, divide
+from l2o.dw.covariance import assemble
 from l2o.dw.groups import MEMBERS, ROWS, Groups, gather, parts, subtract
 from l2o.dw.metric import Metric
 from l2o.dw.newton import Newton, add_multiple, dot, factorise, solve
+from l2o.dw.shares import divide
 from l2o.runtime.clock import Clock
 from l2o.runtime.crew import hands, share
 from l2o.runtime.jit import inlined, kernel, routine

@@ -80,6 +80,21 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 
 @inlined
+def next_offset(
+    vector: np.ndarray, weight: float, total: float, mean: np.ndarray, offset: np.ndarray
+) -> None:
+    """Welford's update, which stays accurate when one weight dwarfs the rest.
+
+    A group of n members gives n - 1 offsets, whose outer products add up to its covariance.
+    """
+    share = weight / (total + weight)
+    root = np.sqrt(total * share)
+    for j in range(len(mean)):
+        offset[j] = root * (vector[j] - mean[j])
+        mean[j] += share * (vector[j] - mean[j])
+
+
+@inlined
 def _solve_chain(chain: np.ndarray, x: np.ndarray) -> None:
     """`chain` holds the pivots, and the multipliers to their left."""
     for i in range(1, len(chain)):

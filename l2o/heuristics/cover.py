@@ -35,8 +35,7 @@ def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> n
 
 def nearest_commitment(form: StandardForm, duals: Duals, probability: np.ndarray) -> np.ndarray:
     """Patterns that each unit can follow, as near as possible to a fractional commitment."""
-    wanted = np.where(probability == 0.5, FREE, probability > 0.5)
-    fixings = np.where(form.fixings == FREE, wanted, form.fixings).astype(np.int8)
+    fixings = form.with_forced(np.where(probability == 0.5, FREE, probability > 0.5))
     found = commit_fleet(form, duals, fixings)
     on, failed = found.on, np.flatnonzero(~np.isfinite(found.cost))
     # Where minimum times forbid the pattern, keep its hours on; failing that, go by price.

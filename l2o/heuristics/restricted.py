@@ -38,7 +38,7 @@ def restricted_model(
     miss its rows at a price. It begins with the line `limits` marked, or with all that are known.
     """
     form, boxes = search.form, search.form.coupling.boxes
-    fixings = np.where(form.fixings == FREE, fixings, form.fixings).astype(np.int8)
+    fixings = form.with_forced(fixings)
     response = commit_fleet(form, duals, fixings)
     if not np.isfinite(response.cost).all():
         return None

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from l2o.coupling.system import Duals
-from l2o.dw.bound import price
+from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
@@ -54,10 +54,10 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
             return
     on = nearest_commitment(form, duals, rough := guess.rough())
     bound = search.bound if math.isfinite(search.bound) else None
-    sure = np.where(form.fixings == FREE, threshold_fixings(rough, _SURE, on), form.fixings)
+    sure = form.with_forced(threshold_fixings(rough, _SURE, on))
     LocalSearch(search, seed, sure).attempt(on, duals, bound, _CHAINS, hasty=True)
     if not search.done and (sure != form.fixings).any():
-        bound = duals.value(price(form, duals).priced(duals)) if bound is None else bound
+        bound = bound_at(form, duals) if bound is None else bound
         if search.cost - bound > _GOOD * abs(bound):
             LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
     if search.schedule is None:
@@ -67,8 +67,8 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
 
 
 def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals) -> None:
-    form, sure = search.form, threshold_fixings(probability, OnLines.sure)
-    fixings = np.where(form.fixings == FREE, sure, form.fixings)
+    form = search.form
+    fixings = form.with_forced(threshold_fixings(probability, OnLines.sure))
     node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
     node.settle(math.inf, 0.0, OnLines.rounds, search.clock)
     if not node.infeasible and node.doubt > (settled := OnLines.settled * abs(node.bound)):
@@ -120,8 +120,7 @@ class ThresholdFixer:
     def _begin(self, threshold: float, duals: Duals) -> None:
         search, form, best = self._search, self._search.form, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
-        fixings = threshold_fixings(self._guess.fine(), threshold, incumbent)
-        fixings = np.where(form.fixings == FREE, fixings, form.fixings)
+        fixings = form.with_forced(threshold_fixings(self._guess.fine(), threshold, incumbent))
         if self._tried is not None and np.array_equal(fixings, self._tried):
             return
         self._tried = fixings

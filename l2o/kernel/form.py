@@ -54,6 +54,10 @@ class StandardForm:
             1.0 if 0.01 <= self.price_scale <= 1e5 else 2.0 ** round(np.log2(self.price_scale / 32))
         )
 
+    def with_forced(self, fixings: np.ndarray) -> np.ndarray:
+        """These fixings, overruled wherever the instance leaves no choice."""
+        return np.where(self.fixings == FREE, fixings, self.fixings).astype(np.int8)
+
     def miss_price(self, running: np.ndarray) -> float:
         """A penalty per MW missed that dwarfs any real cost. Standby units count if `running`."""
         slopes = self.exact_units.slopes[: len(running)][running | ~self.scales.standby]

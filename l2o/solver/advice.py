@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from l2o.coupling.system import Duals
-from l2o.dw.bound import price
+from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
@@ -95,7 +95,7 @@ def _best_between(form: StandardForm, one: Duals, other: Duals) -> Duals:
     """The bound is concave, so the mean of two guesses often beats both."""
     mean = sum(map(form.coupling.rows.padded, (one.rows, other.rows))) / 2
     guesses = one, other, form.coupling.duals(np.asarray(mean))
-    return max(guesses, key=lambda duals: duals.value(price(form, duals).priced(duals)))
+    return max(guesses, key=partial(bound_at, form))
 
 
 def _ask(form: StandardForm, options: Options) -> Guess | None:

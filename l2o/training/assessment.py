@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score, brier_score_loss, log_loss
 
 from l2o.data.splits import spread as scattered
-from l2o.dw.bound import price
+from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
@@ -117,7 +117,7 @@ def _schedule_gap(
     duals = duals_from(form, priced.prices, priced.row_prices)
     with suppress(OutOfTime):
         recover(search, duals, nearest_commitment(form, duals, probability > 0.5))
-    gap = relative_gap(search.cost, duals.value(price(form, duals).priced(duals)))
+    gap = relative_gap(search.cost, bound_at(form, duals))
     return 1.0 if search.schedule is None or gap is None else min(gap, 1.0)
 
 
@@ -128,7 +128,7 @@ def _bound_gaps(
     by, since its solve stopped at the dataset's gap."""
     assert priced.prices is not None
     starts = duals_from(form, priced.prices, priced.row_prices), form.duals(system.merit)
-    first = np.array([duals.value(price(form, duals).priced(duals)) for duals in starts])
+    first = np.array([bound_at(form, duals) for duals in starts])
     generation = ColumnGeneration(form, starts[0])
     while generation.rounds < _BOUND_ROUNDS and not generation.converged:
         generation.price()

@@ -53,9 +53,7 @@ class ProofTree:
         self._wait, self._next_cut, self._root = 1, 2, (0.0, 1.0)
         root = relaxation.place()
         self._most_open = _MOST_BYTES / (root.limits.nbytes + root.basis.bits.nbytes)
-        # Open even if a helper has proved the gap meanwhile, since a first step always follows.
-        node = Child(search.bound, search.bound, root)
-        self._open.append((node.estimate, next(self._order), node))
+        self._push(Child(search.bound, search.bound, root))
 
     @property
     def active(self) -> bool:
@@ -63,6 +61,8 @@ class ProofTree:
 
     def step(self) -> Visit | None:
         """Returns the optimum of the node that it worked on, unless that has been closed."""
+        if not self._open:  # a helper proved the gap while the tree was being planted
+            return None
         node, cutoff = heapq.heappop(self._open)[2], enough(self._search)
         self._closed, found = min(self._closed, cutoff), None
         self.relaxation.go_to(node.place)

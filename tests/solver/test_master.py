@@ -11,59 +11,87 @@ from hypothesis import strategies as st
 from solver_support import solve
 
 from l2o.coupling import system
+from l2o.coupling.rows import Rows
 from l2o.dw import generation, interior
-from l2o.dw.covariance import assemble, divide
+from l2o.dw.covariance import assemble
 from l2o.dw.groups import Groups, least_costs
 from l2o.dw.interior import maximise
 from l2o.dw.metric import Metric
 from l2o.dw.newton import new_newton
+from l2o.dw.shares import divide
 from l2o.runtime.clock import Clock
 from l2o.runtime.crew import crew
 
 ROWS = 40
 
 
-def random_groups(rng, count):
-    """Packed, and as a full matrix for each group. Half have fewer coordinates than rows."""
+def random_groups(rng, count, shared=ROWS, span=ROWS, chain=0):
+    """Packed, and as a full matrix for each group. Half have fewer coordinates than rows.
+
+    Each lies within a `span` of the shared rows. The others may meet two rows of a `chain` as well.
+    """
     starts, parts, full = [np.zeros(4, np.int64)], [], []
     for _ in range(count):
         size, members = rng.integers(2, 25), rng.choice([2, 2, 3, 7])
-        rows = np.sort(rng.choice(ROWS, size, replace=False))
-        rows = rng.integers(ROWS - size) + np.arange(size) if rng.random() < 0.5 else rows
-        coordinates, places, scales = size, np.arange(size), np.ones(size)
-        if rng.random() < 0.5:
+        rows = np.sort(rng.choice(span, size, replace=False))
+        rows = rng.integers(span - size) + np.arange(size) if rng.random() < 0.5 else rows
+        rows, wide = rows + rng.integers(shared - span + 1), rng.random() < 0.5
+        if chain and not wide:
+            rows = np.r_[rows, shared + rng.integers(chain - 1) + np.arange(rng.integers(3))]
+        coordinates = size = len(rows)
+        places, scales = np.arange(size), np.ones(size)
+        if wide:
             coordinates = rng.integers(1, size)
             places, scales = rng.integers(coordinates, size=size), rng.normal(size=size)
         vectors, costs = rng.normal(size=(members - 1, coordinates)), rng.exponential(3, members)
         parts.append((rows, places, scales, vectors.ravel(), costs - costs.min()))
         starts.append(starts[-1] + [members, size, vectors.size, coordinates])
-        full.append(np.zeros((members, ROWS)))
+        full.append(np.zeros((members, shared + chain)))
         full[-1][1:, rows] = vectors[:, places] * scales
     rows, places, *numbers = map(np.concatenate, zip(*parts, strict=True))
     groups = Groups(np.array(starts), rows.astype(np.uint32), places.astype(np.uint32), *numbers)
     return groups, full
 
 
-def random_edges(rng):
-    """Of up to 20 steps, of which some may have no rows."""
-    return np.r_[0, np.sort(rng.integers(ROWS + 1, size=rng.integers(20))), ROWS]
+def random_edges(rng, shared=ROWS, steps=20):
+    """Of up to so many steps, of which some may have no rows."""
+    return np.r_[0, np.sort(rng.integers(shared + 1, size=rng.integers(steps))), shared]
 
 
-@settings(max_examples=60)
-@given(st.integers(0, 2**31), st.sampled_from([1, 8, 200]), st.integers(1, 5))
-def test_the_shares_of_the_newton_matrix_make_up_the_covariances(seed, count, hands):
-    rng = np.random.default_rng(seed)
-    (groups, full), newton = random_groups(rng, count), new_newton(ROWS, ROWS, ROWS)
-    weights, expected = rng.exponential(size=len(groups.costs)), np.zeros((ROWS, ROWS))
+@pytest.mark.parametrize(
+    ("shared", "span", "chain"),
+    [(ROWS, ROWS, 0), (ROWS, ROWS, 9), (300, 30, 0), (500, 500, 0)],
+    ids=["full", "stores", "band", "wider than a batch"],
+)
+@settings(max_examples=25)
+@given(seed=st.integers(0, 2**31), count=st.sampled_from([1, 8, 100]), hands=st.integers(1, 5))
+def test_the_shares_of_the_matrix_make_up_the_covariances(shared, span, chain, seed, count, hands):
+    rng, rows = np.random.default_rng(seed), shared + chain
+    groups, full = random_groups(rng, count, shared, span, chain)
+    weights, expected = rng.exponential(size=len(groups.costs)), np.zeros((rows, rows))
     for vectors, own in zip(full, np.split(weights, groups.starts[1:-1, 0]), strict=True):
         expected += own.sum() * np.cov(vectors.T, aweights=own, bias=True)
-
-    newton.matrix[:] = np.nan
-    for space in rng.permutation(
-        np.fromiter(divide(groups, random_edges(rng), ROWS, hands), object)
-    ):
+    edges = random_edges(rng, shared, 20 if span < shared else rng.choice([2, 20]))
+    newton = new_newton(rows, shared, max(span, np.diff(edges).max()))
+    newton.matrix[:] = newton.chain[:] = 1e9  # what an earlier iteration might have left
+    for space in rng.permutation(np.fromiter(divide(groups, edges, rows, hands), object)):
         assemble(groups, weights, space, newton)
-    assert np.tril(newton.matrix) == pytest.approx(np.tril(expected), abs=1e-9)
+
+    found = np.pad(newton.matrix, ((0, 0), (0, chain)))
+    found[:shared] = np.triu(found[:shared], -newton.width)
+    stores = np.arange(shared, rows)
+    found[stores, stores] = newton.chain[:, 0]
+    found[stores[1:], stores[:-1]] = newton.chain[1:, 1]
+    assert np.abs(np.tril(found - expected)).max() < 1e-9
+
+
+@pytest.mark.parametrize("nodes", [30, 3000])
+def test_rows_see_every_node_that_has_a_supply(nodes):
+    rng = np.random.default_rng(nodes)
+    shift = rng.normal(size=(20, nodes))
+    supplied = rng.normal(size=(nodes, 4)) * (rng.random((nodes, 4)) < 0.1)
+    supplied[0] = 1, -1, 0, 0
+    assert Rows(shift, *[None] * 6).shifted(supplied) == pytest.approx(shift @ supplied)
 
 
 @settings(max_examples=40)
