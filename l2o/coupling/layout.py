@@ -29,6 +29,7 @@ class Layout:
 
     Three more kinds of family follow the stores. A *meter* adds up, step by step, what units use
     of a budget. A budget's total, and the closing of a cyclic store, have a row in step 0 only.
+    Then come any *cuts* of `l2o.lifting`, each with a row in one step.
     """
 
     node: np.ndarray  # of each bus
@@ -44,6 +45,7 @@ class Layout:
     budgets: int
     metered: np.ndarray  # the budgets that have a meter
     cyclic: np.ndarray  # the stores that are
+    cuts: int = 0
 
     @cached_property
     def islands(self) -> int:
@@ -69,6 +71,10 @@ class Layout:
     @property
     def cycle_families(self) -> slice:
         return slice(first := self.budget_families.stop, first + len(self.cyclic))
+
+    @property
+    def cut_families(self) -> slice:
+        return slice(first := self.cycle_families.stop, first + self.cuts)
 
     @cached_property
     def pooled(self) -> bool:

@@ -29,7 +29,9 @@ class Limits:
     ) -> None:
         self.rows, self._network, self._home = rows, network, home
         self.screen = screen if network.limited else None
-        self._families: dict[tuple[int, int, int], int] = {}
+        known = np.flatnonzero(rows.line != NONE)
+        keys = np.column_stack([rows.line, rows.lost, rows.side])[known].tolist()
+        self._families = dict(zip(map(tuple, keys), known.tolist(), strict=True))
         self._lock = threading.Lock()
 
     def add_broken(self, injection: np.ndarray) -> int:

@@ -40,6 +40,9 @@ class Rows:
         names = [field.name for field in fields(self)]
         return Rows(*(np.concatenate([getattr(self, n), getattr(more, n)]) for n in names))
 
+    def taken(self, families: np.ndarray) -> Rows:
+        return Rows(*(getattr(self, field.name)[families] for field in fields(self)))
+
     def activated(self, family: np.ndarray, step: np.ndarray) -> Rows:
         active = self.active.copy()
         active[family, step] = True

@@ -46,6 +46,10 @@ class Duals:
     mean: np.ndarray  # (2, steps): of the zones, weighted by capacity
     constant: float  # the Lagrangian function, less the units' priced costs
     expected: np.ndarray | None = None
+    on: np.ndarray | None = None  # (units, steps): what cuts pay for being on
+
+    def for_being_on(self, on: np.ndarray, units: np.ndarray | slice) -> np.ndarray | float:
+        return 0.0 if self.on is None else np.einsum("gt,gt->g", self.on[units], on)
 
     def value(self, priced_costs: np.ndarray) -> float:
         """The Lagrangian function, given each unit's least priced cost."""
@@ -68,6 +72,7 @@ class Coupling:
     capacity: float  # MW that units and boxes could put in or take out
     first_broken: int  # the families of limits before this one are those of pockets
     fixed_cost: float  # that every schedule pays
+    on_shift: np.ndarray  # (cuts, units): what being on adds to each cut's activity
 
     @property
     def rows(self) -> Rows:
@@ -94,7 +99,7 @@ class Coupling:
             prices = Prices(values[0] + values[1], values[1])
             y[0] = prices.with_valid_signs(self.instance.classic, rows.active[1]).energy - y[1]
         priced = y.any(axis=1).nonzero()[0]
-        if len(limit := priced[priced >= layout.cycle_families.stop]):
+        if len(limit := priced[priced >= layout.cut_families.stop]):
             lines, member = np.unique(rows.line[limit], return_inverse=True)
             total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)
             y[limit] *= (np.minimum(self.overflow_price[lines], total) / total)[member]
@@ -104,7 +109,8 @@ class Coupling:
         zones[:, OUTPUT] = nodes[layout.zone_node] - zones[:, REACH]
         constant = np.vdot(y, rows.required) + boxes.least_cost(y, nodes)
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
-        return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant))
+        on = self.on_shift.T @ y[layout.cut_families] if layout.cuts else None
+        return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant), on=on)
 
     def duals_at(self, prices: Prices) -> Duals:
         """The same energy price everywhere, and the same price for every reserve."""

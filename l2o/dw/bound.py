@@ -3,9 +3,8 @@
 import numpy as np
 
 from l2o.coupling.system import Duals
-from l2o.kernel.fleet import Columns, commit_fleet, commit_units, empty_columns
+from l2o.kernel.fleet import Columns, commit_fleet
 from l2o.kernel.form import StandardForm, standard_form
-from l2o.kernel.runs import new_scratch
 from l2o.problem import Instance, Prices
 from l2o.runtime.crew import hands, share, slices
 
@@ -17,14 +16,12 @@ def price(form: StandardForm, duals: Duals) -> Columns:
     """Every unit's best schedule."""
     if (threads := hands(form.fixings.size / _HOURS_PER_THREAD)) == 1:
         return commit_fleet(form, duals, form.fixings)
-    out, units = empty_columns(*form.shape), np.arange(form.shape[0])
-
-    def work(chunk: slice) -> None:
-        part, scratch = Columns(*(array[chunk] for array in out)), new_scratch(form.units)
-        commit_units(form.units, duals.zones, units[chunk], form.fixings[chunk], scratch, part)
-
-    share(work, slices(len(units), threads * _CHUNKS_PER_THREAD))
-    return out
+    units = np.arange(form.shape[0])
+    parts = share(
+        lambda chunk: commit_fleet(form, duals, form.fixings[chunk], units[chunk]),
+        slices(len(units), threads * _CHUNKS_PER_THREAD),
+    )
+    return Columns(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def bound_at(form: StandardForm, duals: Duals) -> float:

@@ -13,6 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
+from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
@@ -117,12 +119,16 @@ class Branching:
 
     def _evaluate(self, parent: _Node, fixings: np.ndarray) -> tuple[_Node, ColumnGeneration]:
         search, cutoff = self._search, self._search.cutoff
-        generation = self._root.branch(fixings, search.form.coupling.duals(parent.duals))
+        generation = self._root.branch(fixings, self._root.form.coupling.duals(parent.duals))
         settled = Choosing.dense_settled if self._root.dense else Choosing.settled
         tolerance = settled * (cutoff - parent.bound)
         generation.settle(cutoff, tolerance, Choosing.most_rounds, search.clock)
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
         return self._node(generation, bound), generation
+
+    def _without_cuts(self, duals: Duals) -> Duals:
+        ours, plain = self._root.form.coupling, self._search.form.coupling
+        return duals if ours is plain else Precedent.of(ours, duals).adopt(plain)
 
     def _node(self, generation: ColumnGeneration, bound: float) -> _Node:
         """A unit is split in the middle of its fractional hours, weighted by what they cost."""
@@ -133,7 +139,7 @@ class Branching:
             if not fraction.any():
                 whole = commit_fleet(form, duals, generation.mixture.on.round())
                 if np.isfinite(whole.cost).all():
-                    self._search.try_commitment(whole.on, duals)
+                    self._search.try_commitment(whole.on, self._without_cuts(duals))
         stakes = np.sqrt(mw.sum(axis=1) * mw.max(axis=1))
         at_risk = (costs * fraction).sum(axis=1) / np.maximum(np.count_nonzero(costs, axis=1), 1)
         dearness = 1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300)

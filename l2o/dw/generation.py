@@ -129,14 +129,20 @@ class ColumnGeneration:
         least = _IDLE_WEIGHT * self.form.units.limits["high"][:, None]
         return fraction, fraction * np.maximum(output / np.maximum(on, noise), least)
 
-    def branch(self, fixings: np.ndarray, start: Duals) -> "ColumnGeneration":
-        """One under more fixings, which inherits the steps and the columns that obey them."""
-        child = ColumnGeneration(replace(self.form, fixings=fixings), start)
+    def successor(self, form: StandardForm, start: Duals) -> "ColumnGeneration":
+        """One on another form of the instance, which inherits the steps and the columns."""
+        child = ColumnGeneration(form, start)
         child.pool.adopt(self.pool)
-        child._step, child._factors = np.clip(self._step, *Step.inherited), self._factors
+        child.master.working.inherit(self.master.working)
+        child._step = np.clip(self._step, *Step.inherited)
+        child._factors[start.zone] = self._factors[self.duals.zone]
+        return child
+
+    def branch(self, fixings: np.ndarray, start: Duals) -> "ColumnGeneration":
+        """One under more fixings."""
+        child = self.successor(replace(self.form, fixings=fixings), start)
         # The prices around a unit that is newly fixed may have far to go.
         if self.dense:
-            child._factors = self._factors.copy()
             child._factors[start.zone[(fixings != self.form.fixings).any(axis=1)]] = (
                 Step.most_factor
             )

@@ -59,6 +59,8 @@ class Market(NamedTuple):
     zone_node: np.ndarray
     zone_reserve: np.ndarray
     zones: np.ndarray
+    first_cut: int
+    on_shift: np.ndarray  # (cuts, zones): with cuts, each unit is a zone
 
 
 @inlined
@@ -106,7 +108,7 @@ def subtract(
 
 class Work(NamedTuple):
     moves: np.ndarray  # by kind and hour: whether the columns of the unit at hand differ
-    terms: np.ndarray  # by coordinate of the group at hand: its hour, and its two coefficients
+    terms: np.ndarray  # by coordinate of the group at hand: its hour, and its three coefficients
 
 
 @inlined
@@ -159,6 +161,17 @@ def _differ(held: Slots, one: int, other: int, begin: int, end: int) -> bool:
 
 
 @inlined
+def _for_being_on(market: Market, row: int, zone: int) -> float:
+    cut = market.numbering.family[row] - market.first_cut
+    return market.on_shift[cut, zone] if 0 <= cut < len(market.on_shift) else 0.0
+
+
+@inlined
+def _new_term(terms: np.ndarray, at: int, hour: int, rates: tuple[float, float, float]) -> None:
+    terms[at, 0], terms[at, 1], terms[at, 2], terms[at, 3] = hour, rates[0], rates[1], rates[2]
+
+
+@inlined
 def _list_rows(
     zone: int, market: Market, begin: int, end: int, k: int, out: Groups, work: Work
 ) -> int:
@@ -167,21 +180,25 @@ def _list_rows(
     A step with many rows has all of them, as long runs are quick.
     """
     node, reserve, listed = market.zone_node[zone], market.zone_reserve[zone], market.numbering
-    at, size, terms = out.starts[k, ROWS], 0, work.terms
+    at, size, moves = out.starts[k, ROWS], 0, work.moves
     for hour in range(begin, end):
-        output_moves, reach_moves = work.moves[OUTPUT, hour], work.moves[REACH, hour]
+        output_moves, reach_moves = moves[OUTPUT, hour], moves[REACH, hour]
         first, stop, shared = listed.starts[hour], listed.starts[hour + 1], -1
-        many = stop - first >= _MANY_ROWS
-        for r in range(first, stop if output_moves or reach_moves else 0):
+        switches, sharing = moves[_ON, hour] and len(market.on_shift) > 0, stop - first
+        for r in range(first, stop if switches else 0):
+            sharing -= _for_being_on(market, r, zone) != 0.0
+        many = sharing >= _MANY_ROWS
+        for r in range(first, stop if output_moves or reach_moves or switches else 0):
             on_reach = 1.0 if listed.family[r] == reserve else 0.0
             on_output = market.shift[listed.family[r], node] - on_reach
-            if many and not on_reach:
+            on_state = _for_being_on(market, r, zone) if switches else 0.0
+            if many and not (on_reach or on_state):
                 if shared < 0:
-                    terms[size, 0], terms[size, 1], terms[size, 2] = hour, 1.0, 0.0
+                    _new_term(work.terms, size, hour, (1.0, 0.0, 0.0))
                     shared, size = size, size + 1
                 out.places[at], out.scales[at] = shared, on_output
-            elif many or (output_moves and on_output) or (reach_moves and on_reach):
-                terms[size, 0], terms[size, 1], terms[size, 2] = hour, on_output, on_reach
+            elif many or (output_moves and on_output) or (reach_moves and on_reach) or on_state:
+                _new_term(work.terms, size, hour, (on_output, on_reach, on_state))
                 out.places[at], out.scales[at], size = size, 1.0, size + 1
             else:
                 continue
@@ -217,6 +234,8 @@ def _write_segment(
             hour = int(work.terms[j, 0])
             out.vectors[at + j] = work.terms[j, 1] * (mine[OUTPUT, hour] - theirs[OUTPUT, hour])
             out.vectors[at + j] += work.terms[j, 2] * (mine[REACH, hour] - theirs[REACH, hour])
+            switched = held.on[members[i], hour] - held.on[reference, hour]
+            out.vectors[at + j] += work.terms[j, 3] * switched
         at += size
     for i in range(len(members)):
         costs[i] -= least
@@ -277,7 +296,7 @@ def write_units(
 ) -> tuple[int, float]:
     """Write groups from k on. Returns the next k, and the sum of what `_write_segment` returns."""
     work = Work(
-        np.empty((4, held.on.shape[1]), np.bool_), np.empty((len(market.numbering.family), 3))
+        np.empty((4, held.on.shape[1]), np.bool_), np.empty((len(market.numbering.family), 4))
     )
     first, total = 0, 0.0
     while first < len(slots):

@@ -31,6 +31,7 @@ _ITERATIONS = 40
 _INSIDE = 0.995  # of the way to a boundary
 _OVERSTEPPED = 0.01  # the share of the groups that a step may pass,
 _WARIER = 0.3  # and a factor on it after each step that gains nothing
+_BEARABLE = 1.0  # of the duality gap: what raising their z may add to it
 _KEPT = 0.08  # of its x and its z, by a member that is stepped over
 _RUNG, _RUNGS = 0.88, 64  # step lengths are chosen among the powers of this
 _EFFORT = 3e5  # products that are worth waking a helper for
@@ -79,18 +80,23 @@ def _shrinkage(values: np.ndarray, change: np.ndarray, first: int, stop: int) ->
 
 
 @routine
-def _length(groups: Groups, point: Point, overstepped: int) -> float:
-    """The longest step that passes a boundary in no more than this many groups."""
+def _length(groups: Groups, point: Point, overstepped: float, bearable: float) -> float:
+    """The longest step that passes a boundary in no more than this many groups.
+
+    A group whose z would have to be raised by more than is `bearable` counts for more.
+    """
     worst, blocking = 1.0, point.blocking
     for rung in range(_RUNGS):
-        blocking[rung] = 0
+        blocking[rung] = 0.0
     for k in range(len(groups.starts) - 1):
         first, stop = groups.starts[k, MEMBERS], groups.starts[k + 1, MEMBERS]
         of_x = _shrinkage(point.x, point.dx, first, stop)
         excess = max(of_x, _shrinkage(point.z, point.dz, first, stop)) / _INSIDE
         if excess > 1.0:
-            worst = max(worst, excess)
-            blocking[int(min(1.0 - np.log(excess) / np.log(_RUNG), _RUNGS - 1))] += 1
+            worst, weight = max(worst, excess), 1.0
+            for i in range(first, stop):
+                weight = max(weight, -(point.z[i] + point.dz[i]) / bearable)
+            blocking[int(min(1.0 - np.log(excess) / np.log(_RUNG), _RUNGS - 1))] += weight
     rung = _RUNGS - 1
     while rung and blocking[rung] <= overstepped:
         overstepped, rung = overstepped - blocking[rung], rung - 1
@@ -181,14 +187,14 @@ def _begin(
 
 @kernel
 def _step(
-    groups: Groups, metric: Metric, newton: Newton, point: Point, overstepped: int
+    groups: Groups, metric: Metric, newton: Newton, point: Point, overstepped: float, bearable: float
 ) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
     x, z, dx, dz, dy = point.x, point.z, point.dx, point.dz, point.dy
     for i in range(len(x)):
         dx[i] = -x[i]
     _direction(groups, newton, point)
-    length, slack, ahead = _length(groups, point, overstepped), dot(x, z), 0.0
+    length, slack, ahead = _length(groups, point, overstepped, bearable), dot(x, z), 0.0
     for i in range(len(x)):
         ahead += max(x[i] + length * dx[i], 0.0) * max(z[i] + length * dz[i], 0.0)
     target = (ahead / slack) ** 2 * slack / max(len(x), 1) if slack > 0.0 else 0.0
@@ -197,7 +203,7 @@ def _step(
     _direction(groups, newton, point)
     if not np.isfinite(dot(dy, dy) + dot(dx, dz)):
         return 0.0, 0.0, 0.0
-    _advance(groups, point, _length(groups, point, overstepped))
+    _advance(groups, point, _length(groups, point, overstepped, bearable))
     return _progress(groups, metric, point)
 
 
@@ -225,7 +231,7 @@ def maximise(
     (x, z, dx, dz, ratio), (y, dy) = np.zeros((5, len(groups.costs))), np.zeros((2, len(rhs)))
     shares = divide(groups, edges, len(rhs), hands(_effort(groups) / _EFFORT))
     work = np.zeros(len(rhs))
-    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, np.zeros(_RUNGS, np.int64))
+    point = Point(x, z, dx, dz, ratio, y, dy, rhs.copy(), work, np.zeros(_RUNGS))
     overstepped = _OVERSTEPPED * len(groups.starts)
     slack, gap, ceiling = _begin(groups, metric, level, point)
     for _ in range(_ITERATIONS):
@@ -240,6 +246,7 @@ def maximise(
         else:
             break
         before = slack + gap
-        slack, gap, ceiling = _step(groups, metric, newton, point, int(overstepped))
+        bearable = _BEARABLE * before / max(overstepped, 1.0)
+        slack, gap, ceiling = _step(groups, metric, newton, point, overstepped, bearable)
         overstepped *= _WARIER if slack + gap > before else 1.0
     return point.y, point.x

@@ -79,8 +79,8 @@ class Master:
     def __init__(self, form: StandardForm, pool: Pool, start: Duals, cut: bool) -> None:
         self._form, self._pool, self._cut, self._last = form, pool, cut, start
         self.frame: Frame | None = None
-        self._working = WorkingSet(form.coupling)
-        self._working.admit(start.rows)
+        self.working = WorkingSet(form.coupling)
+        self.working.admit(start.rows)
         self._sources = (boxes := form.coupling.boxes).node[1 : boxes.kinds["source"].stop]
         self._unrest = 0.0 * start.nodes[self._sources]  # how far each one's price has lately moved
 
@@ -127,7 +127,7 @@ class Master:
                 coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes)
             )
             in_play = np.maximum(frame.unpacked(problem.centre), trial.rows[: len(frame.rows)])
-            overlooked += self._working.update(supplied, in_play, step)
+            overlooked += self.working.update(supplied, in_play, step)
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])
         saving = problem.saving + least_costs(units, frame.packed(trial.rows) - problem.centre)
         value = trial.value(problem.newest.priced(trial)) + saving + frame.overlooked_gain(trial)
@@ -146,10 +146,11 @@ class Master:
         out, segments = self._space(frame, len(slots))
         first = frame.write(packed, out)
         market = Market(
-            frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones
-        )
+            frame.numbering, frame.rows.shift, layout.zone_node, layout.zone_reserve, centre.zones,
+            layout.cut_families.start, form.coupling.on_shift,
+        )  # fmt: skip
         end, saving = write_units(
-            form.units.limits, held, slots, market, self._cut, first, out, segments
+            form.units.limits, self._pool.net(centre), slots, market, self._cut, first, out, segments
         )
         out = out._replace(
             starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]]
@@ -158,6 +159,8 @@ class Master:
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         power, reach = newest.supply[:, OUTPUT], newest.supply[:, REACH]
         rhs = frame.rows.required - form.coupling.activity(frame.rows, power, reach, frame.lower)
+        if layout.cuts:
+            rhs[layout.cut_families] -= form.coupling.on_shift @ newest.on
         return Restricted(
             frame, packed, out, frame.packed(rhs), segments, first, newest, leads, saving
         )
@@ -191,7 +194,7 @@ class Master:
     def _frame(self, centre: Duals, slots: np.ndarray) -> Frame:
         """The last frame, unless it lacks something or holds what is no longer needed."""
         form, held, rows = self._form, self._pool.held, self._form.coupling.rows
-        working, highest = self._working.mask(rows), np.maximum(centre.nodes, self._last.nodes)
+        working, highest = self.working.mask(rows), np.maximum(centre.nodes, self._last.nodes)
         shedding = form.coupling.boxes.near_shedding(highest, _NEAR_SHEDDING)
         running = ~form.scales.standby
         if not running.all():

@@ -78,12 +78,12 @@ def _forced_costs(
 def penalties(form: StandardForm, duals: Duals, clock: Clock) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
     count, periods = form.shape
-    out = np.zeros((count, 2, periods))
+    out, units = np.zeros((count, 2, periods)), form.units_at(duals)
 
     def work(chunk: slice) -> None:
         if not clock.expired:
             scratch = new_scratch(form.units)
-            _forced_costs(form.units, duals.zones, form.fixings, chunk.start, scratch, out[chunk])
+            _forced_costs(units, duals.zones, form.fixings, chunk.start, scratch, out[chunk])
 
     share(work, slices(count, count * periods**2 // 10**5 + 1))
     return out - out[:, :, :1].min(axis=1, keepdims=True)

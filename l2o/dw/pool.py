@@ -81,10 +81,17 @@ class Pool:
         used = np.flatnonzero(self.held.owner != EMPTY)
         return used[np.argsort(self.held.owner[used] * (self._additions + 1) - self._born[used])]
 
+    def net(self, duals: Duals) -> Slots:
+        """The slots, with any price for being on taken from their costs."""
+        if duals.on is None:
+            return self.held
+        held, paid = self.held, duals.on[self.held.owner] * self.held.on
+        return held._replace(cost=held.cost - paid.sum(axis=1), hour_cost=held.hour_cost - paid)
+
     def add(self, new: Columns, priced: np.ndarray, duals: Duals) -> None:
         """Keep those of a round's columns that beat all that their unit has."""
         least, noise = np.full(self.units, np.inf), 1e-11 * (np.abs(priced) + np.abs(new.cost))
-        _least_priced(self.held, duals.zone, duals.zones, least)
+        _least_priced(self.net(duals), duals.zone, duals.zones, least)
         chosen = np.flatnonzero(priced + noise < least)
         if (self.held.owner == EMPTY).sum() < len(chosen):
             more = _empty_slots(*self.held.on.shape)
@@ -99,7 +106,7 @@ class Pool:
         """Begin with those of another pool's columns that obey our fixings."""
         self.held = Slots(*(part.copy() for part in other.held))
         self._idle, self._born, self._additions = (
-            0 * other._idle,
+            other._idle.copy(),
             other._born.copy(),
             other._additions,
         )

@@ -27,6 +27,15 @@ class WorkingSet:
         """Hold the rows that have a price."""
         self._left = self._patience = 1.0 * _PATIENCE * (duals > 0)
 
+    def inherit(self, other: "WorkingSet") -> None:
+        """Hold the limits as long as it would. Ours must begin with its own, in the same order."""
+        theirs = np.flatnonzero(other._coupling.rows.line[: len(other._left)] != NONE)
+        rows = self._coupling.rows
+        ours = np.flatnonzero(rows.line != NONE)[: len(theirs)]
+        self._left, self._patience = rows.padded(self._left).copy(), rows.padded(self._patience)
+        self._left[ours] = np.maximum(self._left[ours], other._left[theirs])
+        self._patience[ours] = np.maximum(self._patience[ours], other._patience[theirs])
+
     def update(self, supplied: np.ndarray, duals: np.ndarray, step: float) -> float:
         """Learn from a solution's injections, and from the larger of the duals in play.
 

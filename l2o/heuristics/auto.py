@@ -112,6 +112,9 @@ class Auto:
     def _round_by_lp(self, generation: ColumnGeneration, seconds: float) -> bool:
         """The local search sees no lines or stores, so after its first try dives take over."""
         search, doubt = self._search, generation.doubt
+        if self._finish.lifts(generation):
+            generation.converged = True
+            return self._finish.run(generation, seconds)
         outdated = self._dived_at > Timing.outdated * self._allowance
         # On a dense network a dive costs as much as all the rounds, so the one dive waits for them.
         ready = doubt < Timing.certain * self._allowance or not generation.dense

@@ -7,6 +7,7 @@ time for MILPs. They alone are sure to reach any gap.
 
 import time
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING
 
 from l2o.dw.branching import Branching
@@ -20,6 +21,8 @@ from l2o.heuristics.sideline import Sideline
 
 if TYPE_CHECKING:
     from l2o.heuristics.branch_and_cut import BranchAndCut
+    from l2o.heuristics.flips import Flips
+    from l2o.lifting.rounds import Lifting
 
 
 class Cutting:
@@ -48,12 +51,17 @@ class Finish:
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
         self._cutting: BranchAndCut | None = None
-        self._can_branch = self._can_cut = True
+        self._lifting: Lifting | None = None
+        self._flips: Flips | None = None
+        self._can_branch = self._can_cut = self._can_lift = True
         self._slow_reviews, self._credit, self._seed = 0, 0.0, seed
         self._review, self._lacking = 0, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, began = self._search, time.perf_counter()
+        if self._can_lift and self.lifts(generation):
+            self._can_lift = self._lift(generation)
+            return True
         if search.schedule is not None and self._can_cut and self._cutting is None:
             small = search.form.fixings.size <= Cutting.most_hours
             self._can_cut = small and search.gap >= Cutting.finest_gap and not generation.dense
@@ -67,7 +75,7 @@ class Finish:
             self._can_cut = self._cut(self._cutting)
             self._credit -= time.perf_counter() - began
         elif search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
-            self._branch(generation)
+            self._branch(generation if self._lifting is None else self._lifting.generation)
             self._credit -= (time.perf_counter() - began) * slow
         else:
             self.close()
@@ -77,10 +85,32 @@ class Finish:
             return more
         return True
 
+    def lifts(self, root: ColumnGeneration) -> bool:
+        """Whether it would begin with cuts in the master, which need no converged bound."""
+        search = self._search
+        return (
+            search.schedule is not None and root.dense and root.form.coupling.congested(root.duals)
+        )
+
     def close(self) -> None:
         """Release the helper, whose core HiGHS takes."""
         aside, self._aside = self._aside, Sideline(self._search, None)
         aside.join()
+
+    def _lift(self, root: ColumnGeneration) -> bool:
+        from l2o.heuristics.flips import Flips  # see `warmup`
+        from l2o.lifting.rounds import Lifting
+
+        try:
+            if self._lifting is None:
+                self._lifting, self._flips = Lifting(self._search, root), Flips(self._search)
+            more = self._lifting.step()
+            if self._lifting.rounds.bit_count() == 1 and not self._search.done:
+                self._aside.submit(partial(self._flips.attempt, self._lifting.generation.mixture.on))
+        except SolverError as error:
+            self._search.clock.note_failure(str(error))
+            return False
+        return more
 
     def _cut(self, cutting: "BranchAndCut") -> bool:
         try:
@@ -97,7 +127,9 @@ class Finish:
             self._lacking = search.cost - search.target
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
-            if self._branching.promising.bound < search.cutoff:
+            if self._flips is not None:
+                self._flips.attempt(self._branching.promising.mixture.on)
+            elif self._branching.promising.bound < search.cutoff:
                 self._dive.attempt(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking

@@ -22,9 +22,10 @@ class Columns(NamedTuple):
 
     def priced(self, duals: Duals, units: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Each cost less its income. `units` says whose the columns are, if not everyone's."""
+        cost = self.cost - duals.for_being_on(self.on, units)
         if len(duals.zones) == 1:
-            return self.cost - np.einsum("gkt,kt->g", self.supply, duals.zones[0])
-        return self.cost - np.einsum("gkt,gkt->g", self.supply, duals.zones[duals.zone[units]])
+            return cost - np.einsum("gkt,kt->g", self.supply, duals.zones[0])
+        return cost - np.einsum("gkt,gkt->g", self.supply, duals.zones[duals.zone[units]])
 
 
 def empty_columns(count: int, periods: int) -> Columns:
@@ -69,7 +70,9 @@ def commit_fleet(
     """
     chosen = np.arange(len(fixings)) if chosen is None else chosen
     out, fixings = empty_columns(*fixings.shape), np.array(fixings, np.int8, order="C")
-    commit_units(form.units, duals.zones, chosen, fixings, new_scratch(form.units), out)
+    commit_units(form.units_at(duals), duals.zones, chosen, fixings, new_scratch(form.units), out)
+    if duals.on is not None:
+        out.cost[:] += duals.for_being_on(out.on, chosen)
     return out
 
 

@@ -58,6 +58,12 @@ class StandardForm:
         """These fixings, overruled wherever the instance leaves no choice."""
         return np.where(self.fixings == FREE, fixings, self.fixings).astype(np.int8)
 
+    def units_at(self, duals: Duals) -> Units:
+        """With any price for being on in their costs. Each then has a curve for each step."""
+        if duals.on is None:
+            return self.units
+        return self.units._replace(base_cost=self.units.base_cost - duals.on.ravel())
+
     def miss_price(self, running: np.ndarray) -> float:
         """A penalty per MW missed that dwarfs any real cost. Standby units count if `running`."""
         slopes = self.exact_units.slopes[: len(running)][running | ~self.scales.standby]
@@ -118,6 +124,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         capacity=float(limits["high"].sum() + widest.sum(axis=0).max() + carried),
         first_broken=len(line_limits.rows),
         fixed_cost=_first_stop_cost(instance),
+        on_shift=np.zeros((0, len(size))),
     )
     return StandardForm(
         instance=instance,

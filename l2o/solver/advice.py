@@ -21,7 +21,7 @@ from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
 from l2o.solver.overloads import priced_for_overloads
-from l2o.solver.precedent import Precedent
+from l2o.coupling.precedent import Precedent
 
 _log = logging.getLogger(__name__)
 

@@ -34,7 +34,7 @@ from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult
 from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
-from l2o.solver.precedent import Precedent
+from l2o.coupling.precedent import Precedent
 from l2o.solver.shortfall import least_shortfall
 from l2o.solver.warmup import load_kernels_for
 

@@ -28,7 +28,7 @@ from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
 from l2o.solver.options import Options
 from l2o.solver.overloads import priced_for_overloads
-from l2o.solver.precedent import Precedent
+from l2o.coupling.precedent import Precedent
 from l2o.solver.run import solve_with
 
 

@@ -21,11 +21,12 @@ class Precedent:
 
     @classmethod
     def of(cls, coupling: Coupling, duals: Duals) -> Precedent:
+        """The prices of cuts are left out."""
         rows = coupling.rows
-        prices, limit = rows.padded(duals.rows), rows.line >= 0
-        priced = limit & prices.any(axis=1)
+        prices = rows.padded(duals.rows)
+        priced = (rows.line >= 0) & prices.any(axis=1)
         keys = np.column_stack([rows.line, rows.lost, rows.side])[priced]
-        return cls(np.concatenate([prices[~limit], prices[priced]]), keys)
+        return cls(np.concatenate([prices[: coupling.layout.cut_families.start], prices[priced]]), keys)
 
     def shifted(self, by: int, periods: int, day: int) -> Precedent:
         """For `periods` that begin `by` steps later. New steps repeat the last `day` steps."""

@@ -1,0 +1,104 @@
+"""A form that has cuts among its rows.
+
+A cut may weigh two units or boxes at one bus differently. So each gets its *own* node, after the
+form's: the units, the boxes that are at a node, and then the links' sources.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from l2o.coupling.boxes import Port
+from l2o.coupling.layout import NONE
+from l2o.coupling.limits import Limits
+from l2o.coupling.rows import Rows
+from l2o.coupling.system import Duals
+from l2o.kernel.form import StandardForm
+from l2o.kernel.units import Units
+
+
+class Cut(NamedTuple):
+    """`shift` times the supply at own nodes, and `on_shift` times being on, reach the `level`."""
+
+    step: int
+    shift: np.ndarray
+    on_shift: np.ndarray
+    level: float
+
+
+def set_apart(form: StandardForm) -> StandardForm:
+    """The same rows and costs, ready for cuts."""
+    coupling, (count, periods) = form.coupling, form.shape
+    layout, boxes, rows = coupling.layout, coupling.boxes, coupling.rows
+    placed, sources = boxes.kinds["discharge"].stop, boxes.ports[:1]
+    was = [layout.zone_node[layout.zone], boxes.node[:placed], *(port.node for port in sources)]
+    parent = np.concatenate([np.arange(len(layout.home)), *was])
+    own, zone = np.arange(len(layout.home), len(parent)), np.arange(count)
+    apart = replace(
+        layout,
+        island=layout.island[parent],
+        load=np.pad(layout.load, ((0, len(own)), (0, 0))),
+        zone=zone,
+        zone_node=own[:count],
+        zone_reserve=layout.zone_reserve[layout.zone],
+        home=layout.home[parent],
+    )
+    boxes = replace(
+        boxes,
+        node=np.r_[own[count : count + placed], boxes.node[placed:]],
+        ports=(*(Port(own[count + placed :], port.value) for port in sources), *boxes.ports[1:]),
+    )
+    rows = replace(rows, shift=rows.shift.take(parent, axis=1))
+    size = np.where(form.scales.standby, 0.0, form.units.limits["high"]) + 1e-9
+    coupling = replace(
+        coupling,
+        layout=apart,
+        boxes=boxes,
+        limits=Limits(rows, form.instance.grid, coupling.limits.screen, apart.home),
+        zone_share=size / size.sum(),
+    )
+    return replace(form, coupling=coupling, units=_by_step(form.units, periods), pockets=None)
+
+
+def _by_step(units: Units, periods: int) -> Units:
+    """With a zone for each, and a curve for each step."""
+    limits = units.limits.copy()
+    curves = (limits["curve"][:, None] + limits["stride"][:, None] * np.arange(periods)).ravel()
+    limits["zone"], limits["stride"] = np.arange(len(limits)), 1
+    limits["curve"] = periods * limits["zone"]
+    tables = units.knots, units.slopes, units.base_cost, units.opening_cost
+    return Units(
+        limits, *(table[curves] for table in tables), units.restart_cost, units.first_start_cost
+    )
+
+
+def with_cuts(
+    form: StandardForm, duals: Duals, kept: np.ndarray, new: list[Cut]
+) -> tuple[StandardForm, Duals]:
+    """With those of its cuts that are `kept`, and the `new` ones at a price of nothing."""
+    coupling, count = form.coupling, len(new)
+    rows, old = coupling.rows, coupling.layout.cut_families
+    step, shift, on_shift, level = map(np.array, zip(*new, strict=True))
+    active = step[:, None] == np.arange(form.shape[1])
+    shift = np.pad(shift, ((0, 0), (coupling.layout.zone_node[0], 0)))
+    more = Rows(
+        shift, active * level[:, None], active, np.zeros(count, bool),
+        *np.full((3, count), NONE),
+    )  # fmt: skip
+    order = np.r_[
+        : old.start,
+        old.start + np.flatnonzero(kept),
+        len(rows) : len(rows) + count,
+        old.stop : len(rows),
+    ]
+    rows, layout = rows.extended(more), replace(coupling.layout, cuts=int(kept.sum()) + count)
+    coupling = replace(
+        coupling,
+        layout=layout,
+        limits=Limits(rows.taken(order), form.instance.grid, coupling.limits.screen, layout.home),
+        first_broken=coupling.first_broken + layout.cut_families.stop - old.stop,
+        on_shift=np.concatenate([coupling.on_shift[kept], on_shift]),
+    )
+    moved = coupling.duals(rows.padded(duals.rows)[order])
+    return replace(form, coupling=coupling), replace(moved, expected=duals.expected)

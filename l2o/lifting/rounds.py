@@ -1,0 +1,88 @@
+"""Rounds of cuts, each followed by a few rounds of column generation."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.search import Search
+from l2o.lifting.form import Cut, set_apart, with_cuts
+from l2o.lifting.hour import Hour, Solution
+from l2o.runtime.crew import share
+
+_log = logging.getLogger(__name__)
+
+
+class Choosing:
+    """A unit's *stake* in an hour is how far its output is from any that it could really have."""
+
+    per_hour = 12  # units
+    least_stake = 0.02  # of a typical unit's size
+    idle = 0.02  # the weight of its fractional capacity in a stake
+    noise = 0.01  # a fraction this near to 0 or 1 is the interior point's
+    kept = 0.3  # a cut stays while its slack, in typical sizes, is below this times its price
+
+
+class Pace:
+    pricings = 4  # after each round of cuts
+    worthwhile = 0.1  # of what a proof lacks: a round that gains less is poor
+    poor_rounds = 2  # in a row, which end the cuts
+
+
+class Lifting:
+    """Needs a schedule. `generation` has the cuts so far, and has solved its master."""
+
+    def __init__(self, search: Search, root: ColumnGeneration) -> None:
+        self._search, self.rounds, self._poor_rounds = search, 0, 0
+        form = set_apart(root.form)
+        start = replace(form.coupling.duals(root.duals.rows), expected=root.duals.expected)
+        self.generation = root.successor(form, start)
+        self._ascend(1)
+
+    def step(self) -> bool:
+        """One round. Returns whether another is worthwhile."""
+        search, last = self._search, self.generation
+        before, solution = search.bound, Solution(last)
+        stakes = _stakes(solution)
+
+        def separate(step: int) -> list[Cut]:
+            units = np.argsort(-stakes[:, step], kind="stable")[: Choosing.per_hour]
+            units = units[stakes[units, step] > Choosing.least_stake]
+            return Hour(solution, step, search.clock).cuts(units) if len(units) else []
+
+        cuts = [cut for found in share(separate, range(last.form.shape[1])) for cut in found]
+        if not cuts:
+            return False
+        self.generation = last.successor(*with_cuts(last.form, last.duals, _needed(solution), cuts))
+        self._ascend(Pace.pricings)
+        _log.debug("%d cuts lift the bound to %.10g", len(cuts), self.generation.bound)
+        poor = search.bound - before < Pace.worthwhile * (search.cutoff - before)
+        self.rounds, self._poor_rounds = self.rounds + 1, (self._poor_rounds + 1) * poor
+        return self._poor_rounds < Pace.poor_rounds
+
+    def _ascend(self, pricings: int) -> None:
+        search, generation = self._search, self.generation
+        for _ in range(pricings):
+            search.clock.check()
+            generation.price()
+            search.raise_bound(generation.bound)
+            if search.proved:
+                return
+            generation.solve_master(search.clock)
+
+
+def _stakes(solution: Solution) -> np.ndarray:
+    fraction, power = np.minimum(solution.on, 1.0 - solution.on), solution.power
+    stakes = np.maximum(np.minimum(power, solution.low - power), 0.0)
+    stakes += Choosing.idle * fraction * solution.size
+    return stakes * (fraction > Choosing.noise) / solution.form.scales.mean_size
+
+
+def _needed(solution: Solution) -> np.ndarray:
+    """Of the cuts so far. An interior point leaves a small price even where there is slack."""
+    form, rows = solution.form, solution.rows
+    cuts = form.coupling.layout.cut_families
+    active = solution.families.active[cuts]
+    slack = (rows.value - rows.lower)[cuts][active] / form.scales.mean_size
+    return slack < Choosing.kept * rows.dearness[cuts][active] / form.price_scale
