@@ -26,7 +26,9 @@ class Precedent:
         prices = rows.padded(duals.rows)
         priced = (rows.line >= 0) & prices.any(axis=1)
         keys = np.column_stack([rows.line, rows.lost, rows.side])[priced]
-        return cls(np.concatenate([prices[: coupling.layout.cut_families.start], prices[priced]]), keys)
+        return cls(
+            np.concatenate([prices[: coupling.layout.cut_families.start], prices[priced]]), keys
+        )
 
     def shifted(self, by: int, periods: int, day: int) -> Precedent:
         """For `periods` that begin `by` steps later. New steps repeat the last `day` steps."""

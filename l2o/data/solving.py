@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.form import standard_form
@@ -13,7 +14,6 @@ from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import numbered_prices, typical_prices
 from l2o.solver.options import Options
-from l2o.coupling.precedent import Precedent
 from l2o.solver.run import solve_with
 
 _TIGHTER = 0.1  # of the gap: what spare time aims at, and how near a grid's prices converge

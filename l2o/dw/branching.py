@@ -13,8 +13,6 @@ from functools import partial
 
 import numpy as np
 
-from l2o.coupling.precedent import Precedent
-from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
@@ -126,10 +124,6 @@ class Branching:
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)
         return self._node(generation, bound), generation
 
-    def _without_cuts(self, duals: Duals) -> Duals:
-        ours, plain = self._root.form.coupling, self._search.form.coupling
-        return duals if ours is plain else Precedent.of(ours, duals).adopt(plain)
-
     def _node(self, generation: ColumnGeneration, bound: float) -> _Node:
         """A unit is split in the middle of its fractional hours, weighted by what they cost."""
         form, duals, costs = generation.form, generation.duals, self._rounding_costs
@@ -139,7 +133,7 @@ class Branching:
             if not fraction.any():
                 whole = commit_fleet(form, duals, generation.mixture.on.round())
                 if np.isfinite(whole.cost).all():
-                    self._search.try_commitment(whole.on, self._without_cuts(duals))
+                    self._search.try_commitment(whole.on, self._search.without_cuts(form, duals))
         stakes = np.sqrt(mw.sum(axis=1) * mw.max(axis=1))
         at_risk = (costs * fraction).sum(axis=1) / np.maximum(np.count_nonzero(costs, axis=1), 1)
         dearness = 1.0 + costs / (costs.max(axis=1, keepdims=True) + 1e-300)

@@ -25,6 +25,7 @@ from l2o.runtime.crew import begin, hands
 
 _IDLE_WEIGHT = 0.1  # of its capacity: what a unit counts for that is on to give nothing
 _DENSE = 600  # priced limits
+_HEMMED_IN = 8  # likewise, in each step
 
 
 class Step:
@@ -115,6 +116,12 @@ class ColumnGeneration:
     def dense(self) -> bool:
         """Whether so many limits bind that one LP costs as much as many rounds."""
         return self.form.coupling.priced_limits(self.duals) > _DENSE
+
+    @property
+    def hemmed_in(self) -> bool:
+        """Whether hard limits bind all over the network, so that they make the duality gap."""
+        coupling, most = self.form.coupling, _HEMMED_IN * self.form.shape[1]
+        return coupling.congested(self.duals) and coupling.priced_limits(self.duals) > most
 
     @property
     def doubt(self) -> float:

@@ -187,7 +187,12 @@ def _begin(
 
 @kernel
 def _step(
-    groups: Groups, metric: Metric, newton: Newton, point: Point, overstepped: float, bearable: float
+    groups: Groups,
+    metric: Metric,
+    newton: Newton,
+    point: Point,
+    overstepped: float,
+    bearable: float,
 ) -> tuple[float, float, float]:
     """Mehrotra's predictor and corrector. If they fail, no gap is left that could be closed."""
     x, z, dx, dz, dy = point.x, point.z, point.dx, point.dz, point.dy

@@ -150,7 +150,14 @@ class Master:
             layout.cut_families.start, form.coupling.on_shift,
         )  # fmt: skip
         end, saving = write_units(
-            form.units.limits, self._pool.net(centre), slots, market, self._cut, first, out, segments
+            form.units.limits,
+            self._pool.net(centre),
+            slots,
+            market,
+            self._cut,
+            first,
+            out,
+            segments,
         )
         out = out._replace(
             starts=out.starts[: end + 1], costs=out.costs[: out.starts[end, MEMBERS]]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Duals
 from l2o.errors import InternalError
 from l2o.kernel.form import StandardForm
@@ -103,6 +104,11 @@ class Search:
                 return None
             self._keep(found.schedule, verdict, found.duals)
         return found
+
+    def without_cuts(self, form: StandardForm, duals: Duals) -> Duals:
+        """The duals of another form of the instance, as those of our own."""
+        ours, theirs = self.form.coupling, form.coupling
+        return duals if theirs is ours else Precedent.of(theirs, duals).adopt(ours)
 
     def _checked(self, schedule: Schedule, tentative: bool) -> Verdict | None:
         verdict = check(self.form.instance, schedule)

@@ -113,7 +113,7 @@ class Auto:
         """The local search sees no lines or stores, so after its first try dives take over."""
         search, doubt = self._search, generation.doubt
         if self._finish.lifts(generation):
-            generation.converged = True
+            generation.converged = True  # the rounds go on there, with cuts
             return self._finish.run(generation, seconds)
         outdated = self._dived_at > Timing.outdated * self._allowance
         # On a dense network a dive costs as much as all the rounds, so the one dive waits for them.

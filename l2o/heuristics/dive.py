@@ -19,7 +19,6 @@ from l2o.heuristics.cover import nearest_commitment
 from l2o.heuristics.plunge import Plunge, Plunging
 from l2o.heuristics.restricted import restricted_model, widened
 from l2o.heuristics.sideline import Sideline
-from l2o.milp.matrix import Model
 from l2o.problem import FREE
 
 _log = logging.getLogger(__name__)
@@ -44,8 +43,10 @@ class Dive:
         search = self._search
         if search.done:
             return
-        node = self._plunge.run(generation)
-        model = None if node is None else self._neighbourhood(node)
+        if (node := self._plunge.run(generation)) is not None:
+            near = search.without_cuts(node.form, node.duals)
+            fixings, likely = self._neighbourhood(node), search.form.coupling.likely_limits(near)
+            model = restricted_model(search, fixings, near, Diving.band, True, likely)
         self.attempts += 1
         if node is None or model is None:
             return
@@ -53,20 +54,20 @@ class Dive:
         from l2o.heuristics.dive_tree import DiveTree  # with the simplex: see `warmup`
 
         try:
-            tree = DiveTree(search, model, node.duals, self._random, wayward=self.attempts > 1)
+            tree = DiveTree(search, model, near, self._random, wayward=self.attempts > 1)
             tree.dive()
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch(self._aside)
-            near = search.cost - search.target < search.target - search.bound
-            if (generation.converged or near) and not node.dense:
+            close = search.cost - search.target < search.target - search.bound
+            if (generation.converged or close) and not node.dense:
                 tree.polish()
                 tree.dispatch(self._aside)
         except SolverError as error:
             search.clock.note_failure(str(error))
 
-    def _neighbourhood(self, generation: ColumnGeneration) -> Model | None:
-        """A vertex of the master has far fewer fractions than the centre of its optimal face."""
-        search, form, duals = self._search, self._search.form, generation.duals
+    def _neighbourhood(self, generation: ColumnGeneration) -> np.ndarray:
+        """Its fixings. The master has far fewer fractions at a vertex than at its centre."""
+        search, form, duals = self._search, generation.form, generation.duals
         vertex = None if generation.dense else solve_master_lp(generation, search.clock)
         mean = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
         on = nearest_commitment(form, duals, mean)
@@ -86,5 +87,4 @@ class Dive:
         free.flat[np.argsort(flips, axis=None)[:count]] = True
         if self.attempts and search.schedule is not None:
             free |= search.schedule.commitment != on
-        fixings, likely = np.where(free, FREE, on), form.coupling.likely_limits(duals)
-        return restricted_model(search, fixings, duals, Diving.band, elastic=True, limits=likely)
+        return np.where(free, FREE, on)

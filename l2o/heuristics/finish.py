@@ -1,13 +1,13 @@
 """From a good schedule and a converged bound to a proof.
 
 Where the whole LP is small, branch and cut does it. Elsewhere the nodes are solved by column
-generation, and now and then a dive starts from one. Once either is slow, HiGHS gets a share of the
-time for MILPs. They alone are sure to reach any gap.
+generation, and now and then a dive starts from one. On a network that is hemmed in, the master gets
+cuts first. Once branching is slow, HiGHS gets a share of the time for MILPs. They alone are sure to
+reach any gap.
 """
 
 import time
 from concurrent.futures import Executor
-from functools import partial
 from typing import TYPE_CHECKING
 
 from l2o.dw.branching import Branching
@@ -21,8 +21,7 @@ from l2o.heuristics.sideline import Sideline
 
 if TYPE_CHECKING:
     from l2o.heuristics.branch_and_cut import BranchAndCut
-    from l2o.heuristics.flips import Flips
-    from l2o.lifting.rounds import Lifting
+    from l2o.heuristics.cut_and_flip import CutAndFlip
 
 
 class Cutting:
@@ -51,8 +50,7 @@ class Finish:
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
         self._cutting: BranchAndCut | None = None
-        self._lifting: Lifting | None = None
-        self._flips: Flips | None = None
+        self._lifted: CutAndFlip | None = None
         self._can_branch = self._can_cut = self._can_lift = True
         self._slow_reviews, self._credit, self._seed = 0, 0.0, seed
         self._review, self._lacking = 0, 0.0
@@ -75,7 +73,7 @@ class Finish:
             self._can_cut = self._cut(self._cutting)
             self._credit -= time.perf_counter() - began
         elif search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
-            self._branch(generation if self._lifting is None else self._lifting.generation)
+            self._branch(generation if self._lifted is None else self._lifted.lifting.generation)
             self._credit -= (time.perf_counter() - began) * slow
         else:
             self.close()
@@ -87,10 +85,7 @@ class Finish:
 
     def lifts(self, root: ColumnGeneration) -> bool:
         """Whether it would begin with cuts in the master, which need no converged bound."""
-        search = self._search
-        return (
-            search.schedule is not None and root.dense and root.form.coupling.congested(root.duals)
-        )
+        return self._search.schedule is not None and root.hemmed_in
 
     def close(self) -> None:
         """Release the helper, whose core HiGHS takes."""
@@ -98,21 +93,13 @@ class Finish:
         aside.join()
 
     def _lift(self, root: ColumnGeneration) -> bool:
-        from l2o.heuristics.flips import Flips  # see `warmup`
-        from l2o.lifting.rounds import Lifting
+        if self._lifted is None:
+            from l2o.heuristics.cut_and_flip import CutAndFlip  # see `warmup`
 
-        try:
-            if self._lifting is None:
-                self._lifting, self._flips = Lifting(self._search, root), Flips(self._search)
-            more = self._lifting.step()
-            if self._lifting.rounds.bit_count() == 1 and not self._search.done:
-                self._aside.submit(partial(self._flips.attempt, self._lifting.generation.mixture.on))
-        except SolverError as error:
-            self._search.clock.note_failure(str(error))
-            return False
-        return more
+            self._lifted, self._can_cut = CutAndFlip(self._search, root, self._dive), False
+        return self._cut(self._lifted)
 
-    def _cut(self, cutting: "BranchAndCut") -> bool:
+    def _cut(self, cutting: "BranchAndCut | CutAndFlip") -> bool:
         try:
             return cutting.step(self._aside)
         except SolverError as error:
@@ -127,10 +114,9 @@ class Finish:
             self._lacking = search.cost - search.target
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
-            if self._flips is not None:
-                self._flips.attempt(self._branching.promising.mixture.on)
-            elif self._branching.promising.bound < search.cutoff:
-                self._dive.attempt(self._branching.promising)
+            if self._branching.promising.bound < search.cutoff:
+                dive = self._dive.attempt if self._lifted is None else self._lifted.dive_from
+                dive(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
             self._lacking = lacking

@@ -68,5 +68,5 @@ class RoundingUp:
         if not form.instance.grid.limited:
             return ()
         if form.coupling.congested(generation.duals):  # dives do better, unless they are slow
-            return (DENSE,) if generation.dense else ()
+            return (DENSE,) if generation.dense or generation.hemmed_in else ()
         return INFORMED if generation.informed else AT_ONCE, IN_STAGES

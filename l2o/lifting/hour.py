@@ -23,7 +23,7 @@ class Separation:
     """Each slack gets some *leeway*, the less the dearer it is. That keeps a cut from leaning on
     what the master can move for nothing."""
 
-    leeway = 0.01  # of a typical unit's size,
+    leeway = 0.003  # of a typical unit's size,
     most_leeway = 0.01  # and of a variable's own range
     least_slack = 0.05  # of the leeway: a variable with less is left out of the LP
     far = 1.0  # typical sizes: so is a row with more
@@ -55,7 +55,10 @@ class Solution:
         mixture, duals = generation.mixture, generation.duals
         coupling, boxes, self.on = form.coupling, form.coupling.boxes, mixture.on
         self.low, high = (np.broadcast_to(a, form.shape) for a in form.instance.output_limits())
-        self.size, self.span = np.maximum(np.abs(high), form.scales.mean_size * 1e-3), high - self.low
+        self.size, self.span = (
+            np.maximum(np.abs(high), form.scales.mean_size * 1e-3),
+            high - self.low,
+        )
         self.power = mixture.supply[:, OUTPUT]
         gain = np.abs(form.instance.fleet.average_cost[:, None] - duals.zones[:, OUTPUT])
         above = self.power - self.low * self.on, 0.0 * high, self.span, gain
@@ -166,7 +169,10 @@ class Hour:
         it in the LP, which the `share` decides."""
         size, states = self._solution.size[:, self._step], self._states
         from_upper = np.isfinite(self._upper) & (share * self._up <= (1 - share) * self._down)
-        sign, bound = np.where(from_upper, -1.0, 1.0), np.where(from_upper, self._upper, self._lower)
+        sign, bound = (
+            np.where(from_upper, -1.0, 1.0),
+            np.where(from_upper, self._upper, self._lower),
+        )
         constant, rates = rates @ bound, sign * rates
         if not Separation.inside < constant < 1 - Separation.inside:
             return []

@@ -13,37 +13,32 @@ from l2o.runtime.crew import share
 
 _log = logging.getLogger(__name__)
 
+_PRICINGS = 4  # after each round of cuts
+
 
 class Choosing:
     """A unit's *stake* in an hour is how far its output is from any that it could really have."""
 
     per_hour = 12  # units
-    least_stake = 0.02  # of a typical unit's size
+    least_stake = 0.005  # of a typical unit's size
     idle = 0.02  # the weight of its fractional capacity in a stake
     noise = 0.01  # a fraction this near to 0 or 1 is the interior point's
     kept = 0.3  # a cut stays while its slack, in typical sizes, is below this times its price
 
 
-class Pace:
-    pricings = 4  # after each round of cuts
-    worthwhile = 0.1  # of what a proof lacks: a round that gains less is poor
-    poor_rounds = 2  # in a row, which end the cuts
-
-
 class Lifting:
-    """Needs a schedule. `generation` has the cuts so far, and has solved its master."""
+    """`generation` has the cuts so far, and has solved its master."""
 
     def __init__(self, search: Search, root: ColumnGeneration) -> None:
-        self._search, self.rounds, self._poor_rounds = search, 0, 0
-        form = set_apart(root.form)
+        self._search, form = search, set_apart(root.form)
         start = replace(form.coupling.duals(root.duals.rows), expected=root.duals.expected)
         self.generation = root.successor(form, start)
         self._ascend(1)
 
-    def step(self) -> bool:
-        """One round. Returns whether another is worthwhile."""
+    def cut(self) -> bool:
+        """One round. Returns whether it found any cut."""
         search, last = self._search, self.generation
-        before, solution = search.bound, Solution(last)
+        solution = Solution(last)
         stakes = _stakes(solution)
 
         def separate(step: int) -> list[Cut]:
@@ -55,11 +50,9 @@ class Lifting:
         if not cuts:
             return False
         self.generation = last.successor(*with_cuts(last.form, last.duals, _needed(solution), cuts))
-        self._ascend(Pace.pricings)
+        self._ascend(_PRICINGS)
         _log.debug("%d cuts lift the bound to %.10g", len(cuts), self.generation.bound)
-        poor = search.bound - before < Pace.worthwhile * (search.cutoff - before)
-        self.rounds, self._poor_rounds = self.rounds + 1, (self._poor_rounds + 1) * poor
-        return self._poor_rounds < Pace.poor_rounds
+        return True
 
     def _ascend(self, pricings: int) -> None:
         search, generation = self._search, self.generation

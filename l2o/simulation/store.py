@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from l2o.coupling.precedent import Precedent
 from l2o.errors import InputError
 from l2o.models.storage import prefixed, read_arrays, section, write_arrays
 from l2o.problem import BindingLimit
 from l2o.simulation.window import Record, Window
-from l2o.coupling.precedent import Precedent
 
 _log = logging.getLogger(__name__)
 

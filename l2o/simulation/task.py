@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.problem import Instance, Network, Prediction, Predictor, Prices, Result
 from l2o.problem.prediction import RowName
 from l2o.solver.options import Options
-from l2o.coupling.precedent import Precedent
 from l2o.solver.run import solve_with
 
 _recent: deque[Network] = deque(maxlen=2)  # factors are kept for as long as a network is

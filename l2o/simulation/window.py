@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.formats.handover import fleet_after
 from l2o.formats.solution import Solution
 from l2o.problem import BindingLimit, Instance, MarginalPrices, Prices, Result, Schedule
@@ -16,7 +17,6 @@ from l2o.problem.result import Ending, Status, relative_gap
 from l2o.problem.span import span
 from l2o.problem.unit_rules import UNIT_TOLERANCE, headroom, switching_limits
 from l2o.simulation.pacing import budgets_left, closing_cycles, opening_cycles
-from l2o.coupling.precedent import Precedent
 
 # The parts of a result that have a value in every step.
 SERIES = {"schedule": Schedule, "prices": Prices, "marginal_prices": MarginalPrices}

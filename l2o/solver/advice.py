@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Duals
 from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
@@ -21,7 +22,6 @@ from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
 from l2o.solver.overloads import priced_for_overloads
-from l2o.coupling.precedent import Precedent
 
 _log = logging.getLogger(__name__)
 

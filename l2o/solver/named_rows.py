@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Coupling, Duals
 from l2o.kernel.form import StandardForm
 from l2o.problem import Instance, Network, Prices
 from l2o.problem.prediction import RowName, RowPrices
-from l2o.coupling.precedent import Precedent
 
 # Datasets store positions in this, so it may only grow.
 KINDS = ("balance", "reserve", "class", "store", "meter", "budget", "cycle", "forward", "backward")

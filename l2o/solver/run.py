@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import Heuristic, generate
@@ -34,7 +35,6 @@ from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult
 from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
-from l2o.coupling.precedent import Precedent
 from l2o.solver.shortfall import least_shortfall
 from l2o.solver.warmup import load_kernels_for
 

@@ -11,6 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import l2o
+from l2o.coupling.precedent import Precedent
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dw.bound import price
@@ -28,7 +29,6 @@ from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
 from l2o.solver.options import Options
 from l2o.solver.overloads import priced_for_overloads
-from l2o.coupling.precedent import Precedent
 from l2o.solver.run import solve_with
 
 
