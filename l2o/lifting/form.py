@@ -67,10 +67,8 @@ def _by_step(units: Units, periods: int) -> Units:
     curves = (limits["curve"][:, None] + limits["stride"][:, None] * np.arange(periods)).ravel()
     limits["zone"], limits["stride"] = np.arange(len(limits)), 1
     limits["curve"] = periods * limits["zone"]
-    tables = units.knots, units.slopes, units.base_cost, units.opening_cost
-    return Units(
-        limits, *(table[curves] for table in tables), units.restart_cost, units.first_start_cost
-    )
+    tables = "knots", "slopes", "base_cost", "opening_cost"
+    return units._replace(limits=limits, **{name: getattr(units, name)[curves] for name in tables})
 
 
 def with_cuts(

@@ -160,8 +160,8 @@ class Hour:
         matrix, reach = self._matrix[:, columns], np.minimum(self._down, self._up)
         cost, width, rows = np.zeros(len(columns)), reach[columns], reach[self._width :]
         cost[stand_ins], width[stand_ins] = -1.0, size
-        entries = np.nonzero(np.abs(matrix) > 1e-9)
-        program = Program(cost, -width, width, cost > 0, -rows, rows, *entries, matrix[entries])
+        i, j = np.nonzero(np.abs(matrix) > 1e-9)
+        program = Program(cost, -width, width, cost > 0, -rows, rows, i, j, matrix[i, j])
         return Lp(program, self._clock, np.arange(len(cost) + len(rows)), np.zeros(2, np.int64))
 
     def _cut(self, rates: np.ndarray, share: np.ndarray) -> list[Cut]:
