@@ -33,10 +33,10 @@ class CutAndFlip:
         found = not search.done and self.lifting.cut()
         if search.done:
             return False
-        gain, root = (search.bound - bound) / (search.cutoff - bound), self.lifting.generation
+        root, gain, lacking = self.lifting.generation, search.bound - bound, search.cutoff - bound
         self._rounds += 1
-        self._poor_rounds = self._poor_rounds + 1 if gain < Pace.poor else 0
-        if gain < Pace.slow and not self._dived:
+        self._poor_rounds = self._poor_rounds + 1 if gain < Pace.poor * lacking else 0
+        if gain + root.predicted_gain < Pace.slow * lacking and not self._dived:
             self._dived = True
             aside.join()
             self.dive_from(root)

@@ -19,11 +19,11 @@ _PRICINGS = 4  # after each round of cuts
 class Choosing:
     """A unit's *stake* in an hour is how far its output is from any that it could really have."""
 
-    per_hour = 12  # units
-    least_stake = 0.005  # of a typical unit's size
-    idle = 0.02  # the weight of its fractional capacity in a stake
+    per_hour = 20  # units
+    least_stake = 0.001  # of a typical unit's size
+    idle = 0.05  # the weight of its fractional capacity in a stake
     noise = 0.01  # a fraction this near to 0 or 1 is the interior point's
-    kept = 0.3  # a cut stays while its slack, in typical sizes, is below this times its price
+    kept = 0.15  # a cut stays while its slack, in typical sizes, is below this times its price
 
 
 class Lifting:
