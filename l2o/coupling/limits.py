@@ -55,17 +55,18 @@ class Limits:
                     room[at] -= 1
                     chosen.append((key, at))
             if chosen:
-                family = self.families([key for key, _ in chosen])
+                family = self._find([key for key, _ in chosen])
                 self.rows = self.rows.activated(family, np.array([at for _, at in chosen]))
                 self._add_close(np.unique(family), injection)
         return len(chosen)
 
-    def families(self, keys: list[tuple[int, int, int]]) -> np.ndarray:
-        """The family of each (line, lost line, side). A new one starts with no active row."""
-        if new := [key for key in dict.fromkeys(keys) if key not in self._families]:
-            self._families |= {key: len(self.rows) + i for i, key in enumerate(new)}
-            self.rows = self.rows.extended(self.as_rows(*np.array(new).T))
-        return np.array([self._families[key] for key in keys], np.int64)
+    def add(self, keys: np.ndarray, wanted: np.ndarray | bool = False) -> np.ndarray:
+        """Add each (line, lost line, side) in the steps that are `wanted`. Returns its family."""
+        which, step = np.nonzero(wanted & np.isfinite(self.limit(keys[:, 0], keys[:, 1])))
+        with self._lock:
+            family = self._find(list(map(tuple, keys.tolist())))
+            self.rows = self.rows.activated(family[which], step)
+        return family
 
     def as_rows(self, line: np.ndarray, lost: np.ndarray, side: np.ndarray) -> Rows:
         assert self.screen is not None
@@ -81,6 +82,13 @@ class Limits:
         return np.where(
             lost[:, None] == NONE, network.normal_limit[line], network.emergency_limit[line]
         )
+
+    def _find(self, keys: list[tuple[int, int, int]]) -> np.ndarray:
+        """The family of each (line, lost line, side). A new one starts with no active row."""
+        if new := [key for key in dict.fromkeys(keys) if key not in self._families]:
+            self._families |= {key: len(self.rows) + i for i, key in enumerate(new)}
+            self.rows = self.rows.extended(self.as_rows(*np.array(new).T))
+        return np.array([self._families[key] for key in keys], np.int64)
 
     def _add_close(self, family: np.ndarray, injection: np.ndarray) -> None:
         rows = self.rows

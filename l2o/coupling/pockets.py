@@ -55,9 +55,7 @@ def find_pockets(
             if tighter.sum() < cap[i].sum():
                 cap[i], weight[i], key[i] = tighter, weights[row, i], keys[row]
     unit = np.flatnonzero(weight)
-    family = limits.families(list(map(tuple, key[unit].tolist())))
-    which, step = np.nonzero(cap[unit] < high[unit])
-    limits.rows = limits.rows.activated(family[which], step)
+    family = limits.add(key[unit], cap[unit] < high[unit])
     penalty = network.overflow_price[key[unit, 0]]
     kink = np.where(np.isinf(penalty), _HARD * price_scale, FOLDED * penalty * weight[unit, None])
     return Pockets(unit, family, weight[unit], cap[unit], kink)

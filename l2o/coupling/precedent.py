@@ -43,11 +43,9 @@ class Precedent:
         others, prices = np.split(self.prices, [len(self.prices) - len(self.limits)])
         family = np.zeros(0, np.int64)
         if limits.screen is not None and len(self.limits):
-            family = limits.families(list(map(tuple, self.limits.tolist())))
-            exists = np.isfinite(limits.limit(self.limits[:, 0], self.limits[:, 1]))
-            which, step = np.nonzero(exists & (prices > 0))
-            limits.rows = limits.rows.activated(family[which], step)
-        values = np.zeros(coupling.rows.required.shape)
-        values[np.flatnonzero(coupling.rows.line < 0)] = others
+            family = limits.add(self.limits, prices > 0)
+        rows = coupling.rows  # once, as another thread may add to them
+        values = np.zeros(rows.required.shape)
+        values[rows.line < 0] = others
         values[family] = prices[: len(family)]
         return coupling.duals(values)

@@ -106,7 +106,7 @@ class Search:
         return found
 
     def without_cuts(self, form: StandardForm, duals: Duals) -> Duals:
-        """The duals of another form of the instance, as those of our own."""
+        """Another form's duals as those of our own, which gains the limits that they price."""
         ours, theirs = self.form.coupling, form.coupling
         return duals if theirs is ours else Precedent.of(theirs, duals).adopt(ours)
 

@@ -10,8 +10,8 @@ from l2o.heuristics.sideline import Sideline
 from l2o.lifting.rounds import Lifting
 
 
-class Pace:
-    """Gains are shares of what a proof lacks."""
+class Gains:
+    """As shares of what a proof lacks."""
 
     slow = 0.1  # after a round that gains less, it may be the schedule that lacks
     poor, poor_rounds = 0.03, 2  # so many in a row that gain less end the cuts
@@ -35,21 +35,23 @@ class CutAndFlip:
             return False
         root, gain, lacking = self.lifting.generation, search.bound - bound, search.cutoff - bound
         self._rounds += 1
-        self._poor_rounds = self._poor_rounds + 1 if gain < Pace.poor * lacking else 0
-        if gain + root.predicted_gain < Pace.slow * lacking and not self._dived:
+        self._poor_rounds = self._poor_rounds + 1 if gain < Gains.poor * lacking else 0
+        if gain + root.predicted_gain < Gains.slow * lacking and not self._dived:
             self._dived = True
-            aside.join()
-            self.dive_from(root)
+            self.dive_from(root, aside)
         elif self._rounds >= self._next_flips and not aside.busy:
             aside.submit(partial(self._flip, root))
-        return found and self._poor_rounds < Pace.poor_rounds
+        return found and self._poor_rounds < Gains.poor_rounds
 
-    def dive_from(self, node: ColumnGeneration) -> None:
+    def dive_from(self, node: ColumnGeneration, aside: Sideline) -> None:
+        aside.join()
         self._dive.attempt(node)
         self._flip(node)
 
     def _flip(self, node: ColumnGeneration) -> None:
         search, cost = self._search, self._search.cost
         self._flips.attempt(node.mixture.on)
-        fruitful = cost - search.cost > Pace.fruitful * (cost - search.target)
+        fruitful = cost - search.cost > Gains.fruitful * (cost - search.target)
         self._next_flips = self._rounds + 1 if fruitful else 3 * self._rounds
+        if fruitful:  # the rounds were measured against too dear a schedule
+            self._poor_rounds = 0

@@ -43,12 +43,15 @@ class Dive:
         search = self._search
         if search.done:
             return
-        if (node := self._plunge.run(generation)) is not None:
-            near = search.without_cuts(node.form, node.duals)
-            fixings, likely = self._neighbourhood(node), search.form.coupling.likely_limits(near)
-            model = restricted_model(search, fixings, near, Diving.band, True, likely)
+        node = self._plunge.run(generation)
+        fixings = None if node is None else self._neighbourhood(node)
         self.attempts += 1
-        if node is None or model is None:
+        if node is None or fixings is None:
+            return
+        near = search.without_cuts(node.form, node.duals)
+        likely = search.form.coupling.likely_limits(near)
+        model = restricted_model(search, fixings, near, Diving.band, elastic=True, limits=likely)
+        if model is None:
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         from l2o.heuristics.dive_tree import DiveTree  # with the simplex: see `warmup`

@@ -96,7 +96,8 @@ class Finish:
         if self._lifted is None:
             from l2o.heuristics.cut_and_flip import CutAndFlip  # see `warmup`
 
-            self._lifted, self._can_cut = CutAndFlip(self._search, root, self._dive), False
+            self._lifted = CutAndFlip(self._search, root, self._dive)
+            self._can_cut = False  # branch and cut would begin again from the weak bound
         return self._cut(self._lifted)
 
     def _cut(self, cutting: "BranchAndCut | CutAndFlip") -> bool:
@@ -115,8 +116,13 @@ class Finish:
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
             if self._branching.promising.bound < search.cutoff:
-                dive = self._dive.attempt if self._lifted is None else self._lifted.dive_from
-                dive(self._branching.promising)
+                self._dive_from(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
             self._lacking = lacking
+
+    def _dive_from(self, node: ColumnGeneration) -> None:
+        if self._lifted is None:
+            self._dive.attempt(node)
+        else:
+            self._lifted.dive_from(node, self._aside)

@@ -12,6 +12,7 @@ import numpy as np
 
 from l2o.coupling.system import Duals
 from l2o.dw.search import Search
+from l2o.errors import SolverError
 from l2o.heuristics.restricted import widened
 from l2o.kernel.fleet import commit_fleet, operate_fleet
 from l2o.milp.dispatch import band_around
@@ -45,10 +46,16 @@ class Flips:
 
     def attempt(self, mean: np.ndarray) -> None:
         """From the best schedule, by moves towards the prices and a master's `mean` commitment."""
-        search, best, duals = self._search, self._search.schedule, self._search.dispatch_duals
+        best, duals = self._search.schedule, self._search.dispatch_duals
         if best is None or duals is None:
             return
-        form, on = search.form, np.array(best.commitment)
+        try:
+            self._improve(best, duals, mean)
+        except SolverError as error:
+            self._search.clock.note_failure(str(error))
+
+    def _improve(self, best: Schedule, duals: Duals, mean: np.ndarray) -> None:
+        search, form, on = self._search, self._search.form, np.array(best.commitment)
         wanted = commit_fleet(form, duals, form.fixings).on
         free = widened((np.abs(mean - on) > Flipping.noise) | (wanted != on), 1)
         fixings = form.with_forced(np.where(free, FREE, on))
@@ -86,12 +93,12 @@ class Flips:
                 self._tried.add((unit, pattern.tobytes()))
                 trial = on.copy()
                 trial[unit] = pattern
-                if self._improves(relaxation, trial):
+                if self._cheaper(relaxation, trial):
                     on[unit] = pattern
                     moved.add(unit)
         return bool(moved)
 
-    def _improves(self, relaxation: Relaxation, on: np.ndarray) -> bool:
+    def _cheaper(self, relaxation: Relaxation, on: np.ndarray) -> bool:
         """If not, the LP is put back as it was."""
         mark, model, cost = relaxation.mark(), relaxation.model, relaxation.lp.objective
         before = Place(relaxation.limits, relaxation.lp.basis())

@@ -13,7 +13,14 @@ from l2o.coupling.pockets import FOLDED, Pockets, find_pockets
 from l2o.coupling.rows import first_rows
 from l2o.coupling.system import Coupling, Duals
 from l2o.kernel.scales import Scales, find_scales
-from l2o.kernel.units import Units, barred_hours, forced_hours, unit_limits, unit_tables
+from l2o.kernel.units import (
+    Units,
+    barred_hours,
+    curves_by_step,
+    forced_hours,
+    unit_limits,
+    unit_tables,
+)
 from l2o.problem import FREE, Instance, Prices
 from l2o.runtime.clock import Clock
 
@@ -153,6 +160,6 @@ def _thermal_ceiling(instance: Instance, units: Units, able: np.ndarray) -> floa
     fleet, limits = instance.fleet, units.limits[able]
     dearest = np.abs(units.base_cost) + (np.abs(units.slopes) * np.diff(units.knots)).sum(axis=1)
     dearest += units.opening_cost
-    curves = limits["curve"][:, None] + limits["stride"][:, None] * np.arange(instance.periods)
+    curves = curves_by_step(limits, instance.periods)
     switching = np.abs(fleet.startup_cost).sum(axis=1) + np.abs(fleet.shutdown_cost)
     return float(dearest[curves].sum() + instance.periods * switching[able].sum())

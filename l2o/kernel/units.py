@@ -74,6 +74,10 @@ def unit_tables(
     return Units(limits, *tables, *_start_costs(instance, limits))
 
 
+def curves_by_step(limits: np.ndarray, periods: int) -> np.ndarray:
+    return limits["curve"][:, None] + limits["stride"][:, None] * np.arange(periods)
+
+
 def barred_hours(limits: np.ndarray, forced_off: np.ndarray) -> np.ndarray:
     was_off = np.maximum.accumulate(forced_off, axis=1) | (limits["origin"] == STARTS_OFF)[:, None]
     off_later = np.maximum.accumulate(forced_off[:, ::-1], axis=1)[:, ::-1]

@@ -15,7 +15,7 @@ from l2o.coupling.limits import Limits
 from l2o.coupling.rows import Rows
 from l2o.coupling.system import Duals
 from l2o.kernel.form import StandardForm
-from l2o.kernel.units import Units
+from l2o.kernel.units import Units, curves_by_step
 
 
 class Cut(NamedTuple):
@@ -28,7 +28,7 @@ class Cut(NamedTuple):
 
 
 def set_apart(form: StandardForm) -> StandardForm:
-    """The same rows and costs, ready for cuts."""
+    """The same rows and costs, ready for cuts. It is for column generation, and not for LPs."""
     coupling, (count, periods) = form.coupling, form.shape
     layout, boxes, rows = coupling.layout, coupling.boxes, coupling.rows
     placed, sources = boxes.kinds["discharge"].stop, boxes.ports[:1]
@@ -64,7 +64,7 @@ def set_apart(form: StandardForm) -> StandardForm:
 def _by_step(units: Units, periods: int) -> Units:
     """With a zone for each, and a curve for each step."""
     limits = units.limits.copy()
-    curves = (limits["curve"][:, None] + limits["stride"][:, None] * np.arange(periods)).ravel()
+    curves = curves_by_step(limits, periods).ravel()
     limits["zone"], limits["stride"] = np.arange(len(limits)), 1
     limits["curve"] = periods * limits["zone"]
     tables = "knots", "slopes", "base_cost", "opening_cost"

@@ -14,16 +14,16 @@ from l2o.runtime.crew import share
 _log = logging.getLogger(__name__)
 
 _PRICINGS = 4  # after each round of cuts
+_KEPT = 0.15  # a cut stays while its slack is below this times its price, both in typical sizes
 
 
-class Choosing:
+class Stakes:
     """A unit's *stake* in an hour is how far its output is from any that it could really have."""
 
     per_hour = 20  # units
-    least_stake = 0.001  # of a typical unit's size
+    least = 0.001  # of a typical unit's size
     idle = 0.05  # the weight of its fractional capacity in a stake
     noise = 0.01  # a fraction this near to 0 or 1 is the interior point's
-    kept = 0.15  # a cut stays while its slack, in typical sizes, is below this times its price
 
 
 class Lifting:
@@ -42,8 +42,8 @@ class Lifting:
         stakes = _stakes(solution)
 
         def separate(step: int) -> list[Cut]:
-            units = np.argsort(-stakes[:, step], kind="stable")[: Choosing.per_hour]
-            units = units[stakes[units, step] > Choosing.least_stake]
+            units = np.argsort(-stakes[:, step], kind="stable")[: Stakes.per_hour]
+            units = units[stakes[units, step] > Stakes.least]
             return Hour(solution, step, search.clock).cuts(units) if len(units) else []
 
         cuts = [cut for found in share(separate, range(last.form.shape[1])) for cut in found]
@@ -68,8 +68,8 @@ class Lifting:
 def _stakes(solution: Solution) -> np.ndarray:
     fraction, power = np.minimum(solution.on, 1.0 - solution.on), solution.power
     stakes = np.maximum(np.minimum(power, solution.low - power), 0.0)
-    stakes += Choosing.idle * fraction * solution.size
-    return stakes * (fraction > Choosing.noise) / solution.form.scales.mean_size
+    stakes += Stakes.idle * fraction * solution.size
+    return stakes * (fraction > Stakes.noise) / solution.form.scales.mean_size
 
 
 def _needed(solution: Solution) -> np.ndarray:
@@ -78,4 +78,4 @@ def _needed(solution: Solution) -> np.ndarray:
     cuts = form.coupling.layout.cut_families
     active = solution.families.active[cuts]
     slack = (rows.value - rows.lower)[cuts][active] / form.scales.mean_size
-    return slack < Choosing.kept * rows.dearness[cuts][active] / form.price_scale
+    return slack < _KEPT * rows.dearness[cuts][active] / form.price_scale

@@ -94,7 +94,9 @@ def named_families(coupling: Coupling, names: Sequence[RowName]) -> np.ndarray:
     known = {row_name(instance, number): family for family, number in others[_told(coupling) :]}
     families = np.array([known.get(name, -1) for name in names], np.int64)
     limits = numbered_limits(instance.grid, names)
-    families[list(limits)] = coupling.limits.families(list(limits.values()))
+    families[list(limits)] = coupling.limits.add(
+        np.array(list(limits.values()), np.int64).reshape(-1, 3)
+    )
     return families
 
 

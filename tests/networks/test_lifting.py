@@ -1,6 +1,8 @@
 """Cuts in the master and flips, on small networks with hard limits, against exact answers."""
 
 import math
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 
@@ -13,18 +15,22 @@ from random_networks import random_network
 from solver_support import EXACT, poorly_begun, solve
 
 from l2o.coupling import system
+from l2o.coupling.precedent import Precedent
 from l2o.dw import generation
 from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
+from l2o.errors import SolverError
 from l2o.heuristics.flips import Flips
 from l2o.kernel.form import standard_form
 from l2o.lifting import rounds
+from l2o.lifting.hour import Hour
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.pypsa.reading import to_instance
 from l2o.runtime.clock import Clock
+from l2o.tree.relaxation import Relaxation
 
 SEEDS = 2, 16, 20, 28, 36, 48, *range(1, 40, 2)
 
@@ -149,3 +155,41 @@ def test_a_network_that_is_taken_for_hemmed_in_has_the_same_optimum(threads, mon
         assert result.status == "optimal"
         found = [result.objective, result.lower_bound]
         assert found == pytest.approx([least, least], rel=4e-6, abs=1e-3)
+
+
+@pytest.mark.parametrize("failing", [Relaxation, Hour])
+def test_a_simplex_that_fails_costs_no_schedule(failing, monkeypatch):
+    def fail(*_):
+        calls.append(None)
+        raise SolverError("the simplex method does not converge")
+
+    calls = []
+    monkeypatch.setattr(generation, "_HEMMED_IN", -1)
+    monkeypatch.setattr(system, "_CONGESTED", -1)
+    monkeypatch.setattr(failing, "solve" if failing is Relaxation else "cuts", fail)
+    for least, root, _ in lifted()[2::3]:
+        result = solve(root.form.instance, gap=1e-6, time_limit=30, threads=2)
+        assert result.objective == pytest.approx(least, rel=4e-6, abs=1e-3)
+    assert calls
+
+
+def test_threads_that_adopt_limits_at_once_each_get_their_own_rows():
+    def adopt(key):
+        duals = Precedent(np.ones((others + 1, instance.periods)), key[None]).adopt(coupling)
+        rows, priced = coupling.rows, np.flatnonzero(duals.rows[others:].any(axis=1)) + others
+        return np.column_stack([rows.line, rows.lost, rows.side])[priced].tolist()
+
+    instance = random_grid(1, buses=12)
+    lines = np.flatnonzero(np.isfinite(instance.grid.normal_limit[:, 0]))
+    keys = np.array([(line, -1, side) for line in lines for side in (1, -1)])
+    assert len(keys) >= 8
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        for _ in range(20):
+            coupling = standard_form(instance).coupling
+            others = coupling.layout.cut_families.start
+            with ThreadPoolExecutor(4) as pool:
+                assert list(pool.map(adopt, keys)) == keys[:, None].tolist()
+    finally:
+        sys.setswitchinterval(interval)
