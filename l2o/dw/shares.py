@@ -61,8 +61,6 @@ def divide(groups: Groups, edges: np.ndarray, rows: int, hands: int) -> list[Spa
 
 
 def _visits(groups: Groups, wide: np.ndarray, edges: np.ndarray) -> Visits:
-    if not len(wide):
-        return Visits(wide, wide, wide)
     wide = wide[np.argsort(groups.rows[groups.starts[wide, ROWS]], kind="stable")]
     room = int((groups.starts[wide + 1, ROWS] - groups.starts[wide, ROWS]).sum())
     out = Visits(*np.empty((3, room), np.int64))
