@@ -163,8 +163,14 @@ class Coupling:
         return self.boxes.injection(values, len(layout.island), units)
 
     def activity(
-        self, rows: Rows, power: np.ndarray, reach: np.ndarray, values: np.ndarray
+        self,
+        rows: Rows,
+        power: np.ndarray,
+        reach: np.ndarray,
+        values: np.ndarray,
+        on: np.ndarray | None = None,
     ) -> np.ndarray:
+        """Only cuts need to know who is `on`."""
         activity = rows.shifted(self.supplied(power, values))
         family = self.layout.zone_reserve[self.layout.zone]
         first, count = self.layout.islands, self.layout.store_families.start - self.layout.islands
@@ -176,6 +182,8 @@ class Coupling:
                 family[held] - first, (reach - power)[held], count
             )
         self.boxes.add_terms(values, activity)
+        if self.layout.cuts:
+            activity[self.layout.cut_families] += self.on_shift @ on
         return activity
 
     def add_broken(self, power: np.ndarray, values: np.ndarray) -> int:

@@ -165,9 +165,8 @@ class Master:
         leads = slots[np.diff(held.owner[slots], prepend=-1) > 0]
         newest = Columns(held.on[leads], held.supply[leads], held.cost[leads])
         power, reach = newest.supply[:, OUTPUT], newest.supply[:, REACH]
-        rhs = frame.rows.required - form.coupling.activity(frame.rows, power, reach, frame.lower)
-        if layout.cuts:
-            rhs[layout.cut_families] -= form.coupling.on_shift @ newest.on
+        activity = form.coupling.activity(frame.rows, power, reach, frame.lower, newest.on)
+        rhs = frame.rows.required - activity
         return Restricted(
             frame, packed, out, frame.packed(rhs), segments, first, newest, leads, saving
         )

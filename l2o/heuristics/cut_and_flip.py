@@ -38,12 +38,12 @@ class CutAndFlip:
         self._poor_rounds = self._poor_rounds + 1 if gain < Gains.poor * lacking else 0
         if gain + root.predicted_gain < Gains.slow * lacking and not self._dived:
             self._dived = True
-            self.dive_from(root, aside)
+            self.dive_from(aside, root)
         elif self._rounds >= self._next_flips and not aside.busy:
             aside.submit(partial(self._flip, root))
         return found and self._poor_rounds < Gains.poor_rounds
 
-    def dive_from(self, node: ColumnGeneration, aside: Sideline) -> None:
+    def dive_from(self, aside: Sideline, node: ColumnGeneration) -> None:
         aside.join()
         self._dive.attempt(node)
         self._flip(node)

@@ -29,7 +29,7 @@ class Diving:
     first_flips, most_flips = 300, 600  # cheap flips freed as well, doubling with each attempt
     dense_rows = 400  # priced limits, past which the LP is so slow that flips are cut back
     idle = 0.01  # of its capacity: a unit that gives less is rounded at once
-    band = 0.05  # in typical prices
+    band, congested_band = 0.05, 1.0  # in typical prices
 
 
 class Dive:
@@ -44,20 +44,24 @@ class Dive:
         if search.done:
             return
         node = self._plunge.run(generation)
-        fixings = None if node is None else self._neighbourhood(node)
-        self.attempts += 1
-        if node is None or fixings is None:
+        earlier, self.attempts = self.attempts, self.attempts + 1
+        if node is None:
             return
+        fixings, coupling = self._neighbourhood(node, earlier), search.form.coupling
         near = search.without_cuts(node.form, node.duals)
-        likely = search.form.coupling.likely_limits(near)
-        model = restricted_model(search, fixings, near, Diving.band, elastic=True, limits=likely)
+        # Behind hard limits, one unit's rounding can call for anything that its neighbours have.
+        congested, likely = coupling.congested(near), coupling.likely_limits(near)
+        band = Diving.congested_band if congested else Diving.band
+        model = restricted_model(
+            search, fixings, near, band, elastic=True, limits=likely, shedding=congested
+        )
         if model is None:
             return
         _log.debug("a dive begins, with %d free commitments", len(model.thermal.on_columns))
         from l2o.heuristics.dive_tree import DiveTree  # with the simplex: see `warmup`
 
         try:
-            tree = DiveTree(search, model, near, self._random, wayward=self.attempts > 1)
+            tree = DiveTree(search, model, near, self._random, wayward=earlier > 0)
             tree.dive()
             np.maximum(self.rounding_costs, tree.rounding_costs, out=self.rounding_costs)
             tree.dispatch(self._aside)
@@ -68,8 +72,8 @@ class Dive:
         except SolverError as error:
             search.clock.note_failure(str(error))
 
-    def _neighbourhood(self, generation: ColumnGeneration) -> np.ndarray:
-        """Its fixings. The master has far fewer fractions at a vertex than at its centre."""
+    def _neighbourhood(self, generation: ColumnGeneration, earlier: int) -> np.ndarray:
+        """Its fixings, after so many `earlier` dives. A vertex of the master has few fractions."""
         search, form, duals = self._search, generation.form, generation.duals
         vertex = None if generation.dense else solve_master_lp(generation, search.clock)
         mean = vertex.commitment if vertex and vertex.feasible else generation.mixture.on
@@ -79,15 +83,15 @@ class Dive:
             mw = generation.mixture.supply[:, OUTPUT] / np.maximum(mean, 1e-9)
             fractional = generation.fractions(Plunging.noise)[0] > 0
             fractional &= mw > Diving.idle * form.units.limits["high"][:, None]
-        free = widened(fractional, Diving.spread + self.attempts * (not generation.dense))
+        free = widened(fractional, Diving.spread + earlier * (not generation.dense))
         flips = penalties(form, duals, search.clock).max(axis=1)
         flips /= np.sqrt(np.maximum(form.units.limits["high"], 1e-9))[:, None]
         flips *= self._random.uniform(0.5, 1.0, (len(flips), 1))
-        count = min(Diving.first_flips * 2**self.attempts, Diving.most_flips)
+        count = min(Diving.first_flips * 2**earlier, Diving.most_flips)
         count = int(
             count * min(Diving.dense_rows / max(form.coupling.priced_limits(duals), 1), 1.0) ** 2
         )
         free.flat[np.argsort(flips, axis=None)[:count]] = True
-        if self.attempts and search.schedule is not None:
+        if earlier and search.schedule is not None:
             free |= search.schedule.commitment != on
         return np.where(free, FREE, on)

@@ -6,8 +6,11 @@ cuts first. Once branching is slow, HiGHS gets a share of the time for MILPs. Th
 reach any gap.
 """
 
+import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING
 
 from l2o.dw.branching import Branching
@@ -49,37 +52,29 @@ class Finish:
         self._aside = Sideline(search, helpers)
         self._search, self._dive, self._milps = search, dive, GrowingMilps(search, milp)
         self._branching: Branching | None = None
-        self._cutting: BranchAndCut | None = None
+        self._cutting: BranchAndCut | CutAndFlip | None = None
         self._lifted: CutAndFlip | None = None
-        self._can_branch = self._can_cut = self._can_lift = True
-        self._slow_reviews, self._credit, self._seed = 0, 0.0, seed
+        self._can_branch = self._can_cut = True
+        self._slow_reviews, self._seed = 0, seed
+        self._cutting_credit = self._branching_credit = 0.0  # seconds
         self._review, self._lacking = 0, 0.0
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
-        search, began = self._search, time.perf_counter()
-        if self._can_lift and self.lifts(generation):
-            self._can_lift = self._lift(generation)
-            return True
-        if search.schedule is not None and self._can_cut and self._cutting is None:
-            small = search.form.fixings.size <= Cutting.most_hours
-            self._can_cut = small and search.gap >= Cutting.finest_gap and not generation.dense
-            if self._can_cut:
-                from l2o.heuristics.branch_and_cut import BranchAndCut  # see `warmup`
-
-                self._cutting = BranchAndCut(search, generation, self._seed)
-                self._can_branch, self._credit = False, Pace.cutting_alone
+        scheduled, began = self._search.schedule is not None, time.perf_counter()
+        if scheduled and self._can_cut and self._cutting is None:
+            self._choose_cuts(generation)
         slow = self._slow_reviews >= Pace.slow_reviews
-        if self._cutting is not None and self._can_cut and self._credit > 0:
+        if self._cutting is not None and self._can_cut and self._cutting_credit > 0:
             self._can_cut = self._cut(self._cutting)
-            self._credit -= time.perf_counter() - began
-        elif search.schedule is not None and self._can_branch and (not slow or self._credit > 0):
-            self._branch(generation if self._lifted is None else self._lifted.lifting.generation)
-            self._credit -= (time.perf_counter() - began) * slow
+            self._cutting_credit -= time.perf_counter() - began
+        elif scheduled and self._can_branch and (not slow or self._branching_credit > 0):
+            self._branch(generation)
+            self._branching_credit -= (time.perf_counter() - began) * slow
         else:
             self.close()
-            more = self._milps.run(generation, seconds)
-            share = Pace.cutting_share if self._can_cut else Pace.share_when_slow
-            self._credit += share * (time.perf_counter() - began)
+            more, spent = self._milps.run(generation, seconds), time.perf_counter() - began
+            self._cutting_credit += Pace.cutting_share * spent * scheduled
+            self._branching_credit += Pace.share_when_slow * spent * scheduled
             return more
         return True
 
@@ -92,13 +87,22 @@ class Finish:
         aside, self._aside = self._aside, Sideline(self._search, None)
         aside.join()
 
-    def _lift(self, root: ColumnGeneration) -> bool:
-        if self._lifted is None:
-            from l2o.heuristics.cut_and_flip import CutAndFlip  # see `warmup`
+    def _choose_cuts(self, root: ColumnGeneration) -> None:
+        """Each kind is imported only if it is needed: see `warmup`."""
+        search = self._search
+        small = search.form.fixings.size <= Cutting.most_hours and not root.dense
+        if self.lifts(root):
+            from l2o.heuristics.cut_and_flip import CutAndFlip
 
-            self._lifted = CutAndFlip(self._search, root, self._dive)
-            self._can_cut = False  # branch and cut would begin again from the weak bound
-        return self._cut(self._lifted)
+            self._cutting = self._lifted = CutAndFlip(search, root, self._dive)
+            self._cutting_credit = math.inf
+        elif small and search.gap >= Cutting.finest_gap:
+            from l2o.heuristics.branch_and_cut import BranchAndCut
+
+            self._cutting = BranchAndCut(search, root, self._seed)
+            self._can_branch, self._cutting_credit = False, Pace.cutting_alone
+        else:
+            self._can_cut = False
 
     def _cut(self, cutting: "BranchAndCut | CutAndFlip") -> bool:
         try:
@@ -109,6 +113,9 @@ class Finish:
 
     def _branch(self, root: ColumnGeneration) -> None:
         search = self._search
+        dive_from: Callable[[ColumnGeneration], None] = self._dive.attempt
+        if lifted := self._lifted:
+            root, dive_from = lifted.lifting.generation, partial(lifted.dive_from, self._aside)
         if self._branching is None:
             self._branching = Branching(search, root, self._dive.rounding_costs)
             self._review = Pace.first_dense_review if root.dense else Pace.first_review
@@ -116,13 +123,7 @@ class Finish:
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
             if self._branching.promising.bound < search.cutoff:
-                self._dive_from(self._branching.promising)
+                dive_from(self._branching.promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
             self._lacking = lacking
-
-    def _dive_from(self, node: ColumnGeneration) -> None:
-        if self._lifted is None:
-            self._dive.attempt(node)
-        else:
-            self._lifted.dive_from(node, self._aside)

@@ -13,13 +13,11 @@ import numpy as np
 from l2o.coupling.system import Duals
 from l2o.dw.search import Search
 from l2o.errors import SolverError
-from l2o.heuristics.restricted import widened
+from l2o.heuristics.restricted import restricted_model, widened
 from l2o.kernel.fleet import commit_fleet, operate_fleet
-from l2o.milp.dispatch import band_around
-from l2o.milp.matrix import Model, build
-from l2o.milp.thermal import Band
+from l2o.milp.matrix import Model
 from l2o.problem import FREE, Schedule
-from l2o.tree.relaxation import Place, Relaxation
+from l2o.tree.relaxation import Relaxation
 
 _log = logging.getLogger(__name__)
 
@@ -59,36 +57,36 @@ class Flips:
         wanted = commit_fleet(form, duals, form.fixings).on
         free = widened((np.abs(mean - on) > Flipping.noise) | (wanted != on), 1)
         fixings = form.with_forced(np.where(free, FREE, on))
-        if not self._moves(on, mean, fixings, duals):
+        if not (moves := self._moves(on, mean, fixings, duals)):
             return
-        relaxation = Relaxation(self._model(best, fixings, duals), duals, search.clock, False)
+        relaxation = Relaxation(self._model(fixings, duals), duals, search.clock, False)
         if not self._hold(relaxation, on):
             return
-        while not search.done and self._sweep(relaxation, on, mean):
-            pass
+        while not search.done and self._sweep(relaxation, on, moves):
+            moves = self._moves(on, mean, fixings, relaxation.model.duals(relaxation.lp.solution()))
         if (on != best.commitment).any():
             _log.debug("flips end at %.10g", relaxation.lp.objective)
             search.try_commitment(on, relaxation.model.duals(relaxation.lp.solution()))
 
-    def _model(self, best: Schedule, fixings: np.ndarray, duals: Duals) -> Model:
+    def _model(self, fixings: np.ndarray, duals: Duals) -> Model:
         form, coupling = self._search.form, self._search.form.coupling
-        floor, ceiling = band_around(form, np.array(best.commitment), duals, Flipping.band)
-        return build(
-            form,
+        model = restricted_model(
+            self._search,
             fixings,
-            Band(np.minimum(floor, best.power), np.maximum(ceiling, best.power)),
-            self._search.clock,
-            shedding=coupling.boxes.near_shedding(duals.nodes, Flipping.shedding),
-            miss_price=form.miss_price(np.count_nonzero(fixings, axis=1) > 0),
+            duals,
+            Flipping.band,
+            elastic=True,
             limits=coupling.likely_limits(duals),
+            shedding=coupling.boxes.near_shedding(duals.nodes, Flipping.shedding),
             resting=coupling.resting(duals, Flipping.band * form.price_scale),
         )
+        assert model is not None  # the best schedule obeys the fixings
+        return model
 
-    def _sweep(self, relaxation: Relaxation, on: np.ndarray, mean: np.ndarray) -> bool:
+    def _sweep(self, relaxation: Relaxation, on: np.ndarray, moves: list[_Move]) -> bool:
         """Move each unit of `on` at most once. Returns whether any moved."""
-        model, moved = relaxation.model, set()
-        duals = model.duals(relaxation.lp.solution())
-        for unit, pattern in self._moves(on, mean, model.thermal.fixings, duals):
+        moved = set()
+        for unit, pattern in moves:
             if unit not in moved and not self._search.done:
                 self._tried.add((unit, pattern.tobytes()))
                 trial = on.copy()
@@ -101,7 +99,7 @@ class Flips:
     def _cheaper(self, relaxation: Relaxation, on: np.ndarray) -> bool:
         """If not, the LP is put back as it was."""
         mark, model, cost = relaxation.mark(), relaxation.model, relaxation.lp.objective
-        before = Place(relaxation.limits, relaxation.lp.basis())
+        before = relaxation.place()
         if self._hold(relaxation, on, cost - 1e-7 * abs(cost)):
             return True
         if relaxation.model is model:

@@ -30,12 +30,15 @@ def restricted_model(
     width: float = math.inf,
     elastic: bool = False,
     limits: np.ndarray | None = None,
+    shedding: np.ndarray | bool = False,
+    resting: np.ndarray | None = None,
 ) -> Model | None:
     """The MILP under more fixings, or None if some unit cannot obey them.
 
     Units with no free hour keep to the outputs that prices within `width` typical prices of
     `duals` would draw from them, or that they have in the best schedule. An `elastic` model may
     miss its rows at a price. It begins with the line `limits` marked, or with all that are known.
+    Load may be shed where it is near that, or `shedding` says. `resting` sources stay at a limit.
     """
     form, boxes = search.form, search.form.coupling.boxes
     fixings = form.with_forced(fixings)
@@ -44,10 +47,8 @@ def restricted_model(
         return None
     if math.isinf(width):
         return build(form, fixings, widest_band(form, response.on), search.clock, limits=limits)
-    # Behind hard limits, one unit's rounding can call for anything that its neighbours have.
-    hemmed_in = elastic and form.coupling.congested(duals)
-    floor, ceiling = band_around(form, response.on, duals, 1.0 if hemmed_in else width)
-    shedding = boxes.near_shedding(duals.nodes, 0.5) | hemmed_in
+    floor, ceiling = band_around(form, response.on, duals, width)
+    shedding = boxes.near_shedding(duals.nodes, 0.5) | shedding
     if (best := search.schedule) is not None:
         same = (best.commitment == response.on).all(axis=1, keepdims=True)
         known = np.where(same, best.power, response.supply[:, OUTPUT])
@@ -63,6 +64,7 @@ def restricted_model(
         shedding=shedding,
         miss_price=form.miss_price(np.count_nonzero(fixings, axis=1) > 0) if elastic else None,
         limits=limits,
+        resting=resting,
     )
 
 

@@ -116,7 +116,6 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
             overflow_price.copy(),
         )
         overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
-    size = np.where(scales.standby, 0.0, limits["high"]) + 1e-9
     widest = np.maximum(np.abs(boxes.lower), np.abs(boxes.upper))[: boxes.kinds["discharge"].stop]
     links = instance.links
     flow = np.maximum(np.abs(links.minimum), np.abs(links.maximum))
@@ -127,11 +126,11 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         boxes=boxes,
         limits=line_limits,
         overflow_price=overflow_price,
-        zone_share=np.bincount(layout.zone, size) / size.sum(),
+        zone_share=zone_shares(layout.zone, limits, scales),
         capacity=float(limits["high"].sum() + widest.sum(axis=0).max() + carried),
         first_broken=len(line_limits.rows),
         fixed_cost=_first_stop_cost(instance),
-        on_shift=np.zeros((0, len(size))),
+        on_shift=np.zeros((0, len(limits))),
     )
     return StandardForm(
         instance=instance,
@@ -145,6 +144,12 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         scales=scales,
         thermal_ceiling=_thermal_ceiling(instance, units, able) + abs(coupling.fixed_cost),
     )
+
+
+def zone_shares(zone: np.ndarray, limits: np.ndarray, scales: Scales) -> np.ndarray:
+    """Of the capacity that is not on standby."""
+    size = np.where(scales.standby, 0.0, limits["high"]) + 1e-9
+    return np.bincount(zone, size) / size.sum()
 
 
 def _first_stop_cost(instance: Instance) -> float:

@@ -14,7 +14,7 @@ from l2o.coupling.layout import NONE
 from l2o.coupling.limits import Limits
 from l2o.coupling.rows import Rows
 from l2o.coupling.system import Duals
-from l2o.kernel.form import StandardForm
+from l2o.kernel.form import StandardForm, zone_shares
 from l2o.kernel.units import Units, curves_by_step
 
 
@@ -50,13 +50,12 @@ def set_apart(form: StandardForm) -> StandardForm:
         ports=(*(Port(own[count + placed :], port.value) for port in sources), *boxes.ports[1:]),
     )
     rows = replace(rows, shift=rows.shift.take(parent, axis=1))
-    size = np.where(form.scales.standby, 0.0, form.units.limits["high"]) + 1e-9
     coupling = replace(
         coupling,
         layout=apart,
         boxes=boxes,
         limits=Limits(rows, form.instance.grid, coupling.limits.screen, apart.home),
-        zone_share=size / size.sum(),
+        zone_share=zone_shares(zone, form.units.limits, form.scales),
     )
     return replace(form, coupling=coupling, units=_by_step(form.units, periods), pockets=None)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.coupling.layout import NONE
-from l2o.coupling.system import OUTPUT
+from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.generation import ColumnGeneration
 from l2o.lifting.form import Cut
 from l2o.milp.program import Program
@@ -35,7 +35,7 @@ class Separation:
 
 
 class Variables(NamedTuple):
-    """Tables by variable and step, in MW, apart from `dearness` in typical prices."""
+    """Tables by variable and step, in MW, apart from `dearness` in money for each MW."""
 
     value: np.ndarray
     lower: np.ndarray
@@ -75,9 +75,8 @@ class Solution:
         rows = self.families = coupling.rows
         self.on_shift = np.zeros((len(rows), len(high)))
         self.on_shift[coupling.layout.cut_families] = coupling.on_shift
-        activity = rows.shifted(coupling.supplied(self.power, mixture.boxes))
         self.rows = Variables(
-            activity + self.on_shift @ self.on,
+            coupling.activity(rows, self.power, mixture.supply[:, REACH], mixture.boxes, self.on),
             rows.required,
             np.where(rows.equality[:, None], rows.required, np.inf),
             np.abs(rows.padded(duals.rows)),

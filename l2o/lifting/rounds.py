@@ -56,13 +56,10 @@ class Lifting:
 
     def _ascend(self, pricings: int) -> None:
         search, generation = self._search, self.generation
-        for _ in range(pricings):
-            search.clock.check()
-            generation.price()
+        try:
+            generation.settle(search.cutoff, 0.0, pricings, search.clock)
+        finally:  # the rounds before a deadline count
             search.raise_bound(generation.bound)
-            if search.proved:
-                return
-            generation.solve_master(search.clock)
 
 
 def _stakes(solution: Solution) -> np.ndarray:
