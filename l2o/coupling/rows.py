@@ -122,6 +122,9 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
+NO_ENTRIES = Entries(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
 @kernel
 def _expand(shift: np.ndarray, rows: Numbering, supplies: Supplies, out: Entries) -> int:
     count = 0

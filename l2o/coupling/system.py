@@ -10,7 +10,7 @@ import numpy as np
 from l2o.coupling.boxes import Boxes
 from l2o.coupling.layout import NONE, Layout
 from l2o.coupling.limits import Limits
-from l2o.coupling.rows import Rows
+from l2o.coupling.rows import Entries, Rows, joined
 from l2o.problem import Instance, Prices
 from l2o.problem.arrays import sum_rows
 
@@ -73,6 +73,7 @@ class Coupling:
     first_broken: int  # the families of limits before this one are those of pockets
     fixed_cost: float  # that every schedule pays
     on_shift: np.ndarray  # (cuts, units): what being on adds to each cut's activity
+    cut_overflow: Entries  # by cut and line: what a MW of overflow adds
 
     @property
     def rows(self) -> Rows:
@@ -99,10 +100,8 @@ class Coupling:
             prices = Prices(values[0] + values[1], values[1])
             y[0] = prices.with_valid_signs(self.instance.classic, rows.active[1]).energy - y[1]
         priced = y.any(axis=1).nonzero()[0]
-        if len(limit := priced[priced >= layout.cut_families.stop]):
-            lines, member = np.unique(rows.line[limit], return_inverse=True)
-            total = np.maximum(sum_rows(member, y[limit], len(lines)), 1e-300)
-            y[limit] *= (np.minimum(self.overflow_price[lines], total) / total)[member]
+        if (priced >= layout.cut_families.start).any():
+            self._keep_within_penalties(y, self.overflow_entries(rows, priced))
         nodes = rows.shift[priced].T @ y[priced]
         zones = np.empty((len(layout.zone_node), 2, y.shape[1]))
         zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]
@@ -111,6 +110,25 @@ class Coupling:
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
         on = self.on_shift.T @ y[layout.cut_families] if layout.cuts else None
         return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant), on=on)
+
+    def overflow_entries(self, rows: Rows, families: np.ndarray) -> Entries:
+        """By family and line, what a MW of overflow adds to those of the `families` that see it."""
+        limits = families[rows.line[families] != NONE]
+        own = Entries(limits, rows.line[limits], np.ones(len(limits)))
+        if not self.layout.cuts:
+            return own
+        cut, line, weight = self.cut_overflow
+        seen = np.isin(family := cut + self.layout.cut_families.start, families)
+        return joined([own, Entries(family[seen], line[seen], weight[seen])])
+
+    def _keep_within_penalties(self, y: np.ndarray, overflow: Entries) -> None:
+        """Scale down the prices of rows that together would pay a line to overflow."""
+        (family, line, weight), scale = overflow, np.ones(y.shape)
+        lines, member = np.unique(line, return_inverse=True)
+        paid = sum_rows(member, weight[:, None] * y[family], len(lines))[member]
+        entry, step = np.nonzero(paid > (penalty := self.overflow_price[line]))
+        np.minimum.at(scale, (family[entry], step), penalty[entry, step] / paid[entry, step])
+        y *= scale
 
     def duals_at(self, prices: Prices) -> Duals:
         """The same energy price everywhere, and the same price for every reserve."""

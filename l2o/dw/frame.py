@@ -3,7 +3,7 @@
 import numpy as np
 
 from l2o.coupling.layout import NONE
-from l2o.coupling.rows import Entries, Numbering, Rows, box_entries, joined, number_rows
+from l2o.coupling.rows import NO_ENTRIES, Entries, Numbering, Rows, box_entries, joined, number_rows
 from l2o.coupling.system import Duals
 from l2o.dw.groups import Groups
 from l2o.dw.metric import Effects
@@ -94,6 +94,11 @@ class Frame:
         values[self._movable] += self._ranges * weights[1 : 2 * len(self._ranges) : 2]
         return values
 
+    def overflow(self, weights: np.ndarray) -> Entries:
+        """In MW, by line and step."""
+        (line, step, most), count = self._overflow, len(self._costs)
+        return Entries(line, step, most * weights[2 * (count - len(most)) + 1 : 2 * count : 2])
+
     def _list_groups(self) -> None:
         coupling, rows, numbers = self._form.coupling, self.rows, self.numbers
         boxes = box_entries(rows, numbers, coupling.boxes, number_rows(self._movable))
@@ -107,20 +112,26 @@ class Frame:
             [self._ranges, spare],
             [coupling.boxes.price[self._movable], 0.0 * spare],
         )
-        if (limit := rows.line[family] != NONE).any():
-            family, step, line = family[limit], step[limit], rows.line[family[limit]]
-            rating = coupling.limits.limit(line, rows.lost[family])[np.arange(len(step)), step]
+        self._overflow = NO_ENTRIES  # with its range, by line and step
+        if coupling.limits.screen is not None:
+            limit = rows.line[family] != NONE
+            rating = coupling.limits.limit(rows.line[family[limit]], rows.lost[family[limit]])
+            rating = rating[np.arange(len(rating)), step[limit]]
             spare[limit] = 4.0 * rating + self._form.scales.mean_size
-            price = coupling.overflow_price[line, step]
-            family, step, line, price = (a[np.isfinite(price)] for a in (family, step, line, price))
+            family, line, weight = coupling.overflow_entries(rows, np.unique(family))
+            entry, step = np.nonzero(
+                self.working[family] & np.isfinite(coupling.overflow_price[line])
+            )
+            family, line = family[entry], line[entry]
             _, first, member = np.unique(
                 line * numbers.shape[1] + step, return_index=True, return_inverse=True
             )
             column = len(self._ranges) + len(spare) + member
-            parts.append(Entries(numbers[family, step], column, np.ones(len(step))))
+            parts.append(Entries(numbers[family, step], column, weight[entry]))
             families, which = np.unique(family[first], return_inverse=True)
             ranges.append(coupling.most_miss(rows, families)[which, step[first]])
-            prices.append(price[first])
+            prices.append(coupling.overflow_price[line[first], step[first]])
+            self._overflow = Entries(line[first], step[first], ranges[-1])
         (row, column, value), size = joined(parts), np.concatenate(ranges)
         order = np.argsort(column.astype(np.int64) * self.count + row)
         self._entries = Entries(row[order], column[order], (value * size[column])[order])

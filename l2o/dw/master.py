@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l2o.coupling.rows import Entries
 from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.dw.frame import Frame
 from l2o.dw.groups import (
@@ -55,6 +56,7 @@ class Mixture:
     on: np.ndarray
     supply: np.ndarray
     boxes: np.ndarray
+    overflow: Entries  # by line and step
     use: np.ndarray
 
 
@@ -179,7 +181,8 @@ class Master:
         mix_units(held, problem.groups.starts[first:], segments, weights, on, supply, use)
         unmixed = np.bincount(held.owner[use > 0], minlength=len(on)) == 0
         use[problem.newest_slots[unmixed]] = 1.0
-        return Mixture(on, supply, problem.frame.box_values(weights), use)
+        frame = problem.frame
+        return Mixture(on, supply, frame.box_values(weights), frame.overflow(weights), use)
 
     def _space(self, frame: Frame, columns: int) -> tuple[Groups, Segments]:
         """Room for the most that can be written. Little of it is ever touched."""

@@ -10,7 +10,7 @@ from l2o.coupling.boxes import list_boxes
 from l2o.coupling.layout import lay_out
 from l2o.coupling.limits import Limits
 from l2o.coupling.pockets import FOLDED, Pockets, find_pockets
-from l2o.coupling.rows import first_rows
+from l2o.coupling.rows import NO_ENTRIES, first_rows
 from l2o.coupling.system import Coupling, Duals
 from l2o.kernel.scales import Scales, find_scales
 from l2o.kernel.units import (
@@ -131,6 +131,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         first_broken=len(line_limits.rows),
         fixed_cost=_first_stop_cost(instance),
         on_shift=np.zeros((0, len(limits))),
+        cut_overflow=NO_ENTRIES,
     )
     return StandardForm(
         instance=instance,

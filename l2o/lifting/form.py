@@ -12,19 +12,22 @@ import numpy as np
 from l2o.coupling.boxes import Port
 from l2o.coupling.layout import NONE
 from l2o.coupling.limits import Limits
-from l2o.coupling.rows import Rows
+from l2o.coupling.rows import Entries, Rows, joined
 from l2o.coupling.system import Duals
 from l2o.kernel.form import StandardForm, zone_shares
 from l2o.kernel.units import Units, curves_by_step
 
 
 class Cut(NamedTuple):
-    """`shift` times the supply at own nodes, and `on_shift` times being on, reach the `level`."""
+    """`shift` times the supply at own nodes, `on_shift` times being on, and `overflow` times that
+    of some `lines` together reach the `level`."""
 
     step: int
     shift: np.ndarray
     on_shift: np.ndarray
     level: float
+    lines: np.ndarray
+    overflow: np.ndarray
 
 
 def set_apart(form: StandardForm) -> StandardForm:
@@ -76,7 +79,7 @@ def with_cuts(
     """With those of its cuts that are `kept`, and the `new` ones at a price of nothing."""
     coupling, count = form.coupling, len(new)
     rows, old = coupling.rows, coupling.layout.cut_families
-    step, shift, on_shift, level = map(np.array, zip(*new, strict=True))
+    step, shift, on_shift, level = map(np.array, zip(*(cut[:4] for cut in new), strict=True))
     active = step[:, None] == np.arange(form.shape[1])
     shift = np.pad(shift, ((0, 0), (coupling.layout.zone_node[0], 0)))
     more = Rows(
@@ -89,6 +92,14 @@ def with_cuts(
         len(rows) : len(rows) + count,
         old.stop : len(rows),
     ]
+    earlier, line, weight = (
+        part[kept[coupling.cut_overflow.rows]] for part in coupling.cut_overflow
+    )
+    overflow = [Entries((kept.cumsum() - 1)[earlier], line, weight)]
+    overflow += [
+        Entries(np.full(len(cut.lines), number), cut.lines, cut.overflow)
+        for number, cut in enumerate(new, start=int(kept.sum()))
+    ]
     rows, layout = rows.extended(more), replace(coupling.layout, cuts=int(kept.sum()) + count)
     coupling = replace(
         coupling,
@@ -96,6 +107,7 @@ def with_cuts(
         limits=Limits(rows.taken(order), form.instance.grid, coupling.limits.screen, layout.home),
         first_broken=coupling.first_broken + layout.cut_families.stop - old.stop,
         on_shift=np.concatenate([coupling.on_shift[kept], on_shift]),
+        cut_overflow=joined(overflow),
     )
     moved = coupling.duals(rows.padded(duals.rows)[order])
     return replace(form, coupling=coupling), replace(moved, expected=duals.expected)

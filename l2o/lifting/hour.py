@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.layout import NONE
+from l2o.coupling.rows import Entries
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw.generation import ColumnGeneration
 from l2o.lifting.form import Cut
@@ -47,7 +47,8 @@ class Solution:
     """The master's, on a form that is set apart.
 
     The `columns` are each unit's output above its least, the boxes at nodes, what links put in at
-    their sources, and each unit's being on times its `size`. The `rows` are all the families.
+    their sources, the overflow of those `lines` that have a penalty, and each unit's being on times
+    its `size`. The `rows` are all the families.
     """
 
     def __init__(self, generation: ColumnGeneration) -> None:
@@ -65,27 +66,46 @@ class Solution:
         state = *(self.size * on for on in (self.on, form.fixings == 1, form.fixings != 0)), gain
         cost = np.abs(boxes.reduced_costs(duals.rows, duals.nodes))
         placed, links = slice(boxes.kinds["discharge"].stop), boxes.kinds["link"]
+        rows = self.families = coupling.rows
+        prices = np.abs(rows.padded(duals.rows))
+        overflow = self._overflow(mixture.overflow, prices)
         parts = (
             above,
             [table[placed] for table in (mixture.boxes, boxes.lower, boxes.upper, cost)],
             [table[links] for table in (-mixture.boxes, -boxes.upper, -boxes.lower, cost)],
+            overflow,
             state,
         )
         self.columns = Variables(*map(np.concatenate, zip(*parts, strict=True)))
-        rows = self.families = coupling.rows
         self.on_shift = np.zeros((len(rows), len(high)))
         self.on_shift[coupling.layout.cut_families] = coupling.on_shift
+        activity = coupling.activity(
+            rows, self.power, mixture.supply[:, REACH], mixture.boxes, self.on
+        )
         self.rows = Variables(
-            coupling.activity(rows, self.power, mixture.supply[:, REACH], mixture.boxes, self.on),
+            activity + self.overflow_shift @ overflow.value,
             rows.required,
             np.where(rows.equality[:, None], rows.required, np.inf),
-            np.abs(rows.padded(duals.rows)),
+            prices,
         )
-        hard = (rows.line != NONE)[:, None] & np.isinf(coupling.overflow_price[rows.line])
-        hard[coupling.layout.cut_families] = True
-        hard &= self.rows.value - rows.required < Separation.far * form.scales.mean_size
-        hard[: coupling.layout.islands] = True
-        self.binding = hard & rows.active
+        self.binding = self.rows.value - rows.required < Separation.far * form.scales.mean_size
+        self.binding[: coupling.layout.cut_families.start] = False
+        self.binding[: coupling.layout.islands] = True
+        self.binding &= rows.active
+
+    def _overflow(self, given: Entries, prices: np.ndarray) -> Variables:
+        """Also lists the `lines`, and has their weights in each family as `overflow_shift`."""
+        coupling, rows = self.form.coupling, self.families
+        family, line, weight = coupling.overflow_entries(rows, np.arange(len(rows)))
+        soft = np.isfinite(coupling.overflow_price[line]).any(axis=1)
+        self.lines, member = np.unique(line[soft], return_inverse=True)
+        self.overflow_shift = np.zeros((len(rows), len(self.lines)))
+        self.overflow_shift[family[soft], member] = weight[soft]
+        penalty = coupling.overflow_price[self.lines]
+        value, allowed = np.zeros(penalty.shape), np.isfinite(penalty)
+        value[np.searchsorted(self.lines, given.rows), given.columns] = given.values
+        dearness = np.abs(np.where(allowed, penalty, 0.0) - self.overflow_shift.T @ prices)
+        return Variables(value, 0.0 * value, np.where(allowed, np.inf, 0.0), dearness)
 
 
 class Hour:
@@ -144,7 +164,8 @@ class Hour:
         for node, efficiency in coupling.boxes.ports[1:]:
             own[:, -len(node) :] -= shift[:, node] * efficiency[:, step]
         low, size = solution.low[:, step], solution.size[:, step]
-        return np.c_[own, (own[:, : len(low)] * low + solution.on_shift[families]) / size]
+        states = (own[:, : len(low)] * low + solution.on_shift[families]) / size
+        return np.c_[own, solution.overflow_shift[families], states]
 
     def _capacity_rows(self, units: np.ndarray) -> np.ndarray:
         """A unit that is partly on has only that part of its range."""
@@ -189,4 +210,7 @@ class Hour:
         on_shift = values[states] * size - values[: len(size)] * self._solution.low[:, self._step]
         dropped = np.abs(on_shift) < Separation.negligible * size
         level -= np.maximum(on_shift[dropped], 0.0).sum()
-        return [Cut(self._step, values[: states.start], on_shift * ~dropped, float(level))]
+        lines = self._solution.lines
+        shift, overflow = np.split(values[: states.start], [states.start - len(lines)])
+        used = overflow > 0
+        return [Cut(self._step, shift, on_shift * ~dropped, level, lines[used], overflow[used])]

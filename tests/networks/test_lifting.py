@@ -94,6 +94,11 @@ def cut_activities(model, coupling):
     def activity(values):
         supplied = coupling.supplied(thermal.power(values), model.boxes(values))
         every = coupling.rows.shift[cuts] @ supplied + coupling.on_shift @ thermal.shares(values)
+        for (line, step), column in model.overflow_columns.items():
+            cut, _, weight = (
+                part[coupling.cut_overflow.columns == line] for part in coupling.cut_overflow
+            )
+            every[cut, step] += weight * values[column]
         return (every - coupling.rows.required[cuts])[coupling.rows.active[cuts]]
 
     constant = activity(np.zeros(len(model.program.cost)))
