@@ -14,10 +14,12 @@ class Precedent:
     """`prices` is (families, steps), and its last families are the line `limits` that had a price.
 
     Each of those is a line, a lost line and a side. Any values are safe to start from.
+    The last `repeated` steps are only copies of earlier ones.
     """
 
     prices: np.ndarray
     limits: np.ndarray
+    repeated: int = 0
 
     @classmethod
     def of(cls, coupling: Coupling, duals: Duals) -> Precedent:
@@ -34,8 +36,9 @@ class Precedent:
         """For `periods` that begin `by` steps later. New steps repeat the last `day` steps."""
         known, steps = self.prices.shape[1], by + np.arange(periods)
         cycle = min(day, known)
+        repeated = int((steps >= known).sum())
         steps = np.where(steps < known, steps, known - cycle + (steps - known) % cycle)
-        return replace(self, prices=self.prices[:, steps])
+        return replace(self, prices=self.prices[:, steps], repeated=repeated)
 
     def adopt(self, coupling: Coupling) -> Duals:
         """Give the coupling the limits that had a price, and return the prices as its duals."""

@@ -16,7 +16,7 @@ from l2o.problem.arrays import sum_rows
 
 OUTPUT, REACH = 0, 1
 _MANY_SOURCES = 100
-_CONGESTED = 0.25  # the mean distance of a price from the mean price, as a share of it
+_CONGESTED = 0.25  # a `price_spread`
 
 
 class Totals(NamedTuple):
@@ -145,12 +145,17 @@ class Coupling:
         shift = rows.shift[priced][:, self.layout.zone_node]
         return (np.abs(shift.T - shift @ self.zone_share) @ duals.rows[priced])[:, None]
 
+    def price_spread(self, duals: Duals) -> float:
+        """The mean distance of a zone's price from the mean price, as a share of it."""
+        if self.limits.screen is None:
+            return 0.0
+        spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
+        return float(spread.sum() / max(np.abs(duals.mean).sum(), 1e-300))
+
     def congested(self, duals: Duals) -> bool:
         """Whether hard limits make prices differ so much by place that adding up MW says little."""
-        if self.limits.screen is None or not np.isinf(self.overflow_price).all():
-            return False
-        spread = self.zone_share @ np.abs(duals.zones[:, OUTPUT] - duals.mean[OUTPUT])
-        return bool(spread.sum() > _CONGESTED * np.abs(duals.mean).sum())
+        hard = self.limits.screen is not None and bool(np.isinf(self.overflow_price).all())
+        return hard and self.price_spread(duals) > _CONGESTED
 
     def resting(self, duals: Duals, margin: np.ndarray | float) -> np.ndarray:
         """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.

@@ -1,4 +1,4 @@
-"""For a network that is hemmed in: cuts in the master raise the bound, and flips lower the cost."""
+"""Where limits make the gap: cuts in the master raise the bound, and flips lower the cost."""
 
 from functools import partial
 

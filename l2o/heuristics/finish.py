@@ -1,9 +1,9 @@
 """From a good schedule and a converged bound to a proof.
 
 Where the whole LP is small, branch and cut does it. Elsewhere the nodes are solved by column
-generation, and now and then a dive starts from one. On a network that is hemmed in, the master gets
-cuts first. Once branching is slow, HiGHS gets a share of the time for MILPs. They alone are sure to
-reach any gap.
+generation, and now and then a dive starts from one. On a network that is hemmed in or overloaded,
+the master gets cuts first. Once branching is slow, HiGHS gets a share of the time for MILPs. They
+alone are sure to reach any gap.
 """
 
 import math
@@ -32,6 +32,13 @@ class Cutting:
 
     finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
     most_hours = 6000  # of all units: beyond, column generation solves a node sooner
+
+
+class Overloaded:
+    """When cuts in the master suit a larger network, whose limits may have a penalty."""
+
+    spread = 1.0  # of its prices by place: with less, branching gains as much
+    hope = 2.0  # not while a rise of this many doubts would prove the gap by itself
 
 
 class Pace:
@@ -79,8 +86,14 @@ class Finish:
         return True
 
     def lifts(self, root: ColumnGeneration) -> bool:
-        """Whether it would begin with cuts in the master, which need no converged bound."""
-        return self._search.schedule is not None and root.hemmed_in
+        """Whether it goes on with cuts in the master, which need no converged bound."""
+        search = self._search
+        if self._lifted is not None or search.schedule is None or root.hemmed_in:
+            return search.schedule is not None
+        stuck = self._dive.attempts and search.cost - Overloaded.hope * root.doubt > search.target
+        large = search.form.fixings.size > Cutting.most_hours and not root.dense
+        ready = large and self._can_cut and (root.converged or bool(stuck))
+        return ready and search.form.coupling.price_spread(root.duals) > Overloaded.spread
 
     def close(self) -> None:
         """Release the helper, whose core HiGHS takes."""

@@ -74,8 +74,8 @@ class Store:
         """Store a window, in place of any that began in its steps."""
         window = record.window
         arrays = prefixed("series", record.series) | prefixed("state", record.state)
-        if record.precedent:
-            arrays |= prefixed("precedent", vars(record.precedent))
+        if known := record.precedent:
+            arrays |= prefixed("precedent", {"prices": known.prices, "limits": known.limits})
         limits = [asdict(limit) for limit in record.binding_limits]
         description = {"window": asdict(window), "binding_limits": limits}
         write_arrays(self._path(window.start), _WINDOW, description, arrays)
@@ -92,7 +92,7 @@ class Store:
             section(arrays, "series"),
             tuple(BindingLimit(**limit) for limit in description["binding_limits"]),
             section(arrays, "state"),
-            Precedent(**precedent) if precedent else None,
+            Precedent(precedent["prices"], precedent["limits"]) if precedent else None,
         )
 
     def _path(self, start: int) -> Path:

@@ -26,6 +26,7 @@ from l2o.solver.overloads import priced_for_overloads
 _log = logging.getLogger(__name__)
 
 _ROUGH = 0.002  # a `price_gap` above which searching early wastes more than it saves
+_FADING = 1 / 3  # of a precedent's own steps, over which a model's prices take over
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +66,19 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
     if not starts or (carried is not None and prices is not None):
         start = prices or merit_order_prices(instance, form.scales.standby)
         starts.append(duals_from(form, start, rows))
-    mended = starts
-    if options.start_prices is None and options.method != "milp":
+    mended, mends = starts, options.start_prices is None and options.method != "milp"
+    if mends:
         mended = [priced_for_overloads(form, duals, search.clock) for duals in starts]
-        # A day with overloads that the model missed is unlike those that it was judged on.
-        usual = mended[-1] is starts[-1] and instance.grid.limited
-        wanted = options.method == "auto" and warm is None
-        if usual and wanted and guess is not None and guess.priced.rounds_within(options.gap):
-            warm = threshold_fixings(guess.fine(), 0.5)
+    # A day with overloads that the model missed is unlike those that it was judged on.
+    best, usual = mended[0], mends and mended[-1] is starts[-1] and instance.grid.limited
+    if precedent is not None and len(mended) > 1:
+        best, lead = _best_between(form, mended[0], mended[1], precedent.repeated)
+        usual = usual and lead <= options.gap / 2  # and so is one that it prices poorly
+    wanted = usual and options.method == "auto" and warm is None
+    if wanted and guess is not None and guess.priced.rounds_within(options.gap):
+        warm = threshold_fixings(guess.fine(), 0.5)
     return Advice(
-        duals=mended[0] if len(mended) == 1 else _best_between(form, *mended),
+        duals=best,
         informed=(prices is not None and not rough) or relaxed is not None,
         guess=guess,
         thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
@@ -91,11 +95,21 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     return search.schedule
 
 
-def _best_between(form: StandardForm, one: Duals, other: Duals) -> Duals:
-    """The bound is concave, so the mean of two guesses often beats both."""
-    mean = sum(map(form.coupling.rows.padded, (one.rows, other.rows))) / 2
-    guesses = one, other, form.coupling.duals(np.asarray(mean))
-    return max(guesses, key=partial(bound_at, form))
+def _best_between(
+    form: StandardForm, carried: Duals, predicted: Duals, repeated: int
+) -> tuple[Duals, float]:
+    """The best blend, and the share by which its bound leads the prediction's.
+
+    The `carried` prices are best at first, and worst in their last `repeated` steps. Before those
+    they begin to show that their own horizon was ending.
+    """
+    old, new = map(form.coupling.rows.padded, (carried.rows, predicted.rows))
+    known = form.shape[1] - repeated
+    fading = np.clip(1.0 + (np.arange(form.shape[1]) - known) / max(_FADING * known, 1.0), 0.0, 1.0)
+    blends = (form.coupling.duals(old + share * (new - old)) for share in (0.5, fading))
+    guesses = [predicted, carried, *blends]
+    bounds = [bound_at(form, duals) for duals in guesses]
+    return guesses[np.argmax(bounds)], (max(bounds) - bounds[0]) / max(abs(max(bounds)), 1e-9)
 
 
 def _ask(form: StandardForm, options: Options) -> Guess | None:

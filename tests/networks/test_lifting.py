@@ -1,10 +1,11 @@
-"""Cuts in the master and flips, on small networks with hard limits, against exact answers."""
+"""Cuts in the master and flips, on small networks against exact answers."""
 
 import math
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import SolverError
+from l2o.heuristics.finish import Cutting, Overloaded
 from l2o.heuristics.flips import Flips
 from l2o.kernel.form import standard_form
 from l2o.lifting import rounds
@@ -32,13 +34,15 @@ from l2o.pypsa.reading import to_instance
 from l2o.runtime.clock import Clock
 from l2o.tree.relaxation import Relaxation
 
-SEEDS = 2, 16, 20, 28, 36, 48, *range(1, 40, 2)
+SEEDS = 2, 16, 20, 28, 36, 48, -2, -16, -20, -36, *range(1, 40, 2)
 
 
 @cache
 def network(seed):
     """From PyPSA for even seeds, with links and budgets. Others have reserves, and soft limits as
-    well unless the seed is 1 more than a multiple of 4. None if it has no limit or no schedule."""
+    well unless the seed is 1 more than a multiple of 4. A negative seed gives its network low
+    penalties on most lines. None if it has no limit or no schedule."""
+    softened, seed = seed < 0, abs(seed)
     if seed % 2 == 0:
         drawn, outages = random_network(seed // 2)
         instance = to_instance(drawn, branch_outages=outages)[0]
@@ -47,6 +51,10 @@ def network(seed):
     if seed % 4 == 1:
         hard = np.full(instance.grid.overflow_price.shape, np.inf)
         instance = replace(instance, network=replace(instance.grid, overflow_price=hard))
+    if softened:
+        shape = instance.grid.overflow_price.shape
+        prices = np.random.default_rng(seed).choice([15, 60, 400, np.inf], shape)
+        instance = replace(instance, network=replace(instance.grid, overflow_price=prices))
     least = least_cost(instance) if instance.grid.limited else None
     return None if least is None else (instance, least)
 
@@ -106,7 +114,7 @@ def cut_activities(model, coupling):
 
 
 def test_no_cut_removes_any_schedule():
-    tested = 0
+    tested = soft = 0
     for _, root, node in lifted():
         coupling = node.form.coupling
         every_limit = replace(node.duals, rows=coupling.rows.active.astype(float))
@@ -116,7 +124,8 @@ def test_no_cut_removes_any_schedule():
         for constant, cost in zip(constants, coefficients.T, strict=True):
             assert exact(replace(model.program, cost=cost, offset=constant)).objective > -1e-5
             tested += 1
-    assert tested >= 30
+        soft += len(np.unique(coupling.cut_overflow.rows))
+    assert tested - soft >= 30 and soft >= 10
 
 
 def test_cuts_raise_the_bound_but_never_past_the_optimum():
@@ -136,6 +145,21 @@ def test_no_prices_of_cuts_give_a_bound_above_the_optimum(seed, spread):
     best = node.form.coupling.rows.padded(node.duals.rows)
     moved = best + rng.normal(0, spread, best.shape) * (rng.random(best.shape) < 0.3)
     assert bound_at(node.form, node.form.coupling.duals(moved)) <= least + 1e-6 * abs(least) + 1e-3
+
+
+@settings(max_examples=40, deadline=None)
+@given(st.integers(0, 2**31))
+def test_limits_and_cuts_together_never_pay_a_line_to_overflow(seed):
+    rng = np.random.default_rng(seed)
+    soft = [c for *_, node in lifted() if len((c := node.form.coupling).cut_overflow.rows)]
+    coupling = soft[rng.integers(len(soft))]
+    rows, first = coupling.rows, coupling.layout.cut_families.start
+    prices = coupling.duals(10 ** rng.uniform(-1, 5, rows.required.shape)).rows
+    paid = np.array([prices[rows.line == line].sum(axis=0) for line in range(rows.line.max() + 1)])
+    for cut, line, weight in zip(*coupling.cut_overflow, strict=True):
+        paid[line] += weight * prices[first + cut]
+    assert (paid <= (1 + 1e-12) * coupling.overflow_price[: len(paid)]).all()
+    assert prices[coupling.layout.cut_families].any()
 
 
 def test_flips_bring_a_poor_schedule_near_the_optimum():
@@ -160,6 +184,19 @@ def test_a_network_that_is_taken_for_hemmed_in_has_the_same_optimum(threads, mon
         assert result.status == "optimal"
         found = [result.objective, result.lower_bound]
         assert found == pytest.approx([least, least], rel=4e-6, abs=1e-3)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_network_that_is_taken_for_overloaded_has_the_same_optimum(threads, monkeypatch):
+    monkeypatch.setattr(Cutting, "most_hours", 0)
+    monkeypatch.setattr(Overloaded, "spread", -1)
+    soft = [each for each in lifted() if len(each[2].form.coupling.cut_overflow.rows)]
+    with patch.object(Hour, "cuts", autospec=True, side_effect=Hour.cuts) as cuts:
+        for least, root, _ in soft[threads - 1 :: 2]:
+            result = solve(root.form.instance, gap=1e-6, time_limit=30, threads=threads)
+            found = [result.objective, result.lower_bound]
+            assert found == pytest.approx([least, least], rel=4e-6, abs=1e-3)
+    assert cuts.called
 
 
 @pytest.mark.parametrize("failing", [Relaxation, Hour])

@@ -160,6 +160,26 @@ def test_a_wrong_model_does_not_spoil_the_prices_of_a_precedent(mesh):
     assert bounds[0] < 0.9 * result.lower_bound < bounds[1]
 
 
+@pytest.mark.parametrize("by", [2, 4])
+def test_a_model_supplies_the_prices_of_the_steps_that_a_precedent_only_repeats(mesh, by):
+    """Each is wrong where the other is right, so neither they nor their mean will do."""
+    options = Options("auto", None, 0.02, None, 1, True, None, None, None, 0.1, None, 0)
+    result, exact = solve_with(mesh, options)
+    known = replace(exact, prices=np.roll(exact.prices, by, axis=1)).shifted(by, mesh.periods, 1)
+    assert known.repeated == by
+    known.prices[:, -by:] *= 3
+    early = np.arange(mesh.periods) < (mesh.periods - by) / 2
+    prices = replace(result.prices, energy=np.where(early, 3, 1) * result.prices.energy)
+    told = l2o.Prediction(np.zeros(mesh.fixed.shape), prices, schedule_gap=0.0)
+    options, bounds = replace(options, model=SimpleNamespace(predict=lambda _: told)), []
+    for precedent in (replace(known, repeated=0), known):
+        search = Search(standard_form(mesh), Clock(), 0.0)
+        advice = consult(search, options, precedent)
+        bounds.append(bound_at(search.form, advice.duals))
+    assert advice.warm_start is None  # as the model's prices show that it is lost
+    assert result.lower_bound - bounds[1] < 0.5 * (result.lower_bound - bounds[0])
+
+
 def advice_from(instance, model):
     options = Options("auto", model, 0.02, None, 1, True, None, None, None, 0.1, None, 0)
     return consult(Search(standard_form(instance), Clock(), 0.02), options)
