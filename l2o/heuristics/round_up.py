@@ -25,7 +25,7 @@ class Plan(NamedTuple):
 
 
 AT_ONCE, IN_STAGES = Plan(0.5), Plan(0.2, (0.65, 0.45, 0.3))
-INFORMED = Plan(0.15)  # from good prices, the doubt falls that far in one more round
+INFORMED = Plan(0.15)  # for the first master from a model's prices, which has few columns
 DENSE = Plan(0.3, (0.3, 0.3), rounds=4, on=0.05, last_rounds=5)
 _HOPE = 1.5  # no try is due while a rise of this many doubts would prove the gap by itself
 _WHOLE = 0.97  # a unit that is on by more than this may still give way
@@ -69,4 +69,5 @@ class RoundingUp:
             return ()
         if form.coupling.congested(generation.duals):  # dives do better, unless they are slow
             return (DENSE,) if generation.dense or generation.hemmed_in else ()
-        return INFORMED if generation.informed else AT_ONCE, IN_STAGES
+        first = generation.informed and generation.rounds == 1
+        return INFORMED if first else AT_ONCE, IN_STAGES
