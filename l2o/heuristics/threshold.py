@@ -21,15 +21,9 @@ from l2o.problem import FREE
 from l2o.problem.prediction import Guess
 
 _CHAINS = 300
-_SURE = 0.998  # the first local search leaves alone what is as likely as this
+_SURE = 0.998  # the first repair leaves alone what is as likely as this
 _GOOD = 0.0025  # a gap that is good enough for a repair
-
-
-class OnLines:
-    """Repair where lines have limits. Gaps and doubts are shares of the bound."""
-
-    sure = 0.99  # the threshold under which the rest is settled,
-    rounds, more_rounds, settled = 2, 4, 1e-3  # and the doubt that ends the later rounds
+_MORE_ROUNDS, _SETTLED = 5, 1e-3  # after the first, until the doubt is this share of the bound
 
 
 def threshold_fixings(
@@ -44,15 +38,15 @@ def threshold_fixings(
 
 def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) -> None:
     """Round the prediction into a schedule: by local search, unless lines are in its way."""
-    form = search.form
+    form, rough = search.form, guess.rough()
     if form.instance.grid.limited:
         if guess.priced.rounds_within(_GOOD):
-            recover(search, duals, nearest_commitment(form, duals, guess.fine()))
+            recover(search, duals, nearest_commitment(form, duals, rough))
         if not search.done:
-            _round_the_doubtful(search, guess.fine(), duals)
+            _round_the_doubtful(search, rough, duals)
         if search.schedule is not None:
             return
-    on = nearest_commitment(form, duals, rough := guess.rough())
+    on = nearest_commitment(form, duals, rough)
     bound = search.bound if math.isfinite(search.bound) else None
     sure = form.with_forced(threshold_fixings(rough, _SURE, on))
     LocalSearch(search, seed, sure).attempt(on, duals, bound, _CHAINS, hasty=True)
@@ -68,11 +62,11 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
 
 def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals) -> None:
     form = search.form
-    fixings = form.with_forced(threshold_fixings(probability, OnLines.sure))
+    fixings = form.with_forced(threshold_fixings(probability, _SURE))
     node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
-    node.settle(math.inf, 0.0, OnLines.rounds, search.clock)
-    if not node.infeasible and node.doubt > (settled := OnLines.settled * abs(node.bound)):
-        node.settle(math.inf, settled, OnLines.more_rounds, search.clock)
+    node.settle(math.inf, 0.0, 1, search.clock)
+    if not node.infeasible and node.doubt > (settled := _SETTLED * abs(node.bound)):
+        node.settle(math.inf, settled, _MORE_ROUNDS, search.clock)
     if not node.infeasible:
         round_up(search, node)
 

@@ -39,7 +39,7 @@ class Prediction:
 class Guess(NamedTuple):
     """A prediction whose commitments are worked out only when they are asked for.
 
-    `rough` ones take less time than `fine` ones, and do as well as the start of a local search.
+    `rough` ones take less time than `fine` ones, and do as well as the start of a repair.
     """
 
     priced: Prediction
