@@ -7,10 +7,15 @@ import time
 from pathlib import Path
 from statistics import geometric_mean, median
 
+import numpy as np
 from harness import Bench, highs_outcome, percent, table, use_cores
 
 import l2o
+from l2o.dw.start import merit_order_prices
+from l2o.kernel.fleet import commit_fleet
+from l2o.kernel.form import standard_form
 from l2o.problem.result import relative_gap
+from l2o.runtime.crew import crew, share
 
 _RACED = ("118", "300", "1354pegase", "1888rte", "2383wp", "2868rte", "3375wp")
 _RATIO = 100  # HiGHS is cut off once it has taken this many times as long,
@@ -68,7 +73,23 @@ def grid_threads(bench: Bench) -> str:
         ratios.append(one / two)
         rows.append([f"case{name}", f"{one:.2f}", f"{two:.2f}", f"{ratios[-1]:.2f}×"])
     rows.append(["geometric mean", "", "", f"{geometric_mean(ratios):.2f}×"])
+    one, two = _parallel_control(_case(bench, "3375wp"))
+    rows.append(["control: pricing alone", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×"])
     return table(("case", "1 thread, s", "2 threads, s", "speed-up"), rows)
+
+
+def _parallel_control(path: Path) -> np.ndarray:
+    """The seconds on one thread and on two, of compiled work whose parts share nothing."""
+    form = standard_form(instance := l2o.read(path))
+    duals = form.duals(merit_order_prices(instance))
+
+    def seconds(threads: int) -> float:
+        with crew(threads):
+            began = time.perf_counter()
+            share(lambda _: commit_fleet(form, duals, form.fixings).cost, range(200))
+            return time.perf_counter() - began
+
+    return np.median([[seconds(1), seconds(2)] for _ in range(9)], axis=0)
 
 
 def tejada(bench: Bench) -> str:
