@@ -17,6 +17,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,17 @@ from harness import Bench, command_line, percent, run_tables, table
 import l2o
 from l2o.config import compose
 from l2o.data.scenarios import load_scenarios
+from l2o.dw.generation import ColumnGeneration
+from l2o.dw.start import merit_order_prices
 from l2o.evaluation.experiment import evaluate
 from l2o.evaluation.metrics import history, log_loss
+from l2o.kernel.form import standard_form
 from l2o.models.answers import Answers
 from l2o.problem import Predictor
 from l2o.problem.span import span
+from l2o.runtime.clock import Clock
+from l2o.solver.named_rows import numbered_prices, row_name, typical_prices
+from l2o.solver.overloads import priced_for_overloads
 
 _GRIDS = ("case1888rte", "case2383wp", "case3375wp")
 _STRESS = ("data.test.outages=0.05", "data.test.repriced=0.4", "data.test.price_factor=1.15")
@@ -141,6 +148,34 @@ def learned_grids(study: Study) -> str:
 def changed_grids(study: Study) -> str:
     outages = f"data.{'test' if study.arguments.split == 'test' else 'train'}.outages=0.05"
     return _grids(study, lambda case: _derated(study.days(case, outages)))
+
+
+def hindsight(study: Study) -> str:
+    """A model that is told each day's own labels, and takes no time to predict them."""
+    rows = []
+    for case in _GRIDS:
+        days = study.days(case)
+        told = {day: _labels(day) for day in days}
+        plain, helped = study.times(
+            days, [l2o.solve, _with(SimpleNamespace(predict=told.get))], 0.001
+        )
+        rows.append([case, *(_change(mid(plain), mid(helped)) for mid in (np.mean, np.median))])
+    return table(("grid", "mean", "median"), rows)
+
+
+def _labels(day: l2o.Instance) -> l2o.Prediction:
+    """The prices of a converged bound, and the commitment that proves the gap."""
+    form = standard_form(day)
+    coupling, start = form.coupling, form.duals(merit_order_prices(day))
+    root = ColumnGeneration(form, priced_for_overloads(form, start, Clock()))
+    root.settle(math.inf, 0.0, 40, Clock())
+    numbers, series = numbered_prices(coupling, root.duals)
+    return l2o.Prediction(
+        l2o.solve(day, time_limit=_SECONDS).schedule.commitment,
+        typical_prices(coupling, root.duals),
+        row_prices={row_name(day, row): s for row, s in zip(numbers.tolist(), series, strict=True)},
+        schedule_gap=0.0,
+    )
 
 
 def first_schedule(study: Study) -> str:
@@ -266,7 +301,7 @@ if __name__ == "__main__":
     parser.add_argument("--split", choices=("test", "validation"), default="test")
     parser.add_argument("--no-referee", dest="referee", action="store_false")
     arguments = parser.parse_args()
-    makers = [learned_grids, changed_grids, first_schedule, commitments, thresholds]
+    makers = [learned_grids, changed_grids, hindsight, first_schedule, commitments, thresholds]
     run_tables(
         [*makers, learned_simulation, speedup], arguments, partial(Study, arguments=arguments)
     )

@@ -1,4 +1,4 @@
-"""A local search on a congested network, in which an LP judges every move.
+"""A local search where line limits bind, in which an LP judges every move.
 
 A move turns one unit over for one spell. What it would gain at the dispatch's prices is the most
 that it can gain, so few are worth trying. The dual simplex then drops a bad one as soon as its cost

@@ -21,7 +21,7 @@ from l2o.problem import FREE
 from l2o.problem.prediction import Guess
 
 _CHAINS = 300
-_SURE = 0.998  # the first repair leaves alone what is as likely as this
+_SURE = 0.998  # a repair begins by leaving alone what is as likely as this
 _GOOD = 0.0025  # a gap that is good enough for a repair
 _MORE_ROUNDS, _SETTLED = 5, 1e-3  # after the first, until the doubt is this share of the bound
 
@@ -41,7 +41,7 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
     form, rough = search.form, guess.rough()
     if form.instance.grid.limited:
         if guess.priced.rounds_within(_GOOD):
-            recover(search, duals, nearest_commitment(form, duals, rough))
+            recover(search, duals, nearest_commitment(form, duals, guess.fine()))
         if not search.done:
             _round_the_doubtful(search, rough, duals)
         if search.schedule is not None:

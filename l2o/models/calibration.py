@@ -22,11 +22,6 @@ class Calibration:
     doubt: float = 1e-4
     weights: Sequence[float] = ()
 
-    @property
-    def rough(self) -> "Calibration":
-        """One that needs no answers."""
-        return Calibration() if self.weights else self
-
     def probability(self, log_odds: np.ndarray, answers: np.ndarray | None = None) -> np.ndarray:
         if self.weights and answers is not None:
             scaled = np.tensordot(

@@ -113,7 +113,8 @@ class Model:
             return chance
 
         fine = self.description.calibration
-        return Guess(priced, partial(probability, fine.rough), cache(partial(probability, fine)))
+        rough = Calibration() if fine.weights else fine
+        return Guess(priced, partial(probability, rough), cache(partial(probability, fine)))
 
     def _strangers(self, instance: Instance, rows: np.ndarray | None) -> np.ndarray:
         if self._roster is None or rows is None:

@@ -76,7 +76,7 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
         usual = usual and lead <= options.gap / 2  # and so is one that it prices poorly
     wanted = usual and options.method == "auto" and warm is None
     if wanted and guess is not None and guess.priced.rounds_within(options.gap):
-        warm = threshold_fixings(guess.rough(), 0.5)
+        warm = threshold_fixings(guess.fine(), 0.5)
     return Advice(
         duals=best,
         informed=(prices is not None and not rough) or relaxed is not None,

@@ -66,18 +66,18 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     """Past `seconds`, it makes do with the days that it has."""
     most, until = max(_MOST_CELLS // samples.base.fixed.size, _FEWEST_DAYS), monotonic() + seconds
     outputs, labels, answered, gaps = [], [], [], list[np.ndarray]()
-    tried: list[tuple[StandardForm, Prediction, np.ndarray]] = []
+    tried: list[tuple[StandardForm, Prediction, np.ndarray, np.ndarray]] = []
     for day in scattered(spread(samples.validation, most).tolist()):
         system = samples.system(day)
         form, free = standard_form(system.instance), system.forced == FREE
         priced, log_odds = model.raw(system)
         outputs.append(log_odds[free])
         labels.append(samples.commitment(day)[free])
-        answered.append(answers_to(form, priced)[:, free])
+        answered.append((features := answers_to(form, priced))[:, free])
         if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
             gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
             if form.instance.grid.limited:
-                tried.append((standard_form(system.instance), priced, log_odds))
+                tried.append((standard_form(system.instance), priced, log_odds, features))
         if monotonic() > until and len(labels) >= _HURRIED_DAYS:
             break
     log_odds, on = np.concatenate(outputs), np.concatenate(labels).astype(bool)
@@ -91,8 +91,8 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     safe = [entry.threshold for entry in fixings if entry.wrong <= TOLERATED_WRONG_SHARE]
     price_gap, merit_gap = np.mean(gaps, axis=0).tolist()
     rounded = [
-        _schedule_gap(form, priced, calibration.rough.probability(raw), seconds / 4 / len(tried))
-        for form, priced, raw in tried
+        _schedule_gap(form, priced, calibration.probability(*inputs), seconds / 4 / len(tried))
+        for form, priced, *inputs in tried
     ]
     return Assessment(
         calibration=calibration,
