@@ -26,17 +26,13 @@ from harness import Bench, command_line, percent, run_tables, table
 import l2o
 from l2o.config import compose
 from l2o.data.scenarios import load_scenarios
-from l2o.dw.generation import ColumnGeneration
-from l2o.dw.start import merit_order_prices
+from l2o.data.solving import solve_sample
 from l2o.evaluation.experiment import evaluate
 from l2o.evaluation.metrics import history, log_loss
-from l2o.kernel.form import standard_form
 from l2o.models.answers import Answers
 from l2o.problem import Predictor
 from l2o.problem.span import span
-from l2o.runtime.clock import Clock
-from l2o.solver.named_rows import numbered_prices, row_name, typical_prices
-from l2o.solver.overloads import priced_for_overloads
+from l2o.solver.named_rows import row_name
 
 _GRIDS = ("case1888rte", "case2383wp", "case3375wp")
 _STRESS = ("data.test.outages=0.05", "data.test.repriced=0.4", "data.test.price_factor=1.15")
@@ -164,17 +160,11 @@ def hindsight(study: Study) -> str:
 
 
 def _labels(day: l2o.Instance) -> l2o.Prediction:
-    """The prices of a converged bound, and the commitment that proves the gap."""
-    form = standard_form(day)
-    coupling, start = form.coupling, form.duals(merit_order_prices(day))
-    root = ColumnGeneration(form, priced_for_overloads(form, start, Clock()))
-    root.settle(math.inf, 0.0, 40, Clock())
-    numbers, series = numbered_prices(coupling, root.duals)
+    """What a dataset would store for the day."""
+    result, rows = solve_sample(day, 0.001, _SECONDS, effort=0.0)
+    named = {row_name(day, row.tolist()): series for row, series in zip(*rows, strict=True)}
     return l2o.Prediction(
-        l2o.solve(day, time_limit=_SECONDS).schedule.commitment,
-        typical_prices(coupling, root.duals),
-        row_prices={row_name(day, row): s for row, s in zip(numbers.tolist(), series, strict=True)},
-        schedule_gap=0.0,
+        result.schedule.commitment, result.prices, row_prices=named, schedule_gap=0.0
     )
 
 

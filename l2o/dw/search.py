@@ -9,9 +9,9 @@ import numpy as np
 
 from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Duals
+from l2o.dispatch.outputs import Dispatch, dispatch
 from l2o.errors import InternalError
 from l2o.kernel.form import StandardForm
-from l2o.milp.dispatch import Dispatch, dispatch
 from l2o.problem import Round, Schedule, Verdict
 from l2o.problem.check import SYSTEM_TOLERANCE, check
 from l2o.runtime.clock import Clock
@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 _EXACT = 1e-9  # a gap that only rounding separates from zero
 _ROUNDING = 1e-6  # of a cost: how far off a solver's tolerances can put a bound
+_HOPE = 1.5  # doubts by which a bound may yet rise
 
 
 class Search:
@@ -77,6 +78,10 @@ class Search:
     def cutoff(self) -> float:
         """The bound at or above which the best schedule would be proved."""
         return self.cost - self.gap * abs(self.cost)
+
+    def stuck(self, doubt: float) -> bool:
+        """Whether more rounds are unlikely to prove the gap by themselves."""
+        return self.cost - _HOPE * doubt > self.target
 
     def raise_bound(self, bound: float) -> None:
         """Take a bound that holds for the whole instance. Without `bounds`, only infeasibility."""

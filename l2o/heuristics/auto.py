@@ -40,7 +40,6 @@ class Timing:
     """When to search."""
 
     progress = 0.5  # not until the doubt has shrunk to this share of the last search's
-    hope = 1.5  # nor while a rise of this many doubts would prove the gap by itself
     certain = 0.15  # whatever the forecast, once the doubt is this share of the allowance
     settled = 0.3  # and at this share, wait for a search that runs on another thread
     outdated = 0.2  # a search made at more than this share is begun afresh
@@ -118,7 +117,7 @@ class Auto:
         outdated = self._dived_at > Timing.outdated * self._allowance
         # On a dense network a dive costs as much as all the rounds, so the one dive waits for them.
         ready = doubt < Timing.certain * self._allowance or not generation.dense
-        stuck = generation.converged or search.cost - Timing.hope * doubt > search.target
+        stuck = generation.converged or search.stuck(doubt)
         if outdated and (generation.converged or (ready and self._worth_trying(generation))):
             last = generation.converged or generation.dense
             self._tried_at, self._dived_at = doubt, 0.0 if last else doubt
@@ -165,9 +164,7 @@ class Auto:
     def _worth_trying(self, generation: ColumnGeneration) -> bool:
         """Whether the prices are good enough for a schedule that could prove the gap."""
         search, doubt = self._search, generation.doubt
-        if doubt > Timing.progress * self._tried_at:
-            return False
-        if search.cost - Timing.hope * doubt <= search.target:
+        if doubt > Timing.progress * self._tried_at or not search.stuck(doubt):
             return False
         if self._plain and self._tried_at < Timing.sound * self._allowance and self._far:
             return False

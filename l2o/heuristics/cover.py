@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from l2o.coupling.system import Duals, Totals
+from l2o.dispatch.outputs import Dispatch
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.form import StandardForm
-from l2o.milp.dispatch import Dispatch
 from l2o.milp.matrix import UNABSORBED, UNHELD, UNMET
 from l2o.problem import FREE
 

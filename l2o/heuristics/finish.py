@@ -28,17 +28,11 @@ if TYPE_CHECKING:
 
 
 class Cutting:
-    """When branch and cut suits."""
+    """When branch and cut suits, and when cuts in the master suit a larger network."""
 
     finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
     most_hours = 6000  # of all units: beyond, column generation solves a node sooner
-
-
-class Overloaded:
-    """When cuts in the master suit a larger network, whose limits may have a penalty."""
-
-    spread = 1.0  # of its prices by place: with less, branching gains as much
-    hope = 2.0  # not while a rise of this many doubts would prove the gap by itself
+    least_spread = 1.0  # of that network's prices by place: with less, branching gains as much
 
 
 class Pace:
@@ -62,6 +56,7 @@ class Finish:
         self._cutting: BranchAndCut | CutAndFlip | None = None
         self._lifted: CutAndFlip | None = None
         self._can_branch = self._can_cut = True
+        self._small = search.form.fixings.size <= Cutting.most_hours
         self._slow_reviews, self._seed = 0, seed
         self._cutting_credit = self._branching_credit = 0.0  # seconds
         self._review, self._lacking = 0, 0.0
@@ -88,12 +83,14 @@ class Finish:
     def lifts(self, root: ColumnGeneration) -> bool:
         """Whether it goes on with cuts in the master, which need no converged bound."""
         search = self._search
-        if self._lifted is not None or search.schedule is None or root.hemmed_in:
-            return search.schedule is not None
-        stuck = self._dive.attempts and search.cost - Overloaded.hope * root.doubt > search.target
-        large = search.form.fixings.size > Cutting.most_hours and not root.dense
-        ready = large and self._can_cut and (root.converged or bool(stuck))
-        return ready and search.form.coupling.price_spread(root.duals) > Overloaded.spread
+        if search.schedule is None:
+            return False
+        if self._lifted is not None or root.hemmed_in:
+            return True
+        if self._small or root.dense or not self._can_cut:
+            return False
+        ready = root.converged or (self._dive.attempts > 0 and search.stuck(root.doubt))
+        return ready and search.form.coupling.price_spread(root.duals) > Cutting.least_spread
 
     def close(self) -> None:
         """Release the helper, whose core HiGHS takes."""
@@ -103,13 +100,12 @@ class Finish:
     def _choose_cuts(self, root: ColumnGeneration) -> None:
         """Each kind is imported only if it is needed: see `warmup`."""
         search = self._search
-        small = search.form.fixings.size <= Cutting.most_hours and not root.dense
         if self.lifts(root):
             from l2o.heuristics.cut_and_flip import CutAndFlip
 
             self._cutting = self._lifted = CutAndFlip(search, root, self._dive)
             self._cutting_credit = math.inf
-        elif small and search.gap >= Cutting.finest_gap:
+        elif self._small and not root.dense and search.gap >= Cutting.finest_gap:
             from l2o.heuristics.branch_and_cut import BranchAndCut
 
             self._cutting = BranchAndCut(search, root, self._seed)

@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 from l2o.coupling.system import OUTPUT, Duals
+from l2o.dispatch.bracket import band_around, widest_band
 from l2o.dw.search import Search
 from l2o.kernel.fleet import commit_fleet
-from l2o.milp.dispatch import band_around, widest_band
 from l2o.milp.matrix import Model, build
 from l2o.milp.program import Options
 from l2o.milp.task import MilpTask, Report
@@ -39,6 +39,7 @@ def restricted_model(
     `duals` would draw from them, or that they have in the best schedule. An `elastic` model may
     miss its rows at a price. It begins with the line `limits` marked, or with all that are known.
     Load may be shed where it is near that, or `shedding` says. `resting` sources stay at a limit.
+    At an infinite `width`, no unit, load or source is held, and no row may be missed.
     """
     form, boxes = search.form, search.form.coupling.boxes
     fixings = form.with_forced(fixings)

@@ -27,7 +27,6 @@ class Plan(NamedTuple):
 AT_ONCE, IN_STAGES = Plan(0.5), Plan(0.2, (0.65, 0.45, 0.3))
 INFORMED = Plan(0.15)  # for the first master from a model's prices, which has few columns
 DENSE = Plan(0.3, (0.3, 0.3), rounds=4, on=0.05, last_rounds=5)
-_HOPE = 1.5  # no try is due while a rise of this many doubts would prove the gap by itself
 _WHOLE = 0.97  # a unit that is on by more than this may still give way
 
 
@@ -59,7 +58,7 @@ class RoundingUp:
         """Make the next try, if it is due."""
         search, doubt, plan = self._search, generation.doubt, self._plans(generation)[self._tries]
         due = doubt <= plan.due * (search.target - search.bound)
-        if generation.converged or (due and search.cost - _HOPE * doubt > search.target):
+        if generation.converged or (due and search.stuck(doubt)):
             self._tries += 1
             round_up(search, generation, plan)
 

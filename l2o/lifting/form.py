@@ -79,7 +79,8 @@ def with_cuts(
     """With those of its cuts that are `kept`, and the `new` ones at a price of nothing."""
     coupling, count = form.coupling, len(new)
     rows, old = coupling.rows, coupling.layout.cut_families
-    step, shift, on_shift, level = map(np.array, zip(*(cut[:4] for cut in new), strict=True))
+    parts = ((cut.step, cut.shift, cut.on_shift, cut.level) for cut in new)
+    step, shift, on_shift, level = map(np.array, zip(*parts, strict=True))
     active = step[:, None] == np.arange(form.shape[1])
     shift = np.pad(shift, ((0, 0), (coupling.layout.zone_node[0], 0)))
     more = Rows(

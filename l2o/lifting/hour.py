@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l2o.coupling.rows import Entries
-from l2o.coupling.system import OUTPUT, REACH
+from l2o.coupling.rows import Entries, Rows
+from l2o.coupling.system import OUTPUT, REACH, Coupling
 from l2o.dw.generation import ColumnGeneration
 from l2o.lifting.form import Cut
 from l2o.milp.program import Program
@@ -43,6 +43,16 @@ class Variables(NamedTuple):
     dearness: np.ndarray
 
 
+def _soft_lines(coupling: Coupling, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The lines that may overflow, and by family and line what a MW of that adds."""
+    family, line, weight = coupling.overflow_entries(rows, np.arange(len(rows)))
+    soft = np.isfinite(coupling.overflow_price[line]).any(axis=1)
+    lines, member = np.unique(line[soft], return_inverse=True)
+    shift = np.zeros((len(rows), len(lines)))
+    shift[family[soft], member] = weight[soft]
+    return lines, shift
+
+
 class Solution:
     """The master's, on a form that is set apart.
 
@@ -68,6 +78,7 @@ class Solution:
         placed, links = slice(boxes.kinds["discharge"].stop), boxes.kinds["link"]
         rows = self.families = coupling.rows
         prices = np.abs(rows.padded(duals.rows))
+        self.lines, self.overflow_shift = _soft_lines(coupling, rows)
         overflow = self._overflow(mixture.overflow, prices)
         parts = (
             above,
@@ -94,14 +105,7 @@ class Solution:
         self.binding &= rows.active
 
     def _overflow(self, given: Entries, prices: np.ndarray) -> Variables:
-        """Also lists the `lines`, and has their weights in each family as `overflow_shift`."""
-        coupling, rows = self.form.coupling, self.families
-        family, line, weight = coupling.overflow_entries(rows, np.arange(len(rows)))
-        soft = np.isfinite(coupling.overflow_price[line]).any(axis=1)
-        self.lines, member = np.unique(line[soft], return_inverse=True)
-        self.overflow_shift = np.zeros((len(rows), len(self.lines)))
-        self.overflow_shift[family[soft], member] = weight[soft]
-        penalty = coupling.overflow_price[self.lines]
+        penalty = self.form.coupling.overflow_price[self.lines]
         value, allowed = np.zeros(penalty.shape), np.isfinite(penalty)
         value[np.searchsorted(self.lines, given.rows), given.columns] = given.values
         dearness = np.abs(np.where(allowed, penalty, 0.0) - self.overflow_shift.T @ prices)

@@ -15,6 +15,7 @@ from l2o.simplex.pivoting import OPTIMAL, STALE, UNFINISHED, Problem, State, Wor
 from l2o.simplex.scaling import scaled
 from l2o.simplex.sparse import new_vector
 
+FIRST_ROW = 1 << 40  # a name that leaves room for more columns before it
 _PERTURBATION = 1e-7  # of the costs, which ends the ties between like units
 _ROOM = 1.5  # for updates, as a share of the matrix's entries
 _MARKED_PIVOTS = 40  # since the last factorisation: every trial from a mark pays for them
@@ -69,6 +70,12 @@ class Lp:
     def objective(self) -> float:
         """That of the perturbed costs. It never falls during a solve, and proves nothing."""
         return float(self._state.objective[0]) * self._scaled.cost_unit + self._offset
+
+    @property
+    def infeasibility(self) -> float:
+        """The most by which a variable is outside its bounds, in its own unit."""
+        x, lower, upper = self._state.x, self._state.lower, self._state.upper
+        return float((np.maximum(lower - x, x - upper) * self._scaled.scale).max(initial=0.0))
 
     @property
     def _pivots(self) -> int:

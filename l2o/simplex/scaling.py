@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.milp.program import Program
+from l2o.runtime.jit import kernel
 from l2o.simplex.sparse import Lines, as_lines
 
 _NARROWEST, _WIDEST_QUANTILE = 1e-3, 0.95  # of the widths that are scaled to 1
@@ -24,18 +25,49 @@ class Scaled(NamedTuple):
     cost_unit: float
 
 
+class _Matrix(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+@kernel
+def _activity(matrix: _Matrix, lower: np.ndarray, upper: np.ndarray, height: int) -> np.ndarray:
+    """The least and the most of each row."""
+    out = np.zeros((2, height))
+    for k in range(len(matrix.values)):
+        i, j, value = matrix.rows[k], matrix.columns[k], matrix.values[k]
+        out[0, i] += min(value * lower[j], value * upper[j])
+        out[1, i] += max(value * lower[j], value * upper[j])
+    return out
+
+
+@kernel
+def _rescale(matrix: _Matrix, scale: np.ndarray, norm: np.ndarray) -> None:
+    """Multiply each column by its `scale`, and divide each row by the `norm` that it then has."""
+    rows, values = matrix.rows, matrix.values
+    for k in range(len(values)):
+        values[k] *= scale[matrix.columns[k]]
+        norm[rows[k]] = max(norm[rows[k]], abs(values[k]))
+    for i in range(len(norm)):
+        norm[i] = norm[i] or 1.0
+    for k in range(len(values)):
+        values[k] /= norm[rows[k]]
+
+
 def scaled(program: Program) -> Scaled:
     width, height = len(program.cost), len(program.row_lower)
-    lower, upper = _box(program)
+    rows, columns = (
+        np.concatenate([places, first + np.arange(height)], dtype=np.uint32, casting="unsafe")
+        for places, first in ((program.rows, 0), (program.columns, width))
+    )
+    values, norm = np.concatenate([program.values, -np.ones(height)]), np.zeros(height)
+    matrix = _Matrix(*(part[: len(program.values)] for part in (rows, columns, values)))
+    lower, upper = _box(program, matrix)
     spans, real = (upper - lower)[:width], ~program.integer
     widest = np.quantile(spans[real], _WIDEST_QUANTILE) if real.any() else 1.0
     scale = np.where(real, np.maximum(np.minimum(spans, widest), _NARROWEST), 1.0)
-    values, norm = program.values * scale[program.columns], np.zeros(height)
-    np.maximum.at(norm, program.rows, np.abs(values))
-    norm[norm == 0] = 1.0
-    values = np.r_[values / norm[program.rows], -np.ones(height)]
-    rows = np.r_[program.rows, np.arange(height)].astype(np.uint32)
-    columns = np.r_[program.columns, width + np.arange(height)].astype(np.uint32)
+    _rescale(matrix, scale, norm)
     cost, scale = np.r_[program.cost * scale, np.zeros(height)], np.r_[scale, norm]
     unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
     by_row = as_lines(rows, columns, values, height)
@@ -65,27 +97,20 @@ def _narrowed(program: Program) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def _box(program: Program) -> tuple[np.ndarray, np.ndarray]:
+def _box(program: Program, matrix: _Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that cut off no optimum, given that a column with no upper bound is a slack: it has
     a cost of zero or more, and only serves to meet its rows."""
-    rows, columns, values = program.rows, program.columns, program.values
     height, (lower, upper) = len(program.row_lower), _narrowed(program)
-
-    def activity() -> tuple[np.ndarray, np.ndarray]:
-        ends = values * lower[columns], values * upper[columns]
-        return (
-            np.bincount(rows, np.minimum(*ends), height),
-            np.bincount(rows, np.maximum(*ends), height),
-        )
-
     if (unbounded := np.isinf(upper)).any():
         upper[unbounded] = lower[unbounded]
         sides = np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)
-        own = unbounded[columns] & (values != 0)
+        own = np.flatnonzero(unbounded[program.columns] & (program.values != 0))
+        rows, columns, values = (part[own] for part in matrix)
         for _ in range(2):  # one row's slack may have to take up an overflow that another needs
-            span = np.abs(activity()).max(axis=0) + np.abs(sides).max(axis=0) + 1.0
-            np.maximum.at(upper, columns[own], span[rows[own]] / np.abs(values[own]))
-    least, most = activity()
+            span = np.abs(_activity(matrix, lower, upper, height)).max(axis=0)
+            span = span + np.abs(sides).max(axis=0) + 1.0
+            np.maximum.at(upper, columns, span[rows] / np.abs(values))
+    least, most = _activity(matrix, lower, upper, height)
     spare, low, high = 1.0 + most - least, program.row_lower, program.row_upper
     low = np.where(np.isinf(low), np.minimum(least, high) - spare, low)
     high = np.where(np.isinf(high), np.maximum(most, low) + spare, high)

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from l2o.coupling.layout import NONE
+from l2o.dispatch.outputs import Dispatch, dispatch
 from l2o.dw.search import Search
 from l2o.errors import SolverError
-from l2o.milp.dispatch import Dispatch, dispatch
 from l2o.problem import BindingLimit, MarginalPrices, Schedule
 from l2o.problem.check import net_injection
 from l2o.runtime.clock import Clock, OutOfTime

@@ -12,14 +12,13 @@ from l2o.dw.search import Search
 from l2o.milp.matrix import Model
 from l2o.problem import FREE
 from l2o.runtime.clock import Clock
-from l2o.simplex.lp import Basis, Lp, Mark
+from l2o.simplex.lp import FIRST_ROW, Basis, Lp, Mark
 from l2o.simplex.pivoting import OPTIMAL
 from l2o.tree.counts import NO_COUNTS, with_counts
 from l2o.tree.cuts import Cut, Cutter
 
 _WHOLE = 1e-5
 _SINGLE = 0.1  # what a single unit's MW weigh, against a count's
-_ROWS = 1 << 40  # the name of the first row
 
 
 class Place(NamedTuple):
@@ -59,8 +58,8 @@ class Relaxation:
 
     def _begin(self) -> None:
         program, cuts = self.model.program, list(self._cuts.values())
-        names = [np.arange(len(program.cost)), _ROWS + np.arange(len(program.row_lower))]
-        names.append(2 * _ROWS + np.array(list(self._cuts), np.int64))
+        names = [np.arange(len(program.cost)), FIRST_ROW + np.arange(len(program.row_lower))]
+        names.append(2 * FIRST_ROW + np.array(list(self._cuts), np.int64))
         if cuts:
             columns, values, levels = zip(*cuts, strict=True)
             rows = np.repeat(len(program.row_lower) + np.arange(len(cuts)), list(map(len, columns)))

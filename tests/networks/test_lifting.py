@@ -23,7 +23,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import SolverError
-from l2o.heuristics.finish import Cutting, Overloaded
+from l2o.heuristics.finish import Cutting
 from l2o.heuristics.flips import Flips
 from l2o.kernel.form import standard_form
 from l2o.lifting import rounds
@@ -189,7 +189,7 @@ def test_a_network_that_is_taken_for_hemmed_in_has_the_same_optimum(threads, mon
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_network_that_is_taken_for_overloaded_has_the_same_optimum(threads, monkeypatch):
     monkeypatch.setattr(Cutting, "most_hours", 0)
-    monkeypatch.setattr(Overloaded, "spread", -1)
+    monkeypatch.setattr(Cutting, "least_spread", -1)
     soft = [each for each in lifted() if len(each[2].form.coupling.cut_overflow.rows)]
     with patch.object(Hour, "cuts", autospec=True, side_effect=Hour.cuts) as cuts:
         for least, root, _ in soft[threads - 1 :: 2]:

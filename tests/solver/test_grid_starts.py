@@ -14,6 +14,7 @@ import l2o
 from l2o.coupling.precedent import Precedent
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
+from l2o.dispatch.outputs import dispatch
 from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
@@ -21,7 +22,6 @@ from l2o.dw.start import merit_order_prices
 from l2o.heuristics import threshold
 from l2o.heuristics.round_up import AT_ONCE, DENSE, IN_STAGES, round_up
 from l2o.kernel.form import standard_form
-from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.problem.prediction import Guess

@@ -13,6 +13,7 @@ import l2o
 from l2o.coupling.schedule import as_schedule, balancing_values
 from l2o.coupling.system import REACH
 from l2o.data.synthetic import synthetic_instance
+from l2o.dispatch.outputs import dispatch
 from l2o.dw.search import Search
 from l2o.heuristics.cover import cover
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
@@ -22,7 +23,6 @@ from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.envelope import CEILING
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.form import standard_form
-from l2o.milp.dispatch import dispatch
 from l2o.runtime.clock import Clock
 
 

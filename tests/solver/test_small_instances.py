@@ -10,10 +10,10 @@ from random_instances import random_instance
 from solver_support import Wrong, feasible_instance, milp, solve
 
 from l2o import Prices, check
+from l2o.dispatch.outputs import dispatch
 from l2o.dw.bound import lagrangian_bound
 from l2o.dw.generation import ColumnGeneration
 from l2o.kernel.form import standard_form
-from l2o.milp.dispatch import dispatch
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
 from l2o.runtime.clock import Clock

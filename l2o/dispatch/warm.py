@@ -1,7 +1,6 @@
 """An LP that stays in HiGHS between solves, so that each begins from the last one's basis."""
 
 import logging
-import math
 
 import numpy as np
 
@@ -28,10 +27,9 @@ class WarmLp:
                 lambda event: event.interrupt() if clock.expired else None
             )
 
-    def solve(self, cutoff: float = math.inf) -> Solution | None:
-        """The optimum, or None if there is none below `cutoff`. Raises OutOfTime or SolverError."""
+    def solve(self) -> Solution | None:
+        """The optimum, or None if there is none. Raises OutOfTime or SolverError."""
         highs, unit = self._highs, self._program.cost_unit
-        highs.setOptionValue("objective_bound", cutoff / unit)
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left)
         self._clock.check()
         try:
@@ -45,10 +43,7 @@ class WarmLp:
             run(highs)
         if (found := optimum(highs, unit)) is None:
             self._clock.check()
-        return found if found is not None and found.objective < cutoff else None
-
-    def bound(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        return found
 
     def extend(self, longer: Program) -> None:
         """Take on the rows, and the columns in them, that have been appended to the programme."""

@@ -1,0 +1,1 @@
+"""The cheapest outputs for a given commitment."""

@@ -1,0 +1,147 @@
+"""The LPs of a dispatch. Line limits and shed load enter them as they turn out to be needed."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from l2o.coupling.system import Duals
+from l2o.dispatch.bracket import MISS, Bracket
+from l2o.dispatch.warm import WarmLp
+from l2o.errors import SolverError
+from l2o.kernel.fleet import operate_fleet
+from l2o.kernel.form import StandardForm
+from l2o.milp.matrix import Model, build
+from l2o.milp.program import Solution
+from l2o.milp.storage import settle_modes
+from l2o.problem import Schedule
+from l2o.runtime.clock import Clock, OutOfTime
+
+if TYPE_CHECKING:
+    from l2o.dispatch.quick import QuickLp
+
+_log = logging.getLogger(__name__)
+
+_RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
+_PERTURBED = 1e-6  # the least tolerance that our own simplex can prove
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """`misses` is in MW, by step, for each kind of miss that `l2o.milp.matrix` names."""
+
+    schedule: Schedule
+    cost: float
+    duals: Duals
+    misses: np.ndarray
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.misses.max() <= MISS)
+
+
+def resting_sources(form: StandardForm, duals: Duals) -> np.ndarray:
+    return form.coupling.resting(duals, _RESTING * form.price_scale)
+
+
+def dispatch(
+    form: StandardForm,
+    on: np.ndarray,
+    near: Duals,
+    clock: Clock,
+    tolerance: float = 0.0,
+    enough: Callable[[], float] = lambda: -np.inf,
+    modes: np.ndarray | None = None,
+) -> Dispatch | None:
+    """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
+
+    Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
+    at most `enough()`. Returns None if HiGHS fails or time runs out. Stores with yes-or-no
+    decisions keep those of the box values `modes`; without them, they are rounded from the LP.
+    """
+    coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
+    bracket, shedding = Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
+    limits, full_penalty = (
+        (boxes.lower.copy(), boxes.upper.copy()),
+        form.miss_price(on.max(axis=1) > 0),
+    )
+    if modes is not None:
+        settle_modes(stores, boxes, modes, limits, everywhere=True)
+    best: Dispatch | None = None
+    lines, resting = coupling.likely_limits(near), resting_sources(form, near)
+    while True:
+        penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
+        model = build(
+            form,
+            on,
+            bracket.band,
+            clock,
+            shedding=shedding,
+            box_limits=limits,
+            miss_price=penalty,
+            limits=lines,
+            resting=resting,
+        )
+        try:
+            model, found = _solve(model.anchored(near), clock, tolerance)
+        except SolverError as error:
+            clock.note_failure(str(error))
+            return best
+        except OutOfTime:
+            return best
+        misses, charge = model.missed(found.values)
+        cost = found.objective - charge
+        latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
+        rows = coupling.rows  # once, as another thread may add to them
+        lines = rows.padded(lines) | rows.padded(model.numbers >= 0)
+        _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
+
+        values = model.boxes(found.values)
+        rounded = (
+            latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
+        )
+        wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
+        roused = (resting * coupling.resting(latest.duals, 0.0) < 0).any()
+        if roused:
+            resting = resting * (resting == resting_sources(form, latest.duals))
+        if latest.feasible and not rounded:
+            gain, best = np.inf if best is None else best.cost - cost, latest
+            settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
+            if cost <= enough() or settled or (bracket.open and not (wanted.any() or roused)):
+                return best
+            if tolerance and cost - _least_cost(form, on, latest.duals) < tolerance * abs(cost):
+                return best
+        if bracket.widen(latest.duals, (misses.max(axis=0) > MISS) & (penalty < full_penalty)):
+            continue
+        if not (rounded or roused or wanted.any()):
+            return best or latest
+        shedding = shedding | wanted
+
+
+def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
+    """The Lagrangian bound on any dispatch of this commitment."""
+    return duals.value(operate_fleet(form, duals, on).priced(duals))
+
+
+def _solve(model: Model, clock: Clock, tolerance: float) -> tuple[Model, Solution]:
+    """On a grid our own simplex goes first, unless its perturbed costs would matter."""
+    if model.form.instance.on_grid and tolerance >= _PERTURBED:
+        from l2o.dispatch.quick import QuickLp  # with the simplex: see `warmup`
+
+        try:
+            return _within_limits(model, QuickLp(model.program, clock, tolerance))
+        except SolverError as error:
+            _log.debug("%s: the dispatch goes to HiGHS", error)
+    return _within_limits(model, WarmLp(model.program, clock))
+
+
+def _within_limits(model: Model, lp: "QuickLp | WarmLp") -> tuple[Model, Solution]:
+    """Solve an elastic model, adding line limits until it breaks none."""
+    while (found := lp.solve()) is not None:
+        if not (broken := model.overlooked(found.values)).any():
+            return model, found
+        model = model.with_rows(broken)
+        lp.extend(model.program)
+    raise SolverError("no dispatch was found, though every row may be missed")
