@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.coupling.layout import NONE, Layout
+from l2o.coupling.sums import add_rows
 from l2o.problem import Instance
 from l2o.problem.arrays import sum_rows
 from l2o.runtime.jit import kernel
@@ -106,14 +107,11 @@ class Boxes:
         self, values: np.ndarray, nodes: int, *others: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:
         """With `others`, each of which is some nodes and what is put in there."""
-        shed, end = self.kinds["shed"], self.kinds["discharge"].stop
-        placed = [slice(end)]
-        if not values[shed].any():  # on a grid, nearly all of the boxes
-            placed = [slice(shed.start), slice(shed.stop, end)]
-        parts = [*others, *((self.node[some], values[some]) for some in placed)]
-        parts += [(node, value * values[self.kinds["link"]]) for node, value in self.ports]
-        at, put = map(np.concatenate, zip(*parts, strict=True))
-        return sum_rows(at, put, nodes)
+        placed, put = slice(self.kinds["discharge"].stop), np.zeros((nodes, values.shape[1]))
+        links = ((node, value * values[self.kinds["link"]]) for node, value in self.ports)
+        for node, part in (*others, (self.node[placed], values[placed]), *links):
+            add_rows(node, part, put)
+        return put
 
     def injection_range(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that can be put in at each node."""

@@ -41,7 +41,10 @@ class Precedent:
         return replace(self, prices=self.prices[:, steps], repeated=repeated)
 
     def adopt(self, coupling: Coupling) -> Duals:
-        """Give the coupling the limits that had a price, and return the prices as its duals."""
+        return coupling.duals(self.handed_to(coupling))
+
+    def handed_to(self, coupling: Coupling) -> np.ndarray:
+        """Give the coupling the limits that had a price, and return the prices by its rows."""
         limits = coupling.limits
         others, prices = np.split(self.prices, [len(self.prices) - len(self.limits)])
         family = np.zeros(0, np.int64)
@@ -51,4 +54,4 @@ class Precedent:
         values = np.zeros(rows.required.shape)
         values[rows.line < 0] = others
         values[family] = prices[: len(family)]
-        return coupling.duals(values)
+        return values

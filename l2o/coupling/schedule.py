@@ -2,25 +2,43 @@
 
 import numpy as np
 
+from l2o.coupling.sums import readable
 from l2o.coupling.system import Coupling
 from l2o.problem import Schedule
 from l2o.problem.arrays import sum_rows
 from l2o.problem.unit_rules import headroom
+from l2o.runtime.jit import kernel
 
 _NOISE = 1e-9  # MW
+
+
+@kernel
+def _share_out(
+    box: np.ndarray, lower: np.ndarray, upper: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """Sources that share a box have one node and price, so each gets a like part of its range."""
+    above, room = values.copy(), np.zeros(values.shape)
+    for k in range(len(box)):
+        for step in range(values.shape[1]):
+            above[box[k], step] -= lower[k, step]
+            room[box[k], step] += upper[k, step] - lower[k, step]
+    for k in range(len(box)):
+        for step in range(values.shape[1]):
+            out[k, step] = lower[k, step]
+            if above[box[k], step] > _NOISE:
+                share = min(above[box[k], step] / max(room[box[k], step], 1e-12), 1.0)
+                out[k, step] += share * (upper[k, step] - lower[k, step])
 
 
 def as_schedule(
     coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray
 ) -> Schedule:
-    """Sources that share a box have one node and price, so each gets a like part of its range."""
     instance, boxes = coupling.instance, coupling.boxes
     box, lower, upper = boxes.sources
-    least, room = (sum_rows(box, limit, len(values)) for limit in (lower, upper - lower))
-    above = values - least
-    share = np.clip(np.where(above > _NOISE, above, 0.0) / np.maximum(room, 1e-12), 0.0, 1.0)
+    given = np.empty(lower.shape)
+    _share_out(readable(box, np.int64), readable(lower), readable(upper), readable(values), given)
     ends = np.cumsum([len(instance.renewables.names), len(instance.flexible_loads.names)])
-    renewable, flexible, shed = np.split(lower + share[box] * (upper - lower), ends)
+    renewable, flexible, shed = np.split(given, ends)
     power, stores = np.maximum(power, 0.0) * on, instance.storage
     fed = (stores.inflow > 0).any(axis=1)
     spill = np.zeros(stores.inflow.shape if fed.any() else (0, 0))

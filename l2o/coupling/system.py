@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from l2o.coupling.boxes import Boxes
 from l2o.coupling.layout import NONE, Layout
 from l2o.coupling.limits import Limits
 from l2o.coupling.rows import Entries, Rows, joined
+from l2o.coupling.sums import add_rows
 from l2o.problem import Instance, Prices
 from l2o.problem.arrays import sum_rows
 
 OUTPUT, REACH = 0, 1
 _MANY_SOURCES = 100
 _CONGESTED = 0.25  # a `price_spread`
+_APART, _FEW_APART = 0.1, 0.2  # of the median price, and of the capacity
 
 
 class Totals(NamedTuple):
@@ -91,9 +94,9 @@ class Coupling:
         """Whether `totals` says all that the boxes can do, so that to miss them is infeasible."""
         return self.plain and not (self.boxes.price > 0).any()
 
-    def duals(self, values: np.ndarray) -> Duals:
-        """The nearest duals to these values that give a valid, useful bound."""
-        rows, layout, boxes = self.rows, self.layout, self.boxes
+    def valid(self, values: np.ndarray) -> np.ndarray:
+        """The nearest prices of rows to these values that give a valid, useful bound."""
+        rows, layout = self.rows, self.layout
         values = rows.padded(values)
         y = np.where(rows.equality[:, None], values, np.maximum(values, 0.0)) * rows.active
         if layout.pooled:  # it is the energy price, their sum, that should stay where it is
@@ -102,11 +105,17 @@ class Coupling:
         priced = y.any(axis=1).nonzero()[0]
         if (priced >= layout.cut_families.start).any():
             self._keep_within_penalties(y, self.overflow_entries(rows, priced))
+        return y
+
+    def duals(self, values: np.ndarray) -> Duals:
+        """What follows from the nearest `valid` prices."""
+        y, layout, boxes = self.valid(values), self.layout, self.boxes
+        rows, priced = self.rows, np.flatnonzero(y.any(axis=1))
         nodes = rows.shift[priced].T @ y[priced]
         zones = np.empty((len(layout.zone_node), 2, y.shape[1]))
         zones[:, REACH] = y[layout.zone_reserve] * (layout.zone_reserve != NONE)[:, None]
         zones[:, OUTPUT] = nodes[layout.zone_node] - zones[:, REACH]
-        constant = np.vdot(y, rows.required) + boxes.least_cost(y, nodes)
+        constant = np.vdot(y, rows.required[: len(y)]) + boxes.least_cost(y, nodes)
         mean = (self.zone_share @ zones.reshape(len(zones), -1)).reshape(2, -1)
         on = self.on_shift.T @ y[layout.cut_families] if layout.cuts else None
         return Duals(y, nodes, zones, layout.zone, mean, self.fixed_cost + float(constant), on=on)
@@ -123,20 +132,22 @@ class Coupling:
 
     def _keep_within_penalties(self, y: np.ndarray, overflow: Entries) -> None:
         """Scale down the prices of rows that together would pay a line to overflow."""
-        (family, line, weight), scale = overflow, np.ones(y.shape)
+        family, line, weight = overflow
         lines, member = np.unique(line, return_inverse=True)
-        paid = sum_rows(member, weight[:, None] * y[family], len(lines))[member]
-        entry, step = np.nonzero(paid > (penalty := self.overflow_price[line]))
-        np.minimum.at(scale, (family[entry], step), penalty[entry, step] / paid[entry, step])
-        y *= scale
+        paid = add_rows(member, weight[:, None] * y[family], np.zeros((len(lines), y.shape[1])))
+        if (over := paid > self.overflow_price[lines]).any():
+            (entry, step), scale = np.nonzero(over[member]), np.ones(y.shape)
+            share = self.overflow_price[line[entry], step] / paid[member[entry], step]
+            np.minimum.at(scale, (family[entry], step), share)
+            y *= scale
 
-    def duals_at(self, prices: Prices) -> Duals:
-        """The same energy price everywhere, and the same price for every reserve."""
+    def uniform(self, prices: Prices) -> np.ndarray:
+        """Values by row, with the same energy price everywhere and the same for every reserve."""
         layout, values = self.layout, np.zeros(self.rows.required.shape)
         values[: layout.islands] = prices.energy - layout.pooled * prices.reserve
         values[layout.islands : layout.store_families.start] = prices.reserve
         values[layout.store_families] = prices.energy.mean() / self.instance.step_hours
-        return self.duals(values)
+        return values
 
     def congestion(self, duals: Duals) -> np.ndarray:
         """How far the prices of limits set each zone's price apart: (zones, 1, steps)."""
@@ -154,8 +165,19 @@ class Coupling:
 
     def congested(self, duals: Duals) -> bool:
         """Whether hard limits make prices differ so much by place that adding up MW says little."""
-        hard = self.limits.screen is not None and bool(np.isinf(self.overflow_price).all())
-        return hard and self.price_spread(duals) > _CONGESTED
+        return self._hard and self.price_spread(duals) > _CONGESTED
+
+    @cached_property
+    def _hard(self) -> bool:
+        return self.limits.screen is not None and bool(np.isinf(self.overflow_price).all())
+
+    def priced_alike(self, duals: Duals) -> bool:
+        """Whether most of the capacity has about the median price, whatever the rest has."""
+        prices = duals.zones.sum(axis=1)
+        order = np.argsort(prices.sum(axis=1))
+        median = prices[order[np.searchsorted(self.zone_share[order].cumsum(), 0.5)]]
+        apart = (np.abs(prices - median) > _APART * np.abs(median)).mean(axis=1)
+        return bool(self.zone_share @ apart < _FEW_APART)
 
     def resting(self, duals: Duals, margin: np.ndarray | float) -> np.ndarray:
         """Sources that these prices put at a limit by more than `margin`: 1 at the upper, else -1.
@@ -219,18 +241,20 @@ class Coupling:
 
     def balanced(self, supplied: np.ndarray) -> np.ndarray:
         """Share each island's imbalance among its units, so that no one bus takes it all."""
+        layout, (nodes, share) = self.layout, self._balancers
+        load, balanced = self.rows.required[: layout.islands], supplied.copy()
+        surplus = add_rows(layout.island, supplied, -load)
+        balanced[nodes] -= share[:, None] * surplus[layout.island[nodes]]
+        return balanced
+
+    @cached_property
+    def _balancers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes, and their shares of their islands."""
         layout = self.layout
         share: np.ndarray = np.bincount(layout.zone_node, self.zone_share, len(layout.island))
         nodes = np.flatnonzero(share + (np.bincount(layout.island, share) == 0)[layout.island])
         island, share = layout.island[nodes], share[nodes] + 1e-12
-        share /= np.bincount(island, share)[island]
-        load = self.rows.required[: layout.islands]
-        surplus, balanced = (
-            sum_rows(layout.island, supplied, layout.islands) - load,
-            supplied.copy(),
-        )
-        balanced[nodes] -= share[:, None] * surplus[island]
-        return balanced
+        return nodes, share / np.bincount(island, share)[island]
 
     def totals(self, duals: Duals) -> Totals:
         """Boxes that cost more than these prices offer nothing. Others give what is expected."""

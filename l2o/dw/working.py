@@ -5,12 +5,40 @@ import numpy as np
 from l2o.coupling.layout import NONE
 from l2o.coupling.rows import Rows
 from l2o.coupling.system import Coupling
+from l2o.runtime.jit import kernel
 
 _PATIENCE = 2  # rounds for which a limit with room to spare stays, on its first entry
 _MORE_PATIENCE = 4  # times as many after each later one, so that none comes and goes for ever
 _ENTERING = 6  # in one step and round
 _LEAST_LEVERAGE = 1e-5
 _BROKEN = 1e-6  # MW
+
+
+@kernel
+def _enter(
+    miss: np.ndarray,
+    effect: np.ndarray,
+    leverage: np.ndarray,
+    left: np.ndarray,
+    patience: np.ndarray,
+) -> float:
+    """Many limits break for one cause, so each that enters is taken to relieve its like."""
+    overlooked = 0.0
+    for step in range(miss.shape[1]):
+        for _ in range(_ENTERING):
+            worst, most = -1, 0.0
+            for k in range(len(miss)):
+                if miss[k, step] > _BROKEN and miss[k, step] ** 2 > most * leverage[k]:
+                    worst, most = k, miss[k, step] ** 2 / leverage[k]
+            if worst < 0:
+                break
+            size, miss[worst, step] = miss[worst, step], 0.0
+            patience[worst, step] = max(_MORE_PATIENCE * patience[worst, step], _PATIENCE)
+            left[worst, step] = patience[worst, step]
+            overlooked += size**2 / max(leverage[worst], 0.1)
+            for k in range(len(miss)):
+                miss[k, step] -= max(effect[worst, k], 0.0) * size / leverage[worst]
+    return overlooked
 
 
 class WorkingSet:
@@ -25,7 +53,7 @@ class WorkingSet:
 
     def admit(self, duals: np.ndarray) -> None:
         """Hold the rows that have a price."""
-        self._left = self._patience = 1.0 * _PATIENCE * (duals > 0)
+        self._left, self._patience = (1.0 * _PATIENCE * (duals > 0) for _ in range(2))
 
     def inherit(self, other: "WorkingSet") -> None:
         """Hold the limits as long as it would. Ours must begin with its own, in the same order."""
@@ -55,17 +83,5 @@ class WorkingSet:
         pressed = room <= rows.padded(duals) * leverage / step
         self._patience = rows.padded(self._patience)
         self._left = np.where(working & pressed, self._patience, rows.padded(self._left) - 1)
-
-        # Many limits break for one cause, so each that enters is taken to relieve its like.
-        outside, steps, overlooked = limit & ~working, np.arange(room.shape[1]), 0.0
-        miss = np.where(outside, -room, -np.inf)
-        for _ in range(_ENTERING):
-            worst = (miss / np.sqrt(leverage)).argmax(axis=0)
-            size = np.where(miss[worst, steps] > _BROKEN, miss[worst, steps], 0.0)
-            enters = worst[size > 0], steps[size > 0]
-            patience = np.maximum(_MORE_PATIENCE * self._patience[enters], _PATIENCE)
-            self._left[enters] = self._patience[enters] = patience
-            overlooked += float((size**2 / np.maximum(leverage[worst, 0], 0.1)).sum())
-            miss -= np.maximum(effect[:, worst], 0.0) * size / leverage[worst, 0]
-            miss[worst, steps] = -np.inf
-        return overlooked
+        miss = np.where(limit & ~working, -room, 0.0)
+        return _enter(miss, effect, leverage.ravel(), self._left, self._patience)

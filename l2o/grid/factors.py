@@ -20,6 +20,8 @@ from l2o.runtime.jit import kernel, routine
 if TYPE_CHECKING:
     from l2o.problem.network import Network
 
+_KEPT_SHIFTS = 3_000_000  # numbers: the same limits matter to a model, a solve and the next day
+
 
 class Triangle(NamedTuple):
     """A triangular matrix by columns, with its diagonal apart."""
@@ -129,6 +131,7 @@ class Factors:
             _triangle(factors.L), _triangle(factors.U), self._entry[pairs], self._place[pairs],
             np.array(self.susceptance),
         )  # fmt: skip
+        self._shifts: dict[tuple[int, int], np.ndarray] = {}
 
     def flows(self, injection: np.ndarray) -> np.ndarray:
         """The flow on each line, for each column of injections by bus."""
@@ -139,6 +142,14 @@ class Factors:
 
     def shifts(self, lines: np.ndarray, lost: np.ndarray) -> np.ndarray:
         """(lines, buses): each line's flow per MW put in at a bus, with a line lost or -1."""
+        keys = list(zip(lines.tolist(), lost.tolist(), strict=True))
+        if len(known := self._shifts) * self.rows > _KEPT_SHIFTS:
+            known = self._shifts = {}  # another thread may still be reading the old one
+        if new := [key for key in dict.fromkeys(keys) if key not in known]:
+            known.update(zip(new, self._new_shifts(*np.array(new).T), strict=True))
+        return np.array([known[key] for key in keys]).reshape(len(keys), len(self._place))
+
+    def _new_shifts(self, lines: np.ndarray, lost: np.ndarray) -> np.ndarray:
         shifts, hit = self._intact_shifts(lines), np.flatnonzero(lost >= 0)
         other, rows = self._intact_shifts(lost[hit]), np.arange(len(hit))
         source, target = self.source[lost[hit]], self.target[lost[hit]]

@@ -95,7 +95,7 @@ class Auto:
             return True  # the helper's schedule may do, and until then rounds are the best use
         if hurried and not (converged or generation.dense or self._aside.busy):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
-        elif self._rounding.pending(generation):
+        elif self._rounding.pending(generation) and not self._search_comes_first(generation):
             self._rounding.attempt(generation)
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
             return self._round_by_lp(generation, seconds)
@@ -107,6 +107,13 @@ class Auto:
             fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
             self._fruitless += converged and not fruitful
         return True
+
+    def _search_comes_first(self, generation: ColumnGeneration) -> bool:
+        """Where lines matter to few units, it does better than a second rounding, and sooner."""
+        coupling, duals = self._search.form.coupling, generation.duals
+        if self._chains or not self._rounding.tries or coupling.congested(duals):
+            return False
+        return coupling.priced_alike(duals)
 
     def _round_by_lp(self, generation: ColumnGeneration, seconds: float) -> bool:
         """The local search sees no lines or stores, so after its first try dives take over."""

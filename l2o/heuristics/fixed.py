@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from l2o.coupling.system import Duals
+from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.loop import generate
 from l2o.dw.search import Search
@@ -16,6 +17,7 @@ from l2o.heuristics.restricted import RestrictedMilp
 from l2o.problem import Round
 
 _PATIENCE = 3  # steps at the converged bound that find nothing cheaper
+_DEAR = 1e-3  # of the bound: what units would gain at its prices by breaking the fixings
 _STEP_SECONDS = 0.1  # of a MILP
 
 
@@ -31,11 +33,15 @@ class _FixedSearch(Search):
 class FixedProblem:
     """Its schedules go to the `whole` search. Its bound is its own, unless it fixes nothing more.
 
-    It is solved to the whole search's gap, but one with fixings gives way once it stalls.
+    It is solved to the whole search's gap, but one with fixings gives way once it stalls. Unless it
+    is the `last`, it also does so once its own prices show that the fixings are dear.
     """
 
-    def __init__(self, whole: Search, fixings: np.ndarray, duals: Duals, seed: int) -> None:
-        self._whole = whole
+    def __init__(
+        self, whole: Search, fixings: np.ndarray, duals: Duals, seed: int, last: bool
+    ) -> None:
+        self._whole, self._last, self._dear = whole, last, False
+        self.duals = duals  # where a problem with fewer fixings may start
         self._exact = np.array_equal(fixings, whole.form.fixings)
         form = replace(whole.form, fixings=fixings)
         self._search = search = _FixedSearch(form, whole.clock, whole.gap, self._pass_on)
@@ -49,11 +55,6 @@ class FixedProblem:
         self._fruitless, self._until, self._exhausted = 0, 0.0, False
 
     @property
-    def duals(self) -> Duals | None:
-        """Where a problem with fewer fixings may start. Those of an infeasible one are wild."""
-        return None if self._search.schedule is None else self._generation.duals
-
-    @property
     def busy(self) -> bool:
         search, whole = self._search, self._whole
         if search.done or self._exhausted or search.bound >= whole.cost:
@@ -61,7 +62,7 @@ class FixedProblem:
         # With a bound to meet, there is no use in fixings that rule out meeting it.
         hopeless = whole.schedule is not None and search.bound > whole.target > -math.inf
         stalled = self._fruitless >= _PATIENCE or (hopeless and self._generation.converged)
-        return self._exact or not stalled
+        return self._exact or not (stalled or self._dear)
 
     def advance(self, seconds: float) -> None:
         self._until = time.perf_counter() + seconds
@@ -72,7 +73,9 @@ class FixedProblem:
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, before = self._search, self._search.cost
-        more = self._auto.run(generation, min(seconds, _STEP_SECONDS))
+        if not (self._exact or self._last or generation.duals.rows is self.duals.rows):
+            self._judge_fixings(generation.duals, generation.bound)
+        more = self._dear or self._auto.run(generation, min(seconds, _STEP_SECONDS))
         self._fruitless += generation.converged and before == search.cost < math.inf
         if more and (self._whole.done or not self.busy or time.perf_counter() >= self._until):
             raise _TurnOver
@@ -80,6 +83,13 @@ class FixedProblem:
 
     def close(self) -> None:
         self._milp.close()
+
+    def _judge_fixings(self, duals: Duals, bound: float) -> None:
+        """Dear ones drive the prices far from the whole problem's, which makes them a bad start."""
+        if bound - bound_at(self._whole.form, duals) <= _DEAR * abs(bound):
+            self.duals = duals
+        else:
+            self._dear = self._whole.schedule is not None
 
     def _pass_on(self, _: Round | None = None) -> None:
         search, whole = self._search, self._whole

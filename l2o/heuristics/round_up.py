@@ -20,13 +20,15 @@ class Plan(NamedTuple):
     due: float  # the doubt, as a share of the allowance
     stages: tuple[float, ...] = ()
     rounds: int = 2  # after each stage
-    on: float = 0.3  # the fraction that counts as on in the end
+    on: float = 0.45  # the fraction from which a very large unit counts as on in the end
     last_rounds: int = 0  # with all fixed, as a dense dispatch is slow from prices that are off
 
 
 AT_ONCE, IN_STAGES = Plan(0.5), Plan(0.2, (0.65, 0.45, 0.3))
 INFORMED = Plan(0.15)  # for the first master from a model's prices, which has few columns
 DENSE = Plan(0.3, (0.3, 0.3), rounds=4, on=0.05, last_rounds=5)
+_SMALL = 0.15  # of a typical size: such a unit needs half that fraction,
+_NOISE = 0.08  # and none needs less than this
 _WHOLE = 0.97  # a unit that is on by more than this may still give way
 
 
@@ -39,7 +41,10 @@ def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> No
             if child.infeasible or child.bound >= search.cost:
                 break
             node = child
-    on, duals = nearest_commitment(search.form, node.duals, node.mixture.on > plan.on), node.duals
+    form, duals = search.form, node.duals
+    size = form.units.limits["high"][:, None] / form.scales.mean_size
+    enough = np.maximum(plan.on * size / (size + _SMALL), min(plan.on, _NOISE))
+    on = nearest_commitment(form, duals, node.mixture.on > enough)
     if plan.last_rounds:
         node = node.branch(on, duals)
         node.settle(search.cost, 0.0, plan.last_rounds, search.clock)
@@ -49,17 +54,17 @@ def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> No
 
 class RoundingUp:
     def __init__(self, search: Search) -> None:
-        self._search, self._tries = search, 0
+        self._search, self.tries = search, 0
 
     def pending(self, generation: ColumnGeneration) -> bool:
-        return self._tries < len(self._plans(generation))
+        return self.tries < len(self._plans(generation))
 
     def attempt(self, generation: ColumnGeneration) -> None:
         """Make the next try, if it is due."""
-        search, doubt, plan = self._search, generation.doubt, self._plans(generation)[self._tries]
+        search, doubt, plan = self._search, generation.doubt, self._plans(generation)[self.tries]
         due = doubt <= plan.due * (search.target - search.bound)
         if generation.converged or (due and search.stuck(doubt)):
-            self._tries += 1
+            self.tries += 1
             round_up(search, generation, plan)
 
     def _plans(self, generation: ColumnGeneration) -> tuple[Plan, ...]:

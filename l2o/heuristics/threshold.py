@@ -20,9 +20,9 @@ from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE
 from l2o.problem.prediction import Guess
 
-_CHAINS = 300
+_CHAINS, _NETWORK_CHAINS = 300, 1100
 _SURE = 0.998  # a repair begins by leaving alone what is as likely as this
-_GOOD = 0.0025  # a gap that is good enough for a repair
+GOOD_REPAIR = 0.0025  # as a gap
 _MORE_ROUNDS, _SETTLED = 5, 1e-3  # after the first, until the doubt is this share of the bound
 
 
@@ -36,23 +36,20 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) -> None:
+def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
     """Round the prediction into a schedule: by local search, unless lines are in its way."""
-    form, rough = search.form, guess.rough()
+    form = search.form
     if form.instance.grid.limited:
-        if guess.priced.rounds_within(_GOOD):
-            recover(search, duals, nearest_commitment(form, duals, guess.fine()))
-        if not search.done:
-            _round_the_doubtful(search, rough, duals)
+        _round_the_doubtful(search, probability, duals, seed)
         if search.schedule is not None:
             return
-    on = nearest_commitment(form, duals, rough)
+    on = nearest_commitment(form, duals, probability)
     bound = search.bound if math.isfinite(search.bound) else None
-    sure = form.with_forced(threshold_fixings(rough, _SURE, on))
+    sure = form.with_forced(threshold_fixings(probability, _SURE, on))
     LocalSearch(search, seed, sure).attempt(on, duals, bound, _CHAINS, hasty=True)
     if not search.done and (sure != form.fixings).any():
         bound = bound_at(form, duals) if bound is None else bound
-        if search.cost - bound > _GOOD * abs(bound):
+        if search.cost - bound > GOOD_REPAIR * abs(bound):
             LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
     if search.schedule is None:
         recover(search, duals, on)
@@ -60,15 +57,20 @@ def repair_rounded(search: Search, guess: Guess, duals: Duals, seed: int = 0) ->
         recover(search, duals, commit_fleet(form, duals, form.fixings).on)
 
 
-def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals) -> None:
+def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals, seed: int) -> None:
     form = search.form
     fixings = form.with_forced(threshold_fixings(probability, _SURE))
     node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
     node.settle(math.inf, 0.0, 1, search.clock)
     if not node.infeasible and node.doubt > (settled := _SETTLED * abs(node.bound)):
         node.settle(math.inf, settled, _MORE_ROUNDS, search.clock)
-    if not node.infeasible:
-        round_up(search, node)
+    if node.infeasible:
+        return
+    round_up(search, node)
+    poor = search.cost - node.bound > GOOD_REPAIR * abs(node.bound)
+    if poor and form.coupling.priced_alike(node.duals):
+        on = nearest_commitment(form, node.duals, node.mixture.on)
+        LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)
 
 
 class ThresholdFixer:
@@ -97,7 +99,7 @@ class ThresholdFixer:
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
             self._repaired = True
-            repair_rounded(self._search, self._guess, duals, self._seed)
+            repair_rounded(self._search, self._guess.rough(), duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
             if (current := self._milp or self._fixed) and current.busy:
                 current.advance(left)
@@ -122,8 +124,8 @@ class ThresholdFixer:
             self._begin_milp(self._milp, fixings, duals, banded=incumbent is not None)
         elif incumbent is not None or np.isfinite(commit_fleet(form, duals, fixings).cost).all():
             self.close()
-            duals = (self._fixed and self._fixed.duals) or duals
-            self._fixed = FixedProblem(search, fixings, duals, self._seed)
+            duals = self._fixed.duals if self._fixed else duals
+            self._fixed = FixedProblem(search, fixings, duals, self._seed, not self._thresholds)
 
     def _begin_milp(
         self, milp: RestrictedMilp, fixings: np.ndarray, duals: Duals, banded: bool

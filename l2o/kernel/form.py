@@ -81,11 +81,14 @@ class StandardForm:
             self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices)
         )
 
-    def duals(self, prices: Prices) -> Duals:
-        """Anyone's prices, made finite and given valid signs."""
+    def uniform(self, prices: Prices) -> np.ndarray:
+        """Anyone's prices by row, made finite and given valid signs."""
         largest = 1e9 * self.price_scale
         finite = np.clip(np.nan_to_num([prices.energy, prices.reserve]), -largest, largest)
-        return self.coupling.duals_at(Prices(*finite))
+        return self.coupling.valid(self.coupling.uniform(Prices(*finite)))
+
+    def duals(self, prices: Prices) -> Duals:
+        return self.coupling.duals(self.uniform(prices))
 
     def unfolded(self) -> StandardForm:
         """With every line's whole penalty on its rows, so that prices are true at every bus."""

@@ -55,7 +55,7 @@ def over_steps(part: Part, count: int, periods: int, each: str, series: str) -> 
 def sum_rows(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """Add each row of `values` to the row of the result that `index` names."""
     if count == 1:
-        return values.sum(axis=0, keepdims=True)
+        return np.einsum("it->t", values, dtype=float)[None]  # far quicker than `sum`
     if len(index) > _MANY_ROWS and np.bincount(index).max() == 1:
         sums = np.zeros((count, values.shape[1]))
         sums[index] = values

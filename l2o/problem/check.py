@@ -49,12 +49,13 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
         ("reserve_shortfall", shortfall, instance.products.shortfall_price, _short_reserve),
         ("overflow", overflow, network.overflow_price, _overloaded_line),
     ):
-        hard = np.isinf(price)
-        penalties[key] = float((miss * np.where(hard, 0.0, price)).sum())
+        rows, steps = np.divmod(np.flatnonzero(miss != 0), instance.periods)
+        mw, prices = miss[rows, steps], np.broadcast_to(price, miss.shape)[rows, steps]
+        penalties[key] = float(mw @ np.where(hard := np.isinf(prices), 0.0, prices))
         if wording:
             faults += [
-                f"{wording(instance, row)} by {miss[row, step]:.3f} MW in {_when(instance, step)}"
-                for row, step in np.argwhere(hard & (miss > SYSTEM_TOLERANCE)).tolist()
+                f"{wording(instance, rows[k])} by {mw[k]:.3f} MW in {_when(instance, steps[k])}"
+                for k in np.flatnonzero(hard & (mw > SYSTEM_TOLERANCE))
             ]
     cost = thermal_cost(instance, on, power) + _resource_cost(instance, schedule)
     return Verdict(

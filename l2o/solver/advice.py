@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +13,13 @@ from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
-from l2o.heuristics.threshold import repair_rounded, threshold_fixings
+from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.threshold import GOOD_REPAIR, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prediction, Prices, Schedule
 from l2o.problem.prediction import THRESHOLDS, Guess, RowPrices
+from l2o.problem.result import relative_gap
 from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import KINDS, duals_from
 from l2o.solver.options import LEARNED_METHODS, Options
@@ -31,67 +33,88 @@ _FADING = 1 / 3  # of a precedent's own steps, over which a model's prices take 
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """`informed` says that `duals` are meant to be near the optimal ones already."""
+    """`informed` says that `duals` are meant to be near the optimal ones already.
+
+    `direct` says that the model's commitments are worth dispatching before all else.
+    """
 
     duals: Duals
     informed: bool
     guess: Guess | None
     thresholds: tuple[float, ...]
-    warm_start: np.ndarray | None
+    direct: bool
 
 
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
     """A precedent gives its limits, and its prices compete with a model's, but not the caller's."""
-    form, instance = search.form, search.form.instance
-    prices, rows, rough = None, None, False
-    thresholds: tuple[float, ...] = THRESHOLDS
-    if (guess := _ask(form, options)) is not None:
-        priced = guess.priced
-        prices, rows = priced.prices, _row_prices(instance, priced.row_prices)
-        rough = options.start_prices is None and (priced.price_gap or 0.0) > _ROUGH
-        first = min(priced.first_threshold or 0.0, 1.0) if options.repair else 0.0
-        thresholds = tuple(level for level in THRESHOLDS if not level < first)
-    if options.start_prices is not None:
-        given = options.start_prices
-        prices, rows = given if isinstance(given, Prices) else None, None
-    if prices is not None and not _usable(instance, prices.energy, prices.reserve):
-        _log.warning("the start prices are not a finite number for each hour: using merit order")
-        prices = None
-    warm = options.warm_start
+    form, guess = search.form, _ask(search.form, options)
+    told = guess.priced if guess else Prediction(np.full(form.shape, 0.5))
+    rows = _row_prices(form.instance, told.row_prices)
     carried = None if precedent is None else precedent.adopt(form.coupling)
+    direct = _worth_dispatching(form.instance, told, options)
     if options.start_prices is not None:
-        carried = None
-    relaxed = relaxation_duals(form, search.clock) if options.start_prices == "lp" else None
-    starts = [known] if (known := relaxed or carried) else []
-    if not starts or (carried is not None and prices is not None):
-        start = prices or merit_order_prices(instance, form.scales.standby)
-        starts.append(duals_from(form, start, rows))
-    mended, mends = starts, options.start_prices is None and options.method != "milp"
-    if mends:
-        mended = [priced_for_overloads(form, duals, search.clock) for duals in starts]
-    # A day with overloads that the model missed is unlike those that it was judged on.
-    best, usual = mended[0], mends and mended[-1] is starts[-1] and instance.grid.limited
-    if precedent is not None and len(mended) > 1:
-        best, lead = _best_between(form, mended[0], mended[1], precedent.repeated)
-        usual = usual and lead <= options.gap / 2  # and so is one that it prices poorly
-    wanted = usual and options.method == "auto" and warm is None
-    if wanted and guess is not None and guess.priced.rounds_within(options.gap):
-        warm = threshold_fixings(guess.fine(), 0.5)
-    return Advice(
-        duals=best,
-        informed=(prices is not None and not rough) or relaxed is not None,
-        guess=guess,
-        thresholds=thresholds if options.thresholds is None else tuple(options.thresholds),
-        warm_start=None if warm is None else np.where(np.isin(warm, (0, 1)), warm, 0.5),
-    )
+        (duals, informed), direct = _given_start(search, options.start_prices), False
+    else:
+        prices = _checked(form.instance, told.prices)
+        informed = prices is not None and (told.price_gap or 0.0) <= _ROUGH
+        duals = carried if carried and prices is None else _start_from(form, prices, rows)
+        if precedent is not None and carried and prices is not None:
+            duals, lead = _best_between(form, carried, duals, precedent.repeated)
+            direct &= lead <= options.gap / 2  # a day that it prices poorly is unlike its own
+    first = min(told.first_threshold or 0.0, 1.0) if options.repair else 0.0
+    levels = [level for level in THRESHOLDS if not level < first]
+    levels = levels if options.thresholds is None else list(options.thresholds)
+    return Advice(duals, informed, guess, tuple(levels), direct)
+
+
+def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
+    """Try the commitments that are suggested, and price any overloads that the start overlooks."""
+    form, duals, warm = search.form, advice.duals, options.warm_start
+    if advice.direct and advice.guess is not None:
+        recover(search, duals, nearest_commitment(form, duals, advice.guess.fine()))
+    if options.start_prices is None and options.method != "milp":
+        proving = search.schedule is not None and options.method != "fast-fix"
+        enough = search.cutoff if proving else np.inf
+        duals = priced_for_overloads(form, duals, search.clock, enough)
+    if warm is not None:
+        on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
+        recover(search, duals, on)
+    return replace(advice, duals=duals)
+
+
+def _worth_dispatching(instance: Instance, told: Prediction, options: Options) -> bool:
+    if not instance.grid.limited or options.warm_start is not None:
+        return False
+    if options.method in LEARNED_METHODS:
+        return options.repair and told.rounds_within(GOOD_REPAIR)
+    return options.method == "auto" and told.rounds_within(options.gap)
+
+
+def _given_start(search: Search, given: Prices | str) -> tuple[Duals, bool]:
+    """The caller's duals, and whether they are informed."""
+    form = search.form
+    if given == "lp" and (relaxed := relaxation_duals(form, search.clock)):
+        return relaxed, True
+    prices = _checked(form.instance, given) if isinstance(given, Prices) else None
+    return _start_from(form, prices, None), prices is not None
+
+
+def _checked(instance: Instance, prices: Prices | None) -> Prices | None:
+    if prices is None or _usable(instance, prices.energy, prices.reserve):
+        return prices
+    _log.warning("the start prices are not a finite number for each hour: using merit order")
+    return None
+
+
+def _start_from(form: StandardForm, prices: Prices | None, rows: RowPrices | None) -> Duals:
+    return duals_from(form, prices or merit_order_prices(form.instance, form.scales.standby), rows)
 
 
 def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
     """The feasible schedule that the fixer starts from, if recovery finds one."""
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
-    prices = prediction.prices or merit_order_prices(instance, form.scales.standby)
-    duals = duals_from(form, prices, _row_prices(instance, prediction.row_prices))
-    repair_rounded(search, _as_guess(instance, prediction), duals)
+    duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
+    repair_rounded(search, _probability(instance, prediction.probability), duals)
     return search.schedule
 
 
@@ -109,7 +132,7 @@ def _best_between(
     blends = (form.coupling.duals(old + share * (new - old)) for share in (0.5, fading))
     guesses = [predicted, carried, *blends]
     bounds = [bound_at(form, duals) for duals in guesses]
-    return guesses[np.argmax(bounds)], (max(bounds) - bounds[0]) / max(abs(max(bounds)), 1e-9)
+    return guesses[np.argmax(bounds)], relative_gap(max(bounds), bounds[0]) or 0.0
 
 
 def _ask(form: StandardForm, options: Options) -> Guess | None:
@@ -140,10 +163,6 @@ def _ask(form: StandardForm, options: Options) -> Guess | None:
         warnings.warn(message, InputWarning, stacklevel=4)
     if commitments:
         _probability(instance, prediction.probability)  # a wrong shape is refused at once
-    return _as_guess(instance, prediction)
-
-
-def _as_guess(instance: Instance, prediction: Prediction) -> Guess:
     probability = partial(_probability, instance, prediction.probability)
     return Guess(prediction, probability, probability)
 

@@ -47,8 +47,12 @@ def typical_shifts(coupling: Coupling, families: np.ndarray) -> np.ndarray:
 
 
 def typical_prices(coupling: Coupling, duals: Duals) -> Prices:
-    priced = np.flatnonzero(duals.rows.any(axis=1))
-    return Prices(typical_shifts(coupling, priced) @ duals.rows[priced], duals.as_prices().reserve)
+    return Prices(_typical_energy(coupling, duals.rows), duals.as_prices().reserve)
+
+
+def _typical_energy(coupling: Coupling, values: np.ndarray) -> np.ndarray:
+    priced = np.flatnonzero(values.any(axis=1))
+    return typical_shifts(coupling, priced) @ values[priced]
 
 
 def numbered_prices(coupling: Coupling, duals: Duals) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +62,7 @@ def numbered_prices(coupling: Coupling, duals: Duals) -> tuple[np.ndarray, np.nd
     """
     known, others = Precedent.of(coupling, duals), _families(coupling)
     prices, limit_prices = np.split(known.prices, [len(others)])
-    prices[: coupling.layout.islands] -= typical_prices(coupling, duals).energy
+    prices[: coupling.layout.islands] -= _typical_energy(coupling, duals.rows)
     line, lost, side = known.limits.T
     limits = np.column_stack([KINDS.index("forward") + (side < 0), line, lost])
     order, told = np.argsort(-limit_prices.sum(axis=1), kind="stable"), _told(coupling)
@@ -102,21 +106,19 @@ def named_families(coupling: Coupling, names: Sequence[RowName]) -> np.ndarray:
 
 def duals_from(form: StandardForm, prices: Prices, by_name: RowPrices | None) -> Duals:
     """Duals with these typical prices and these rows' prices. The form gains the priced limits."""
-    uniform, coupling = form.duals(prices), form.coupling
+    uniform, coupling = form.uniform(prices), form.coupling
     priced = {name: s for name, s in (by_name or {}).items() if name[0] not in SIDES or s.max() > 0}
     if not priced:
-        return uniform
+        return coupling.duals(uniform)
     families, islands = named_families(coupling, list(priced)), coupling.layout.islands
-    largest, energy = 1e9 * form.price_scale, uniform.as_prices().energy
-    values = coupling.rows.padded(uniform.rows).copy()
-    for family, series in zip(families.tolist(), priced.values(), strict=True):
-        if family >= 0:
-            values[family] = np.clip(series, -largest, largest) + (family < islands) * energy
+    largest, energy = 1e9 * form.price_scale, _typical_energy(coupling, uniform)
+    values, known = coupling.rows.padded(uniform), families >= 0
+    series = np.clip(np.array(list(priced.values()))[known], -largest, largest)
+    values[families[known]] = series + (families[known, None] < islands) * energy
     rows = coupling.rows
     limits = np.column_stack([rows.line, rows.lost, rows.side])[rows.line >= 0]
-    duals = Precedent(values, limits).adopt(coupling)
-    values = duals.rows.copy()
-    values[:islands] += energy - typical_prices(coupling, duals).energy
+    values = coupling.valid(Precedent(values, limits).handed_to(coupling))
+    values[:islands] += energy - _typical_energy(coupling, values)
     return coupling.duals(values)
 
 

@@ -18,7 +18,6 @@ from l2o.dw.search import Search
 from l2o.errors import SolverError
 from l2o.heuristics.auto import Auto
 from l2o.heuristics.combination import Combination
-from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.recovery import Recovery
 from l2o.heuristics.restricted import RestrictedMilp, whole_problem
 from l2o.heuristics.rmp import RmpFixing
@@ -32,7 +31,7 @@ from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock, OutOfTime
 from l2o.runtime.crew import crew, helpers
 from l2o.solver import settlement
-from l2o.solver.advice import Advice, consult
+from l2o.solver.advice import Advice, consult, take_advice
 from l2o.solver.diagnosis import evident_infeasibility
 from l2o.solver.options import Options
 from l2o.solver.shortfall import least_shortfall
@@ -145,10 +144,7 @@ def _solve(search: Search, options: Options, precedent: Precedent | None) -> Res
         return _infeasible(search, cause)
     timed_out = False
     with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
-        advice = consult(search, options, precedent)
-        if advice.warm_start is not None:
-            on = nearest_commitment(search.form, advice.duals, advice.warm_start)
-            recover(search, advice.duals, on)
+        advice = take_advice(search, options, consult(search, options, precedent))
         if solver is not None and method == "milp":
             timed_out = _run_pyomo(search, solver, threads, advice.duals)
         else:

@@ -13,6 +13,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
+from l2o.dw.working import WorkingSet
 from l2o.heuristics.finish import Cutting
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
@@ -133,4 +134,6 @@ def _call_grid_kernels() -> None:
     screen = screen_of(network.over(2))
     screen.worst_excess(screen.factors.flows(np.full((2, 2), 4.0)))
     screen.factors.shifts(both, -1 + 0 * both)
+    coupling = _sample()[0].coupling
+    WorkingSet(coupling).update(np.zeros((1, 3)), np.zeros((2, 3)), 1.0)
     factorise(Newton(np.eye(2, 1), np.ones((1, 2)), 1, 1))

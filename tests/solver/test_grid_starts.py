@@ -120,14 +120,12 @@ def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, best, tole
 
 
 @pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
-@pytest.mark.parametrize("schedule_gap", [None, 0.0])
-def test_any_prediction_is_repaired_where_lines_have_limits(mesh, best, guess, schedule_gap):
+def test_any_prediction_is_repaired_where_lines_have_limits(mesh, best, guess):
     form, duals = merit_start(mesh)
     on, noise = 1.0 * best.schedule.commitment, np.random.default_rng(0).random(form.shape)
     probability = {"right": on, "all off": 0 * on, "all on": 0 * on + 1, "noise": noise.round()}
     search = Search(form, Clock(), 0.0)
-    told = l2o.Prediction(probability[guess], schedule_gap=schedule_gap)
-    threshold.repair_rounded(search, Guess(told, *[lambda: told.probability] * 2), duals)
+    threshold.repair_rounded(search, probability[guess], duals)
     assert l2o.check(mesh, search.schedule).feasible and search.bound == -math.inf
     assert guess != "right" or search.cost <= 1.001 * best.objective
 
@@ -176,7 +174,7 @@ def test_a_model_supplies_the_prices_of_the_steps_that_a_precedent_only_repeats(
         search = Search(standard_form(mesh), Clock(), 0.0)
         advice = consult(search, options, precedent)
         bounds.append(bound_at(search.form, advice.duals))
-    assert advice.warm_start is None  # as the model's prices show that it is lost
+    assert not advice.direct  # as the model's prices show that it is lost
     assert result.lower_bound - bounds[1] < 0.5 * (result.lower_bound - bounds[0])
 
 
@@ -186,7 +184,7 @@ def advice_from(instance, model):
 
 
 @pytest.mark.parametrize("lazy", [True, False])
-@pytest.mark.parametrize(("told", "taken"), [(0.9, 1), (0.1, 0), (0.5, 0.5), (np.nan, 0.5), (7, 1)])
+@pytest.mark.parametrize(("told", "taken"), [(0.9, 0.9), (-1, 0), (np.nan, 0.5), (7, 1)])
 def test_what_a_model_does_not_know_is_not_taken_as_off(mesh, best, lazy, told, taken):
     probability = np.full(mesh.fixed.shape, told)
     prediction = l2o.Prediction(probability, best.prices, schedule_gap=0.0)
@@ -194,12 +192,12 @@ def test_what_a_model_does_not_know_is_not_taken_as_off(mesh, best, lazy, told, 
     if lazy:
         model.guess_for = lambda _: Guess(prediction, probability.copy, probability.copy)
     advice = advice_from(mesh, model)
-    assert (advice.warm_start == taken).all()
+    assert advice.direct
     for chance in (advice.guess.rough(), advice.guess.fine()):
-        assert ((chance >= 0) & (chance <= 1)).all()
+        assert (chance == taken).all()
 
 
 def test_predicted_commitments_are_not_dispatched_first_on_one_bus():
     day = synthetic_instance(10, 8)
     told = l2o.Prediction(np.ones(day.fixed.shape), merit_order_prices(day), schedule_gap=0.0)
-    assert advice_from(day, SimpleNamespace(predict=lambda _: told)).warm_start is None
+    assert not advice_from(day, SimpleNamespace(predict=lambda _: told)).direct
