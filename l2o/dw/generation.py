@@ -26,6 +26,7 @@ from l2o.runtime.crew import begin, hands
 _IDLE_WEIGHT = 0.1  # of its capacity: what a unit counts for that is on to give nothing
 _DENSE = 600  # priced limits
 _HEMMED_IN = 8  # likewise, in each step
+SMALL = 6000  # hours of all units
 
 
 class Step:
@@ -122,6 +123,11 @@ class ColumnGeneration:
         """Whether hard limits bind all over the network, so that they make the duality gap."""
         coupling, most = self.form.coupling, _HEMMED_IN * self.form.shape[1]
         return coupling.congested(self.duals) and coupling.priced_limits(self.duals) > most
+
+    @property
+    def small(self) -> bool:
+        """Whether an LP solves a node sooner than more rounds would."""
+        return self.form.fixings.size <= SMALL and not (self.dense or self.hemmed_in)
 
     @property
     def doubt(self) -> float:

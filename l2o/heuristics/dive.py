@@ -43,7 +43,7 @@ class Dive:
         search = self._search
         if search.done:
             return
-        node = self._plunge.run(generation)
+        node = generation if generation.small else self._plunge.run(generation)
         earlier, self.attempts = self.attempts, self.attempts + 1
         if node is None:
             return

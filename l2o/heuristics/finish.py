@@ -31,7 +31,6 @@ class Cutting:
     """When branch and cut suits, and when cuts in the master suit a larger network."""
 
     finest_gap = 1e-5  # below it, the perturbation of the LP's costs stands in the way of a proof
-    most_hours = 6000  # of all units: beyond, column generation solves a node sooner
     least_spread = 1.0  # of that network's prices by place: with less, branching gains as much
 
 
@@ -56,7 +55,6 @@ class Finish:
         self._cutting: BranchAndCut | CutAndFlip | None = None
         self._lifted: CutAndFlip | None = None
         self._can_branch = self._can_cut = True
-        self._small = search.form.fixings.size <= Cutting.most_hours
         self._slow_reviews, self._seed = 0, seed
         self._cutting_credit = self._branching_credit = 0.0  # seconds
         self._review, self._lacking = 0, 0.0
@@ -87,7 +85,7 @@ class Finish:
             return False
         if self._lifted is not None or root.hemmed_in:
             return True
-        if self._small or root.dense or not self._can_cut:
+        if root.small or root.dense or not self._can_cut:
             return False
         ready = root.converged or (self._dive.attempts > 0 and search.stuck(root.doubt))
         return ready and search.form.coupling.price_spread(root.duals) > Cutting.least_spread
@@ -105,7 +103,7 @@ class Finish:
 
             self._cutting = self._lifted = CutAndFlip(search, root, self._dive)
             self._cutting_credit = math.inf
-        elif self._small and not root.dense and search.gap >= Cutting.finest_gap:
+        elif root.small and search.gap >= Cutting.finest_gap:
             from l2o.heuristics.branch_and_cut import BranchAndCut
 
             self._cutting = BranchAndCut(search, root, self._seed)

@@ -73,5 +73,5 @@ class RoundingUp:
             return ()
         if form.coupling.congested(generation.duals):  # dives do better, unless they are slow
             return (DENSE,) if generation.dense or generation.hemmed_in else ()
-        first = generation.informed and generation.rounds == 1
-        return INFORMED if first else AT_ONCE, IN_STAGES
+        first = INFORMED if generation.informed and generation.rounds == 1 else AT_ONCE
+        return (first,) if generation.small else (first, IN_STAGES)

@@ -9,12 +9,11 @@ import numpy as np
 from numba.core import event
 
 from l2o.coupling.system import Duals
-from l2o.dw.generation import ColumnGeneration
+from l2o.dw.generation import SMALL, ColumnGeneration
 from l2o.dw.newton import Newton, factorise
 from l2o.dw.penalties import penalties
 from l2o.dw.search import Search
 from l2o.dw.working import WorkingSet
-from l2o.heuristics.finish import Cutting
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.fleet import commit_units
@@ -62,7 +61,7 @@ def load_kernels_for(
 
     It is there if the main kernels are, as it is compiled before them.
     """
-    if not grid and unit_hours > Cutting.most_hours:
+    if not grid and unit_hours > SMALL:
         with suppress(_NotCached):
             return _load([_call_main_kernels], _refuse)
     load_kernels(on_compile, grid=grid)

@@ -188,7 +188,7 @@ def test_a_network_that_is_taken_for_hemmed_in_has_the_same_optimum(threads, mon
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_network_that_is_taken_for_overloaded_has_the_same_optimum(threads, monkeypatch):
-    monkeypatch.setattr(Cutting, "most_hours", 0)
+    monkeypatch.setattr("l2o.dw.generation.SMALL", 0)
     monkeypatch.setattr(Cutting, "least_spread", -1)
     soft = [each for each in lifted() if len(each[2].form.coupling.cut_overflow.rows)]
     with patch.object(Hour, "cuts", autospec=True, side_effect=Hour.cuts) as cuts:
