@@ -20,9 +20,8 @@ from l2o.problem.arrays import sum_rows
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
-# Every LP on a network is screened for broken limits, so a few large ones beat many small ones,
+# Every LP on a network is screened for broken limits, so a few large ones beat many small ones.
 _NETWORK_WIDTH, _NETWORK_WIDER = 0.15, 30.0
-_SMALL_LP = 1e6  # and up to so many entries, one with every output open is best
 _PROBES = 3
 _WIDENINGS = 12
 MISS = 1e-5  # MW
@@ -53,12 +52,6 @@ def widest_band(form: StandardForm, on: np.ndarray) -> Band:
     return Band(limits[:, FLOOR].copy(), limits[:, CEILING].copy())
 
 
-def _entries(form: StandardForm, on: np.ndarray, near: Duals) -> float:
-    """About how many the LP with every output open would have."""
-    rows = 2 + form.coupling.priced_limits(near) / form.shape[1]
-    return rows * float(form.exact_units.limits["pieces"] @ on.sum(axis=1))
-
-
 class Bracket:
     """`spread` is how far it extends below `near`, and above it: (2, zones, 1, steps)."""
 
@@ -66,9 +59,6 @@ class Bracket:
         self._form, self._on, self._near = form, on, near
         limited = form.instance.grid.limited
         width, self._wider = (_NETWORK_WIDTH, _NETWORK_WIDER) if limited else (_FIRST_WIDTH, _WIDER)
-        if limited and _entries(form, on, near) <= _SMALL_LP:
-            self._widenings, self.band = _WIDENINGS, widest_band(form, on)
-            return
         self._level = width * form.price_scale
         self._spread = np.array([_radius(form, near, width)] * 2)
         self._widenings = 0
@@ -76,17 +66,12 @@ class Bracket:
         self._needed = totals.demand - totals.most
         self.band = self._probed()
 
-    @property
-    def open(self) -> bool:
-        """Whether it holds no output back."""
-        return self._widenings == _WIDENINGS
-
     def widen(self, duals: Duals, missed: np.ndarray) -> bool:
         """Make room where the best response to `duals` lies outside. Returns whether one did.
 
         Steps that `missed` get room in any case, as a standby unit may yet cover them.
         """
-        if self.open:
+        if self._widenings == _WIDENINGS:
             return False
         # The reach price moves outputs only through a ramped reach.
         matters = np.array([[True], [self._form.units.limits["ramped_reach"].any()]])
@@ -104,7 +89,9 @@ class Bracket:
         self._widenings, self._level = self._widenings + 1, self._wider * self._level
         wanted = np.minimum(1.5 * distance.max(axis=2, keepdims=True), self._level)
         self._spread = np.where(outside, np.maximum(_WIDER * self._spread, wanted), self._spread)
-        self.band = widest_band(self._form, self._on) if self.open else self._probed()
+        self.band = (
+            widest_band(self._form, self._on) if self._widenings == _WIDENINGS else self._probed()
+        )
         return True
 
     def _probed(self) -> Band:

@@ -109,7 +109,7 @@ def dispatch(
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
             settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
-            if cost <= enough() or settled or (bracket.open and not (wanted.any() or roused)):
+            if cost <= enough() or settled:
                 return best
             if tolerance and cost - _least_cost(form, on, latest.duals) < tolerance * abs(cost):
                 return best

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from l2o.models.system import System
 
 _MARGIN = 0.05  # of the largest value seen: a new day may be a little beyond every old one
+FAMILIAR = 0.01  # likewise, for one on which it will do as well as in validation
 
 
 def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
@@ -23,10 +24,12 @@ def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
     return measures | {"available capacity (MW)": available, "price level": system.scale}
 
 
-def departures(measures: Mapping[str, float], seen: Mapping[str, Sequence[float]]) -> list[str]:
+def departures(
+    measures: Mapping[str, float], seen: Mapping[str, Sequence[float]], margin: float = _MARGIN
+) -> list[str]:
     """A phrase for each measure that lies outside the range seen."""
     return [
         f"{name} is {measures[name]:,.6g}, against {low:,.6g} to {high:,.6g} in training"
         for name, (low, high) in seen.items()
-        if max(low - measures[name], measures[name] - high) > _MARGIN * max(abs(low), abs(high))
+        if max(low - measures[name], measures[name] - high) > margin * max(abs(low), abs(high))
     ]

@@ -17,7 +17,7 @@ from l2o.errors import InputError, InputWarning
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models.answers import SCALES, answer_features, answers_to
 from l2o.models.calibration import Calibration
-from l2o.models.coverage import day_measures, departures
+from l2o.models.coverage import FAMILIAR, day_measures, departures
 from l2o.models.heads import HEADS, CustomNetwork
 from l2o.models.naming import find_named
 from l2o.models.roster import Roster
@@ -82,7 +82,7 @@ class Model:
     def predict_prices(self, instance: Instance) -> Prices:
         """The optimal duals, as well as the model can tell, without the commitments' cost."""
         with self._threads.limit(limits=1):
-            system, _ = self._admit(instance)
+            system, *_ = self._admit(instance)
             return system.corrected(self._heads.correction(system))
 
     def predict(self, instance: Instance) -> Prediction:
@@ -94,8 +94,10 @@ class Model:
 
     def _guess(self, instance: Instance, form: Callable[[], StandardForm]) -> Guess:
         with self._threads.limit(limits=1):
-            system, rows = self._admit(instance)
+            system, rows, familiar = self._admit(instance)
             priced = self._priced(system)
+        if not familiar:  # how its schedules did in validation says nothing of this day
+            priced = replace(priced, schedule_gap=None)
 
         @cache
         def outputs() -> tuple[np.ndarray, np.ndarray]:
@@ -166,8 +168,8 @@ class Model:
             cause = " ".join(str(error).split())
             raise InputError(f"{self.source}: its weights do not fit {network}: {cause}") from error
 
-    def _admit(self, instance: Instance) -> tuple[System, np.ndarray | None]:
-        """Refuse or warn as the day deserves. Returns it with its units' rows in the model."""
+    def _admit(self, instance: Instance) -> tuple[System, np.ndarray | None, bool]:
+        """Refuse or warn. Returns the day, its units' rows in the model, and if it is familiar."""
         described, rows = self.description, None
         if self._roster is not None:
             if instance.periods != described.periods:
@@ -177,12 +179,13 @@ class Model:
                 )
             rows = self._roster.match(instance.fleet, self.source)
         system = describe_system(instance, self._rows)
-        unusual = departures(day_measures(system, any_fleet=rows is None), described.ranges)
+        measures = day_measures(system, any_fleet=rows is None)
+        unusual = departures(measures, described.ranges)
         if instance.formulation not in described.formulations:
             unusual.append(f"no training day had the {instance.formulation} formulation")
         if unusual:
             self._warn(f"this day lies outside what the model was trained on: {'; '.join(unusual)}")
-        return system, rows
+        return system, rows, not (unusual or departures(measures, described.ranges, FAMILIAR))
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self.source}: {message}", InputWarning, stacklevel=3)
