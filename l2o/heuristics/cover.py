@@ -149,10 +149,17 @@ def cover(search: Search, duals: Duals, on: np.ndarray) -> np.ndarray:
     return mending.on
 
 
-def recover(search: Search, duals: Duals, on: np.ndarray) -> Dispatch | None:
-    """Make a commitment feasible and offer it."""
+def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -> Dispatch | None:
+    """Make a commitment feasible and offer it.
+
+    The envelope only guesses at what boxes can do, so one that was `given` is first tried as it is.
+    """
     mending, failed = _Cover(search, duals, on), None
     wanted, rigid = mending.limits.copy(), search.form.coupling.rigid
+    if given and not rigid and mending.run():
+        found = search.try_commitment(on.copy(), duals)
+        if search.done:
+            return found
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))

@@ -71,14 +71,14 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
     """Try the commitments that are suggested, and price any overloads that the start overlooks."""
     form, duals, warm = search.form, advice.duals, options.warm_start
     if advice.direct and advice.guess is not None:
-        recover(search, duals, nearest_commitment(form, duals, advice.guess.fine()))
+        recover(search, duals, nearest_commitment(form, duals, advice.guess.fine()), given=True)
     if options.start_prices is None and options.method != "milp":
         proving = search.schedule is not None and options.method != "fast-fix"
         enough = search.cutoff if proving else np.inf
         duals = priced_for_overloads(form, duals, search.clock, enough)
     if warm is not None:
         on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
-        recover(search, duals, on)
+        recover(search, duals, on, given=True)
     return replace(advice, duals=duals)
 
 

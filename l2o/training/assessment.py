@@ -116,7 +116,7 @@ def _schedule_gap(
     search = Search(form, Clock(max(seconds, _LEAST_DISPATCH_SECONDS)), 1e-3)
     duals = duals_from(form, priced.prices, priced.row_prices)
     with suppress(OutOfTime):
-        recover(search, duals, nearest_commitment(form, duals, probability > 0.5))
+        recover(search, duals, nearest_commitment(form, duals, probability > 0.5), given=True)
     gap = relative_gap(search.cost, bound_at(form, duals))
     return 1.0 if search.schedule is None or gap is None else min(gap, 1.0)
 
