@@ -11,6 +11,7 @@ import math
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -159,9 +160,9 @@ def hindsight(study: Study) -> str:
     return table(("grid", "mean", "median"), rows)
 
 
-def _labels(day: l2o.Instance) -> l2o.Prediction:
+def _labels(day: l2o.Instance, gap: float = 0.001) -> l2o.Prediction:
     """What a dataset would store for the day."""
-    result, rows = solve_sample(day, 0.001, _SECONDS, effort=0.0)
+    result, rows = solve_sample(day, gap, _SECONDS, effort=0.0)
     named = {row_name(day, row.tolist()): series for row, series in zip(*rows, strict=True)}
     return l2o.Prediction(
         result.schedule.commitment, result.prices, row_prices=named, schedule_gap=0.0
@@ -241,20 +242,41 @@ def thresholds(study: Study) -> str:
     return table(("guess", *(f"{level:g}" for level in next(iter(cells.values())))), rows)
 
 
+@dataclass
+class _Told:
+    """Solves each window to predict it, and notes the seconds, which are then taken off."""
+
+    commitments: bool
+    seconds: list[float] = field(default_factory=list)
+
+    def predict(self, window: l2o.Instance) -> l2o.Prediction:
+        began, labels = time.perf_counter(), _labels(window, _RTS_GAP)
+        self.seconds.append(time.perf_counter() - began)
+        return labels if self.commitments else replace(labels, schedule_gap=None)
+
+
 def learned_simulation(study: Study) -> str:
     """The first days of each month that training never saw."""
     model, year = study.load("rts"), l2o.read(study.arguments.models / "rts.json")
-    length, windows = 24 * (-(-study.arguments.days // 6) + 1), ([], [])
+    guesses = {"": None, "`shallow`": model, "told its prices": _Told(False)}
+    guesses["told its prices and commitments"] = _Told(True)
+    length = 24 * (-(-study.arguments.days // 6) + 1)
+    windows: dict[str, list[Any]] = {name: [] for name in guesses}
     for month in range(study.arguments.split == "test", 12, 2):
         start = 24 * math.ceil(30.5 * month)
         part = span(year, start, start + length)
-        for found, guess in zip(windows, (None, model), strict=True):
-            options = {"model": guess, "gap": _RTS_GAP, "time_limit": _RTS_SECONDS}
-            found += study.judged(part, l2o.simulate(part, **options)).windows
-    times = [[window.seconds for window in found] for found in windows]
-    proved = " → ".join(str(sum(w.status == "optimal" for w in found)) for found in windows)
-    changes = [_change(*map(middle, times)) for middle in (mean, median)]
-    return table(("windows", "mean", "median", "proved"), [[len(times[0]), *changes, proved]])
+        for name, guess in guesses.items():
+            limit = _RTS_SECONDS + _SECONDS * isinstance(guess, _Told)
+            done = l2o.simulate(part, model=guess, gap=_RTS_GAP, time_limit=limit)
+            windows[name] += study.judged(part, done).windows
+    times, rows = {}, []
+    for name, found in windows.items():
+        seconds = np.array([w.seconds if w.status == "optimal" else np.inf for w in found])
+        times[name] = np.minimum(seconds - getattr(guesses[name], "seconds", 0), _RTS_SECONDS)
+        pair = times[""], times[name]
+        proved = " → ".join(str((each < _RTS_SECONDS).sum()) for each in pair)
+        rows.append([name, *(_change(*map(mid, pair)) for mid in (mean, median)), proved])
+    return table(("model", "mean", "median", f"proved, of {len(times[''])}"), rows[1:])
 
 
 def speedup(study: Study) -> str:

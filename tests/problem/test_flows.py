@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
+from l2o.grid.factors import Factors
 from l2o.grid.screening import screen_of
 from l2o.problem import Network
 from l2o.problem.topology import islands_and_bridges
@@ -84,3 +85,17 @@ def test_the_worst_excess_is_that_of_solving_again_without_each_line(seed, buses
             screen.factors.shifts(np.array([line]), np.array([lost]))[0] @ injection[:, step]
             == flow
         )
+
+
+@pytest.mark.parametrize("room", [0, 10**6])
+def test_shifts_are_the_same_whatever_was_asked_for_before(monkeypatch, room):
+    monkeypatch.setattr("l2o.grid.factors._KEPT_SHIFTS", room)
+    rng = np.random.default_rng(0)
+    network = random_network(rng, 12, 30)
+    losable = np.flatnonzero(~islands_and_bridges(12, network.source, network.target)[1])
+    factors = Factors(network)
+    for count in (5, 0, 40, 40):
+        lines, lost = rng.integers(30, size=count), rng.choice([-1, *losable[:3]], count)
+        shifts = factors.shifts(lines, lost)
+        assert shifts == pytest.approx(Factors(network).shifts(lines, lost))
+        shifts[:] = 7.0

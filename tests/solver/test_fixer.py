@@ -13,6 +13,7 @@ from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dw.bound import price
 from l2o.dw.search import Search
+from l2o.heuristics.fixed import FixedProblem
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
 from l2o.runtime.clock import Clock
@@ -112,3 +113,23 @@ def test_a_prediction_of_the_wrong_form_is_explained(misled):
         l2o.solve(day, model=Told(np.zeros(day.fixed.shape)))
     with pytest.raises(l2o.InputError, match="prices a row 'line-1'"):
         l2o.solve(day, model=Told(l2o.Prediction(day.fixed, row_prices={"line-1": np.ones(6)})))
+
+
+@pytest.mark.parametrize(
+    ("sure_of", "last", "gives_way"),
+    [("dear", False, True), ("dear", True, False), ("best", False, False)],
+)
+def test_a_threshold_gives_way_once_its_prices_show_that_it_is_dear(sure_of, last, gives_way):
+    day = synthetic_instance(30, 8, formulation="pglib")
+    best, form = l2o.solve(day, gap=1e-3), standard_form(day)
+    search, duals = Search(form, Clock(), 1e-3, bounds=False), form.duals(best.prices)
+    search.offer(best.schedule)
+    fixings, cheapest = form.fixings.copy(), np.argsort(day.fleet.average_cost)[:3]
+    fixings[cheapest, 4:] = 0 if sure_of == "dear" else best.schedule.commitment[cheapest, 4:]
+    search.cost *= 2  # so that no bound ends it
+    problem = FixedProblem(search, form.with_forced(fixings), duals, 0, last)
+    while problem.busy:
+        problem.advance(1.0)
+    problem.close()
+    assert (search.cost == 2 * best.objective) == gives_way
+    assert not gives_way or bound(form, problem.duals) >= 0.999 * bound(form, duals)

@@ -26,7 +26,7 @@ from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.problem.prediction import Guess
 from l2o.runtime.clock import Clock
-from l2o.solver.advice import consult
+from l2o.solver.advice import consult, take_advice
 from l2o.solver.options import Options
 from l2o.solver.overloads import priced_for_overloads
 from l2o.solver.run import solve_with
@@ -201,3 +201,29 @@ def test_predicted_commitments_are_not_dispatched_first_on_one_bus():
     day = synthetic_instance(10, 8)
     told = l2o.Prediction(np.ones(day.fixed.shape), merit_order_prices(day), schedule_gap=0.0)
     assert not advice_from(day, SimpleNamespace(predict=lambda _: told)).direct
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_warm_start_is_never_made_dearer(seed):
+    """Stores, renewables and cheap shortfalls make a good commitment look too small."""
+    instance, least = grid_and_optimum(seed)
+    if least == math.inf:
+        return
+    on = np.array(l2o.solve(instance, gap=1e-4).schedule.commitment)
+    form, duals = merit_start(instance)
+    as_given = dispatch(form, on, duals, Clock())
+    search = Search(standard_form(instance), Clock(), 0.0)
+    options = Options("auto", None, 0.0, None, 1, True, None, None, on, 0.1, None, 0)
+    take_advice(search, options, consult(search, options))
+    if as_given.feasible:  # rounding the stores' modes may fail
+        assert search.cost <= as_given.cost + 1e-6 * abs(as_given.cost)
+
+
+@pytest.mark.parametrize(("repair", "tried"), [(True, True), (False, False)])
+def test_the_fixer_begins_with_commitments_that_are_said_to_be_good(mesh, best, repair, tried):
+    told = l2o.Prediction(1.0 * best.schedule.commitment, best.prices, schedule_gap=0.002)
+    model = SimpleNamespace(predict=lambda _: told)
+    options = Options("fast-fix", model, 1e-3, None, 1, repair, None, None, None, 0.1, None, 0)
+    search = Search(standard_form(mesh), Clock(), 1e-3, bounds=False)
+    take_advice(search, options, consult(search, options))
+    assert (search.cost <= 1.0001 * best.objective) == tried

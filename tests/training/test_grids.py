@@ -85,12 +85,16 @@ def changed(day):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_model_prices_limits_and_survives_a_changed_system(home, summaries, day, name):
+def test_a_model_prices_limits_and_survives_a_changed_system(home, data, summaries, day, name):
     summary, model = summaries[name], l2o.load_model(home / name, NETWORK)
+    seen = load_scenarios(compose("train", data).data).day("train", 1).instance
     assert summary["price_bound_gap"] < summary["merit_bound_gap"] / 2
     assert summary["validation_accuracy"] > 0.9
     assert summary["price_bound_gap"] / 10 < summary["schedule_gap"] <= 1
-    assert model.predict(day).schedule_gap == summary["schedule_gap"]
+    assert model.predict(seen).schedule_gap == summary["schedule_gap"]
+    fixed = np.where(np.arange(len(seen.fleet))[:, None] % 10 == 9, 0, seen.fixed)
+    doubted = model.predict(replace(seen, fixed=fixed)).schedule_gap is None
+    assert doubted == (name != "unitwise")  # which knows no fleet
     assert max(series.max() for series in model.predict(day).row_prices.values()) > 0
     other = changed(day)
     plain = l2o.solve(other, gap=0.03)
