@@ -58,7 +58,7 @@ def dispatch(
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
     Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
-    at most `enough()`. Returns None if HiGHS fails or time runs out. Stores with yes-or-no
+    at most `enough()`. Returns None if an LP fails or time runs out. Stores with yes-or-no
     decisions keep those of the box values `modes`; without them, they are rounded from the LP.
     """
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage

@@ -17,7 +17,7 @@ class QuickLp:
         self._begin(program)
 
     def solve(self) -> Solution | None:
-        """Raises SolverError unless its duals prove it optimal, to the relative tolerance."""
+        """None if there is no optimum. Raises SolverError if the duals do not prove it one."""
         lp, program = self._lp, self._program
         if lp.solve() != OPTIMAL:
             return None

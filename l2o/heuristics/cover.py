@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from l2o.coupling.system import Duals, Totals
-from l2o.dispatch.outputs import Dispatch
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
@@ -149,27 +148,26 @@ def cover(search: Search, duals: Duals, on: np.ndarray) -> np.ndarray:
     return mending.on
 
 
-def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -> Dispatch | None:
+def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -> None:
     """Make a commitment feasible and offer it.
 
     The envelope only guesses at what boxes can do, so one that was `given` is first tried as it is.
     """
     mending, failed = _Cover(search, duals, on), None
     wanted, rigid = mending.limits.copy(), search.form.coupling.rigid
-    if given and not rigid and mending.run():
-        found = search.try_commitment(on.copy(), duals)
+    if given and not rigid and mending.shortfalls().max() > _COVERED:
+        search.try_commitment(on.copy(), duals)
         if search.done:
-            return found
+            return
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))
         if not mending.run() and failed is not None:
-            return None
+            return
         mending.limits, asked = wanted.copy(), mending.limits
         if rigid and mending.shortfalls().max() > _COVERED:
-            return None
+            return
         mending.limits = asked
         failed = search.try_commitment(mending.on.copy(), duals)
         if failed is None or failed.feasible:
-            return failed
-    return None
+            return

@@ -40,7 +40,7 @@ class FixedProblem:
     def __init__(
         self, whole: Search, fixings: np.ndarray, duals: Duals, seed: int, last: bool
     ) -> None:
-        self._whole, self._last, self._dear = whole, last, False
+        self._whole, self.last, self._dear = whole, last, False
         self.duals = duals  # where a problem with fewer fixings may start
         self._exact = np.array_equal(fixings, whole.form.fixings)
         form = replace(whole.form, fixings=fixings)
@@ -62,7 +62,7 @@ class FixedProblem:
         # With a bound to meet, there is no use in fixings that rule out meeting it.
         hopeless = whole.schedule is not None and search.bound > whole.target > -math.inf
         stalled = self._fruitless >= _PATIENCE or (hopeless and self._generation.converged)
-        return self._exact or not (stalled or self._dear)
+        return self._exact or not (stalled or (self._dear and not self.last))
 
     def advance(self, seconds: float) -> None:
         self._until = time.perf_counter() + seconds
@@ -73,9 +73,11 @@ class FixedProblem:
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, before = self._search, self._search.cost
-        if not (self._exact or self._last or generation.duals.rows is self.duals.rows):
+        if not (self._exact or self.last):
             self._judge_fixings(generation.duals, generation.bound)
-        more = self._dear or self._auto.run(generation, min(seconds, _STEP_SECONDS))
+            if self._dear:
+                raise _TurnOver
+        more = self._auto.run(generation, min(seconds, _STEP_SECONDS))
         self._fruitless += generation.converged and before == search.cost < math.inf
         if more and (self._whole.done or not self.busy or time.perf_counter() >= self._until):
             raise _TurnOver
@@ -86,6 +88,8 @@ class FixedProblem:
 
     def _judge_fixings(self, duals: Duals, bound: float) -> None:
         """Dear ones drive the prices far from the whole problem's, which makes them a bad start."""
+        if duals.rows is self.duals.rows:  # no round has found better prices since
+            return
         if bound - bound_at(self._whole.form, duals) <= _DEAR * abs(bound):
             self.duals = duals
         else:

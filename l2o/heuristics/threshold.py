@@ -118,6 +118,8 @@ class ThresholdFixer:
         incumbent = best.commitment if self._repair and best is not None else None
         fixings = form.with_forced(threshold_fixings(self._guess.fine(), threshold, incumbent))
         if self._tried is not None and np.array_equal(fixings, self._tried):
+            if self._fixed is not None:
+                self._fixed.last = not self._thresholds  # if it gave way, it may have to go on
             return
         self._tried = fixings
         if self._milp is not None:

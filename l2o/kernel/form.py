@@ -82,10 +82,10 @@ class StandardForm:
         )
 
     def uniform(self, prices: Prices) -> np.ndarray:
-        """Anyone's prices by row, made finite and given valid signs."""
+        """Anyone's prices by row, made finite."""
         largest = 1e9 * self.price_scale
         finite = np.clip(np.nan_to_num([prices.energy, prices.reserve]), -largest, largest)
-        return self.coupling.valid(self.coupling.uniform(Prices(*finite)))
+        return self.coupling.uniform(Prices(*finite))
 
     def duals(self, prices: Prices) -> Duals:
         return self.coupling.duals(self.uniform(prices))

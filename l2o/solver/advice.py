@@ -29,6 +29,7 @@ _log = logging.getLogger(__name__)
 
 _ROUGH = 0.002  # a `price_gap` above which searching early wastes more than it saves
 _FADING = 1 / 3  # of a precedent's own steps, over which a model's prices take over
+_NOTHING = Prediction(np.zeros((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +49,28 @@ class Advice:
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
     """A precedent gives its limits, and its prices compete with a model's, but not the caller's."""
     form, guess = search.form, _ask(search.form, options)
-    told = guess.priced if guess else Prediction(np.full(form.shape, 0.5))
-    rows = _row_prices(form.instance, told.row_prices)
+    told = guess.priced if guess else _NOTHING
     carried = None if precedent is None else precedent.adopt(form.coupling)
-    direct = _worth_dispatching(form.instance, told, options)
+    # Whether the solve is much like those on which the model was judged.
+    usual = options.start_prices is None and options.warm_start is None
     if options.start_prices is not None:
-        (duals, informed), direct = _given_start(search, options.start_prices), False
+        duals, informed = _given_start(search, options.start_prices)
     else:
         prices = _checked(form.instance, told.prices)
+        rows = _row_prices(form.instance, told.row_prices)
         informed = prices is not None and (told.price_gap or 0.0) <= _ROUGH
         duals = carried if carried and prices is None else _start_from(form, prices, rows)
         if precedent is not None and carried and prices is not None:
             duals, lead = _best_between(form, carried, duals, precedent.repeated)
-            direct &= lead <= options.gap / 2  # a day that it prices poorly is unlike its own
+            usual &= lead <= options.gap / 2
+    if options.method in LEARNED_METHODS:
+        direct = options.repair and told.rounds_within(GOOD_REPAIR)
+    else:
+        direct = options.method == "auto" and usual and told.rounds_within(options.gap)
     first = min(told.first_threshold or 0.0, 1.0) if options.repair else 0.0
     levels = [level for level in THRESHOLDS if not level < first]
     levels = levels if options.thresholds is None else list(options.thresholds)
-    return Advice(duals, informed, guess, tuple(levels), direct)
+    return Advice(duals, informed, guess, tuple(levels), direct and form.instance.grid.limited)
 
 
 def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
@@ -80,14 +86,6 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
         on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
         recover(search, duals, on, given=True)
     return replace(advice, duals=duals)
-
-
-def _worth_dispatching(instance: Instance, told: Prediction, options: Options) -> bool:
-    if not instance.grid.limited or options.warm_start is not None:
-        return False
-    if options.method in LEARNED_METHODS:
-        return options.repair and told.rounds_within(GOOD_REPAIR)
-    return options.method == "auto" and told.rounds_within(options.gap)
 
 
 def _given_start(search: Search, given: Prices | str) -> tuple[Duals, bool]:
@@ -114,7 +112,10 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     """The feasible schedule that the fixer starts from, if recovery finds one."""
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
-    repair_rounded(search, _probability(instance, prediction.probability), duals)
+    probability = _probability(instance, prediction.probability)
+    if instance.grid.limited and prediction.rounds_within(GOOD_REPAIR):
+        recover(search, duals, nearest_commitment(form, duals, probability), given=True)
+    repair_rounded(search, probability, duals)
     return search.schedule
 
 

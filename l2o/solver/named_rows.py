@@ -110,6 +110,7 @@ def duals_from(form: StandardForm, prices: Prices, by_name: RowPrices | None) ->
     priced = {name: s for name, s in (by_name or {}).items() if name[0] not in SIDES or s.max() > 0}
     if not priced:
         return coupling.duals(uniform)
+    uniform = coupling.valid(uniform)
     families, islands = named_families(coupling, list(priced)), coupling.layout.islands
     largest, energy = 1e9 * form.price_scale, _typical_energy(coupling, uniform)
     values, known = coupling.rows.padded(uniform), families >= 0

@@ -133,3 +133,14 @@ def test_a_threshold_gives_way_once_its_prices_show_that_it_is_dear(sure_of, las
     problem.close()
     assert (search.cost == 2 * best.objective) == gives_way
     assert not gives_way or bound(form, problem.duals) >= 0.999 * bound(form, duals)
+
+
+@pytest.mark.parametrize("thresholds", [[0.8, 0.9], [0.8, 0.8, 0.9]])
+def test_thresholds_that_fix_the_same_end_where_one_of_them_would(monkeypatch, misled, thresholds):
+    day, _, best, _ = misled
+    monkeypatch.setattr("l2o.heuristics.fixed._DEAR", -1.0)
+    probability = np.where(misled[1].prediction.probability > 0.9, 0.99, 0.5)
+    options = {"method": "fast-fix", "model": Told(l2o.Prediction(probability)), "gap": 1e-7}
+    options |= {"repair": False, "warm_start": np.ones(day.fixed.shape)}
+    one, several = (solve(day, thresholds=t, **options).objective for t in ([0.9], thresholds))
+    assert best < several == pytest.approx(one, rel=1e-6)
