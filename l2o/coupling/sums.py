@@ -6,7 +6,7 @@ from l2o.runtime.jit import kernel
 
 
 @kernel
-def _add(index: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+def _add_rows(index: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     for k in range(len(index)):
         row, total = values[k], sums[index[k]]
         for step in range(len(row)):
@@ -22,5 +22,5 @@ def readable(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
 
 def add_rows(index: np.ndarray, values: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """Add each row of `values` to the row of `sums` that `index` names. Returns the sums."""
-    _add(readable(index, np.int64), readable(values), sums)
+    _add_rows(readable(index, np.int64), readable(values), sums)
     return sums

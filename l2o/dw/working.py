@@ -15,7 +15,7 @@ _BROKEN = 1e-6  # MW
 
 
 @kernel
-def _enter(
+def _let_in_worst(
     miss: np.ndarray,
     effect: np.ndarray,
     leverage: np.ndarray,
@@ -84,4 +84,4 @@ class WorkingSet:
         self._patience = rows.padded(self._patience)
         self._left = np.where(working & pressed, self._patience, rows.padded(self._left) - 1)
         miss = np.where(limit & ~working, -room, 0.0)
-        return _enter(miss, effect, leverage.ravel(), self._left, self._patience)
+        return _let_in_worst(miss, effect, leverage.ravel(), self._left, self._patience)
