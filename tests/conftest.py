@@ -10,6 +10,11 @@ settings.register_profile(
 settings.load_profile("l2o")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no core waits for it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_install.py")
+
+
 def pytest_collection_finish():
     """All that the tests import lasts, and is slow to scan."""
     gc.freeze()
