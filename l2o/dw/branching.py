@@ -34,7 +34,8 @@ class Choosing:
     noise = 1e-3  # a fraction this near to 0 or 1 is whole
     most_open = 4000  # nodes, which bounds the memory
     most_rounds = 20  # at a node
-    settled, dense_settled = 0.025, 0.06  # of what a node lacks: a doubt below this ends its rounds
+    # Of what a node lacks: a doubt below this ends its rounds.
+    settled, dense_settled, hastily_settled = 0.025, 0.06, 0.2
 
 
 @dataclass(order=True)
@@ -54,7 +55,7 @@ _Split = list[tuple[_Node, ColumnGeneration]]
 
 
 class Branching:
-    """Needs a schedule. `promising` is the column generation of the lower of the last two nodes.
+    """Needs a schedule. The last split had this `gain`, and these `sides`, the lower first.
 
     `rounding_costs` has what dives have found that rounding each unit and hour costs, either way.
     """
@@ -62,28 +63,33 @@ class Branching:
     def __init__(self, search: Search, root: ColumnGeneration, rounding_costs: np.ndarray) -> None:
         self._rounding_costs = rounding_costs
         self._search, self._order = search, itertools.count()
-        self.promising = self._root = root
+        self._root, self.sides, self.gain = root, [root], 0.0
         self._open = [self._node(root, root.bound)]
         self._yields = np.full(len(rounding_costs), np.nan)
         self.nodes = 0
 
-    def step(self) -> bool:
-        """Split the lowest node. Returns whether it could be split."""
+    def step(self, hasty: bool = False) -> bool:
+        """Split the lowest node, if `hasty` on its largest stake. Returns whether it could."""
         parent = self._open[0]
         if not parent.stakes.any() or len(self._open) >= Choosing.most_open:
             return False
-        (lower, self.promising), (higher, _) = self._best_split(parent)
+        if hasty:
+            largest = int(parent.stakes.argmax())
+            self.gain, split = self._split(parent, largest, Choosing.hastily_settled)
+        else:
+            self.gain, split = self._best_split(parent)
+        (lower, higher), self.sides = [node for node, _ in split], [side for _, side in split]
         heapq.heapreplace(self._open, lower)
         heapq.heappush(self._open, higher)
         self._search.raise_bound(self._open[0].bound)
         return True
 
-    def _best_split(self, parent: _Node) -> _Split:
+    def _best_split(self, parent: _Node) -> tuple[float, _Split]:
         """Split on the unit that promises most, until that is one that has been split here."""
         dived = parent.at_risk / max(parent.at_risk.max(), 1e-300)
         if self._root.dense:  # trials cost too much, so it goes by what the dives have found
             hope = Choosing.dense_hope * parent.stakes / parent.stakes.max()
-            return self._split(parent, int((dived + hope).argmax()))[1]
+            return self._split(parent, int((dived + hope).argmax()), Choosing.dense_settled)
         tried: dict[int, tuple[float, _Split]] = {}
         for _ in range(Choosing.trials):
             best = np.nanmax(self._yields, initial=1e-12)
@@ -92,20 +98,20 @@ class Branching:
             if (unit := int(np.where(parent.stakes > 0, promise, -1.0).argmax())) in tried:
                 break
             known = not np.isnan(self._yields[unit])
-            gain, split = tried[unit] = self._split(parent, unit)
+            gain, split = tried[unit] = self._split(parent, unit, Choosing.settled)
             latest, before = gain / parent.stakes[unit], self._yields[unit]
             self._yields[unit] = latest + Choosing.memory * (before - latest) if known else latest
             if split[0][0].bound >= self._search.cutoff or (
                 known and latest > Choosing.enough * before
             ):
                 break
-        return max(tried.values(), key=lambda trial: trial[0])[1]
+        return max(tried.values(), key=lambda trial: trial[0])
 
-    def _split(self, parent: _Node, unit: int) -> tuple[float, _Split]:
+    def _split(self, parent: _Node, unit: int, settled: float) -> tuple[float, _Split]:
         ways = [parent.fixings.copy() for _ in range(2)]
         for value, fixings in enumerate(ways):
             fixings[unit, parent.hours[unit]] = value
-        split = share(partial(self._evaluate, parent), ways)
+        split = share(partial(self._evaluate, parent, settled), ways)
         split.sort(key=lambda child: child[0])
         self.nodes += 2
         bounds = [node.bound for node, _ in split]
@@ -115,10 +121,11 @@ class Branching:
         low, high = (max(min(bound, self._search.cutoff) - parent.bound, 0.0) for bound in bounds)
         return math.sqrt(max(low, Choosing.least_rise * high) * high), split
 
-    def _evaluate(self, parent: _Node, fixings: np.ndarray) -> tuple[_Node, ColumnGeneration]:
+    def _evaluate(
+        self, parent: _Node, settled: float, fixings: np.ndarray
+    ) -> tuple[_Node, ColumnGeneration]:
         search, cutoff = self._search, self._search.cutoff
         generation = self._root.branch(fixings, self._root.form.coupling.duals(parent.duals))
-        settled = Choosing.dense_settled if self._root.dense else Choosing.settled
         tolerance = settled * (cutoff - parent.bound)
         generation.settle(cutoff, tolerance, Choosing.most_rounds, search.clock)
         bound = math.inf if generation.infeasible else max(generation.bound, parent.bound)

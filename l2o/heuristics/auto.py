@@ -19,8 +19,9 @@ from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.restricted import RestrictedMilp
-from l2o.heuristics.round_up import RoundingUp
+from l2o.heuristics.round_up import RoundingUp, is_due
 from l2o.heuristics.sideline import Sideline
+from l2o.heuristics.split_and_round import Splitting
 
 _log = logging.getLogger(__name__)
 
@@ -76,7 +77,7 @@ class Auto:
         self._local = LocalSearch(search, seed + self._aside.parallel)
         self._helpers_local = LocalSearch(search, seed)
         self._chains, self._fruitless, self._tried_at = 0, 0, math.inf
-        self._dived_at, self._may_dive_again = math.inf, False
+        self._dived_at, self._may_dive_again, self._may_split = math.inf, False, True
         self._retries = min(
             search.form.fixings.size // Effort.binaries_per_retry, Effort.most_retries
         )
@@ -95,6 +96,10 @@ class Auto:
             return True  # the helper's schedule may do, and until then rounds are the best use
         if hurried and not (converged or generation.dense or self._aside.busy):
             recover(search, generation.duals, self._rounded(generation))  # any schedule beats none
+        elif self._splits_next(generation):
+            if is_due(search, generation, Splitting.due):
+                self._may_split = False
+                self._finish.split_first(generation)
         elif self._rounding.pending(generation) and not self._search_comes_first(generation):
             self._rounding.attempt(generation)
         elif not self._plain and (self._chains or search.form.coupling.congested(generation.duals)):
@@ -107,6 +112,14 @@ class Auto:
             fruitful = before - search.cost > Effort.fruitful * (search.cost - search.target)
             self._fruitless += converged and not fruitful
         return True
+
+    def _splits_next(self, generation: ColumnGeneration) -> bool:
+        """Once, after rounding up has failed, where a node takes only a few quick rounds."""
+        if not (self._may_split and self._rounding.tries and self._search.schedule is not None):
+            return False
+        if generation.small or generation.dense or generation.hemmed_in:
+            return False
+        return not self._search_comes_first(generation)
 
     def _search_comes_first(self, generation: ColumnGeneration) -> bool:
         """Where lines matter to few units, it does better than a second rounding, and sooner."""

@@ -21,6 +21,7 @@ from l2o.heuristics.dive import Dive
 from l2o.heuristics.growing import GrowingMilps
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.sideline import Sideline
+from l2o.heuristics.split_and_round import split_and_round
 
 if TYPE_CHECKING:
     from l2o.heuristics.branch_and_cut import BranchAndCut
@@ -78,6 +79,10 @@ class Finish:
             return more
         return True
 
+    def split_first(self, root: ColumnGeneration) -> None:
+        """Before any dive. Branching goes on in the same tree, unless cuts give it a new root."""
+        self._branching = split_and_round(self._search, root, self._dive.rounding_costs, self._seed)
+
     def lifts(self, root: ColumnGeneration) -> bool:
         """Whether it goes on with cuts in the master, which need no converged bound."""
         search = self._search
@@ -102,7 +107,7 @@ class Finish:
             from l2o.heuristics.cut_and_flip import CutAndFlip
 
             self._cutting = self._lifted = CutAndFlip(search, root, self._dive)
-            self._cutting_credit = math.inf
+            self._branching, self._cutting_credit = None, math.inf
         elif root.small and search.gap >= Cutting.finest_gap:
             from l2o.heuristics.branch_and_cut import BranchAndCut
 
@@ -125,12 +130,14 @@ class Finish:
             root, dive_from = lifted.lifting.generation, partial(lifted.dive_from, self._aside)
         if self._branching is None:
             self._branching = Branching(search, root, self._dive.rounding_costs)
+        if not self._review:
             self._review = Pace.first_dense_review if root.dense else Pace.first_review
+            self._review += self._branching.nodes
             self._lacking = search.cost - search.target
         self._can_branch = self._branching.step()
         if self._branching.nodes >= self._review and not search.done:
-            if self._branching.promising.bound < search.cutoff:
-                dive_from(self._branching.promising)
+            if (promising := self._branching.sides[0]).bound < search.cutoff:
+                dive_from(promising)
             lacking, self._review = search.cost - search.target, 2 * self._review
             self._slow_reviews += lacking > (1.0 - Pace.brisk) * self._lacking
             self._lacking = lacking

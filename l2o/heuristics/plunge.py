@@ -35,6 +35,10 @@ class Plunging:
     most_together = 8  # units, whose number doubles while their roundings are not dear
 
 
+def stakes(node: ColumnGeneration) -> np.ndarray:
+    return node.fractions(Plunging.noise)[1].sum(axis=1) * node.form.price_scale
+
+
 class _Spell(NamedTuple):
     unit: int
     hours: np.ndarray
@@ -77,8 +81,8 @@ class Plunge:
 
     def _spells(self, node: ColumnGeneration, count: int, wayward: bool) -> list[_Spell]:
         """One of each of the units with the largest stakes."""
-        on, spells, (doubt, mw) = node.mixture.on, [], node.fractions(Plunging.noise)
-        stake = mw.sum(axis=1) * node.form.price_scale
+        on, spells, stake = node.mixture.on, [], stakes(node)
+        doubt = node.fractions(Plunging.noise)[0]
         stake *= (stake > self._grain) * self._random.uniform(0.3 if wayward else 1, 1, len(stake))
         for unit in np.argsort(-stake)[: min(count, np.count_nonzero(stake))].tolist():
             plateaus = np.r_[0, (np.abs(np.diff(on[unit])) > Plunging.plateau).cumsum()]

@@ -32,6 +32,12 @@ _NOISE = 0.08  # and none needs less than this
 _WHOLE = 0.97  # a unit that is on by more than this may still give way
 
 
+def is_due(search: Search, generation: ColumnGeneration, share: float) -> bool:
+    """Whether the doubt is down to this share of the allowance, and rounds alone will not do."""
+    near = generation.doubt <= share * (search.target - search.bound)
+    return generation.converged or (near and search.stuck(generation.doubt))
+
+
 def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> None:
     for level in plan.stages:
         on, fixings = node.mixture.on, node.form.fixings
@@ -61,11 +67,10 @@ class RoundingUp:
 
     def attempt(self, generation: ColumnGeneration) -> None:
         """Make the next try, if it is due."""
-        search, doubt, plan = self._search, generation.doubt, self._plans(generation)[self.tries]
-        due = doubt <= plan.due * (search.target - search.bound)
-        if generation.converged or (due and search.stuck(doubt)):
+        plan = self._plans(generation)[self.tries]
+        if is_due(self._search, generation, plan.due):
             self.tries += 1
-            round_up(search, generation, plan)
+            round_up(self._search, generation, plan)
 
     def _plans(self, generation: ColumnGeneration) -> tuple[Plan, ...]:
         form = self._search.form
