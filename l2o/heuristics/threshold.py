@@ -23,7 +23,7 @@ from l2o.problem.prediction import Guess
 _CHAINS, _NETWORK_CHAINS = 300, 1100
 _SURE = 0.998  # a repair begins by leaving alone what is as likely as this
 GOOD_REPAIR = 0.0025  # as a gap
-_MORE_ROUNDS, _SETTLED = 5, 1e-3  # after the first, until the doubt is this share of the bound
+_MORE_ROUNDS, _SETTLED = 5, 4e-4  # after the first, until the doubt is this share of the bound
 
 
 def threshold_fixings(
