@@ -21,6 +21,7 @@ class Splitting:
 
     due = 0.2  # the doubt, as a share of the allowance
     poor, poor_splits = 0.05, 2  # of what a proof lacks: so many in a row that gain less end it
+    most_nodes = 16  # after which dives get their turn
 
 
 def split_and_round(
@@ -34,9 +35,9 @@ def split_and_round(
     if search.done:
         return None
     tree, poor_splits = Branching(search, root, rounding_costs), 0
-    while not search.done and poor_splits < Splitting.poor_splits:
+    while poor_splits < Splitting.poor_splits and tree.nodes < Splitting.most_nodes:
         cost, lacking = search.cost, search.cutoff - search.bound
-        if not tree.step(hasty=True):
+        if search.done or not tree.step(hasty=True):
             break
         if not search.done:
             share(partial(round_up, search), [s for s in tree.sides if s.bound < search.cutoff])
