@@ -214,7 +214,8 @@ class Auto:
         self._tried_at = generation.doubt
         _log.debug("a local search of %d chains begins", self._chains)
         task = (on, generation.duals, generation.bound, self._chains, not generation.converged)
-        if self._aside.parallel:
+        # On a network it is mostly a dispatch, which contends with the rounds for Python's lock.
+        if aside := self._aside.parallel and not search.form.instance.grid.limited:
             self._aside.submit(partial(self._helpers_local.attempt, *task))
-        if not self._aside.parallel or generation.converged:
+        if not aside or generation.converged:
             self._local.attempt(*task)
