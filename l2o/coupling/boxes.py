@@ -46,7 +46,7 @@ class Port(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The renewables, then the flexible loads, then the buses if they may shed, as injections."""
+    """Injections that share boxes: the renewables and then the flexible loads, or shed load."""
 
     box: np.ndarray
     lower: np.ndarray
@@ -76,6 +76,9 @@ class Boxes:
     Sources that have the same node and prices share a box. `kinds` gives the boxes of each kind:
     "source", "shed", "charge", "discharge", "level", "spill", "cycle", "shortfall", "share",
     "link", "meter" and "budget". Renewables of last resort are of the kind "shed".
+
+    On a large network nearly all boxes are shed load, which is seldom wanted: it is passed over
+    wherever no price reaches its own. `shed_box` has each bus's, if any may shed.
     """
 
     node: np.ndarray
@@ -85,42 +88,65 @@ class Boxes:
     terms: tuple[Term, ...]
     kinds: dict[str, slice]
     sources: Sources
+    shed_box: np.ndarray
     ports: tuple[Port, ...]
 
-    def reduced_costs(self, duals: np.ndarray, node_prices: np.ndarray) -> np.ndarray:
-        return self._priced(duals, node_prices)[0]
+    def reduced_costs(
+        self, duals: np.ndarray, node_prices: np.ndarray, shed: bool = True
+    ) -> np.ndarray:
+        """Without `shed`, the rows of that kind are left unset."""
+        return self._priced(duals, node_prices, shed)[0]
 
     def least_cost(self, duals: np.ndarray, node_prices: np.ndarray) -> float:
         """With each box at the limit that its reduced cost prefers."""
-        return self._priced(duals, node_prices)[1]
+        return self._priced(duals, node_prices, self._any_near_shedding(node_prices, 1.0))[1]
 
-    def _priced(self, duals: np.ndarray, node_prices: np.ndarray) -> tuple[np.ndarray, float]:
-        reduced = self.price.copy()
+    def _priced(
+        self, duals: np.ndarray, node_prices: np.ndarray, shed: bool
+    ) -> tuple[np.ndarray, float]:
+        reduced, own = np.empty(self.price.shape), self.kinds["shed"]
+        parts = [slice(None)] if shed else [slice(own.start), slice(own.stop, None)]
+        for part in parts:
+            reduced[part] = self.price[part]
         for node, value in self.ports:
             reduced[self.kinds["link"]] -= value * node_prices[node]
         for term in self.terms:
             end = reduced.shape[1] - term.lag
             reduced[term.box, :end] -= term.value[:, :end] * term.of_rows(duals)
-        return reduced, _pay(self.node, node_prices, self.lower, self.upper, reduced)
+        return reduced, sum(
+            _pay(self.node[part], node_prices, self.lower[part], self.upper[part], reduced[part])
+            for part in parts
+        )
 
     def injection(
-        self, values: np.ndarray, nodes: int, *others: tuple[np.ndarray, np.ndarray]
+        self, values: np.ndarray, put: np.ndarray, *others: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:
-        """With `others`, each of which is some nodes and what is put in there."""
-        placed, put = slice(self.kinds["discharge"].stop), np.zeros((nodes, values.shape[1]))
+        """Added to `put`, with `others`, each of which is some nodes and what is put in there."""
+        placed = slice(self.kinds["discharge"].stop)
         links = ((node, value * values[self.kinds["link"]]) for node, value in self.ports)
         for node, part in (*others, (self.node[placed], values[placed]), *links):
             add_rows(node, part, put)
         return put
 
-    def injection_range(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that can be put in at each node."""
-        least, most = self.injection(self.lower, nodes), self.injection(self.upper, nodes)
-        width = (self.upper - self.lower)[self.kinds["link"]]
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """By step, what those at a node put in."""
+        return np.einsum("bt->t", values[: self.kinds["discharge"].stop])
+
+    @cached_property
+    def least_total(self) -> np.ndarray:
+        return self.total(self.lower)
+
+    def injection_range(self, nodes: int) -> np.ndarray:
+        """The least and the most that can be put in at each node: (2, nodes, steps)."""
+        least, most = both = np.zeros((2, nodes, self.price.shape[1]))
+        self.injection(self.lower, least)
+        self.injection(self.upper, most)
+        link = self.kinds["link"]
         for node, value in self.ports:
-            backwards = sum_rows(node, np.minimum(value, 0.0) * width, nodes)
-            least, most = least + backwards, most - backwards
-        return least, most
+            backwards = np.minimum(value, 0.0) * (self.upper[link] - self.lower[link])
+            add_rows(node, backwards, least)
+            add_rows(node, -backwards, most)
+        return both
 
     def add_terms(self, values: np.ndarray, activity: np.ndarray) -> None:
         """Add to each row what these values put into it other than through a node."""
@@ -133,7 +159,7 @@ class Boxes:
 
     def movable(self, shedding: np.ndarray | None = None) -> np.ndarray:
         """Which have a range. Shed load is seldom wanted, so it counts only where `shedding`."""
-        movable = self.upper > self.lower
+        movable = self._has_range.copy()
         if shedding is not None:
             movable[self.kinds["shed"]] &= shedding
         return movable
@@ -141,9 +167,21 @@ class Boxes:
     def near_shedding(self, node_prices: np.ndarray, share: float) -> np.ndarray:
         """Where prices have reached this share of the price of shedding."""
         shed = self.kinds["shed"]
-        if node_prices.max() < share * self._cheapest_shedding:
+        if not self._any_near_shedding(node_prices, share):
             return np.zeros(self.price[shed].shape, bool)
         return node_prices[self.node[shed]] >= share * self.price[shed]
+
+    def _any_near_shedding(self, node_prices: np.ndarray, share: float) -> bool:
+        return bool(node_prices.max() >= share * self._cheapest_shedding)
+
+    @cached_property
+    def dearest(self) -> float:
+        """The largest price, whatever its sign."""
+        return float(max(self.price.max(), -self.price.min()))
+
+    @cached_property
+    def _has_range(self) -> np.ndarray:
+        return self.upper > self.lower
 
     @cached_property
     def _cheapest_shedding(self) -> float:
@@ -169,7 +207,7 @@ class _Listing:
 
 def list_boxes(instance: Instance, layout: Layout) -> Boxes:
     listing = _Listing(instance.periods)
-    sources = _add_sources(listing, instance, layout)
+    sources, shed_box = _add_sources(listing, instance, layout)
     terms = _add_stores(listing, instance, layout) + _add_reserves(listing, instance, layout)
     ports = _add_links(listing, instance, layout)
     terms += _add_budgets(listing, instance, layout, sources)
@@ -179,10 +217,19 @@ def list_boxes(instance: Instance, layout: Layout) -> Boxes:
     if instance.classic:  # surplus is shed for nothing
         lower[0] = np.minimum(lower[0], instance.demand - instance.fleet.max_output.sum())
     used = tuple(term for term in terms if len(term.box))
-    return Boxes(node, lower, upper, price, used, listing.kinds, sources, ports)
+    return Boxes(node, lower, upper, price, used, listing.kinds, sources, shed_box, ports)
 
 
-def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sources:
+def sheddable(instance: Instance) -> np.ndarray:
+    """The most that each bus may shed."""
+    most = np.maximum(instance.grid.load, 0.0)
+    most[:, np.isinf(instance.shed_price)] = 0.0
+    return most
+
+
+def _add_sources(
+    listing: _Listing, instance: Instance, layout: Layout
+) -> tuple[Sources, np.ndarray]:
     plants, loads, periods = instance.renewables, instance.flexible_loads, instance.periods
     node = layout.node[np.r_[plants.bus, loads.bus]]
     lower = np.concatenate([plants.minimum, -loads.maximum])
@@ -200,25 +247,18 @@ def _add_sources(listing: _Listing, instance: Instance, layout: Layout) -> Sourc
     limits = (sum_rows(box[~dear], limit[~dear], len(boxes)) for limit in (lower, upper))
     listing.add("source", np.array([key[0] for key in boxes]), *limits, prices)
 
-    allowed = np.isfinite(instance.shed_price)
-    if not allowed.any():
-        box[dear] = listing.add("shed", node[dear], 0.0, upper[dear], price[dear])
-        return Sources(box, lower, upper)
-    most = np.maximum(instance.grid.load, 0.0) * allowed
-    loaded = most.any(axis=1)
-    nodes, member = np.unique(layout.node[loaded], return_inverse=True)
-    together = sum_rows(member, most[loaded], len(nodes))
-    shed_box = np.zeros(len(most), np.int64)
-    prices = np.broadcast_to(np.where(allowed, instance.shed_price, 0.0), together.shape)
-    shed = listing.add(
-        "shed",
-        np.r_[nodes, node[dear]],
-        0.0,
-        np.r_[together, upper[dear]],
-        np.r_[prices, price[dear]],
-    )
-    shed_box[loaded], box[dear] = shed[member], shed[len(nodes) :]
-    return Sources(np.r_[box, shed_box], np.r_[lower, 0.0 * most], np.r_[upper, most])
+    first, shed_box = len(boxes), np.zeros(0, np.int64)
+    if (allowed := np.isfinite(instance.shed_price)).any():
+        most = sheddable(instance)
+        loaded = np.einsum("bt->b", most) > 0
+        nodes, member = np.unique(layout.node[loaded], return_inverse=True)
+        most = add_rows(member, most[loaded], np.zeros((len(nodes), periods)))
+        shed = listing.add("shed", nodes, 0.0, most, np.where(allowed, instance.shed_price, 0.0))
+        shed_box = np.zeros(len(loaded), np.int64)
+        shed_box[loaded] = shed[member]
+    box[dear] = listing.add("shed", node[dear], 0.0, upper[dear], price[dear])
+    listing.kinds["shed"] = slice(first, listing.kinds["shed"].stop)
+    return Sources(box, lower, upper), shed_box
 
 
 def _add_stores(listing: _Listing, instance: Instance, layout: Layout) -> list[Term]:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 _BROKEN = 1e-6  # MW
 _PER_STEP = 12  # limits added for one solution
 _CLOSE = 0.05  # of a limit: a family that is broken in one step is added wherever it is this close
-_NO_SHIFT = 1e-11  # what rounding leaves of a factor that is zero
 
 
 class Limits:
@@ -42,7 +41,7 @@ class Limits:
         if len(injection) > buses:
             by_bus = sum_rows(self._home, injection, buses)
         found = self.screen.worst_excess(self.screen.factors.flows(by_bus))
-        line, step = np.divmod(np.flatnonzero(found.excess > _BROKEN), injection.shape[1])
+        line, step = found.above(_BROKEN)
         order = np.argsort(-found.excess[line, step], kind="stable")
         line, step = line[order], step[order]
         sides = np.where(found.flow[line, step] > 0, 1, -1)
@@ -68,11 +67,15 @@ class Limits:
             self.rows = self.rows.activated(family[which], step)
         return family
 
-    def as_rows(self, line: np.ndarray, lost: np.ndarray, side: np.ndarray) -> Rows:
+    def shifts(self, line: np.ndarray, lost: np.ndarray, side: np.ndarray) -> np.ndarray:
+        """(limits, buses): the room that a MW put in makes."""
         assert self.screen is not None
-        shift = -side[:, None] * self.screen.factors.shifts(line, lost)
-        shift[np.abs(shift) < _NO_SHIFT] = 0.0
-        limit = self.limit(line, lost)
+        shift = self.screen.factors.shifts(line, lost)
+        shift *= -1.0 * side[:, None]
+        return shift
+
+    def as_rows(self, line: np.ndarray, lost: np.ndarray, side: np.ndarray) -> Rows:
+        shift, limit = self.shifts(line, lost, side), self.limit(line, lost)
         required = shift @ self._network.load - np.where(np.isfinite(limit), limit, 0.0)
         inactive, shift = np.zeros(required.shape, bool), shift.take(self._home, axis=1)
         return Rows(shift, required, inactive, np.zeros(len(line), bool), line, lost, side)

@@ -182,11 +182,13 @@ def _link_entries(
 
 
 def joined(parts: list[Entries]) -> Entries:
-    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+    rows, columns, values = zip(*parts, strict=True)
+    i, j = (np.concatenate(each, dtype=np.int32) for each in (rows, columns))
+    return Entries(i, j, np.concatenate(values))
 
 
 def number_rows(chosen: np.ndarray, first: int = 0) -> np.ndarray:
     """Count the true entries from `first` on, in memory order. The others get NONE."""
-    numbers = np.full(chosen.shape, NONE)
-    numbers[chosen] = first + np.arange(np.count_nonzero(chosen))
+    numbers, cells = np.full(chosen.shape, NONE), np.flatnonzero(chosen)
+    numbers.ravel()[cells] = first + np.arange(len(cells))
     return numbers

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from l2o.coupling.boxes import Sources, sheddable
 from l2o.coupling.sums import readable
 from l2o.coupling.system import Coupling
 from l2o.problem import Schedule
@@ -30,15 +31,22 @@ def _share_out(
                 out[k, step] += share * (upper[k, step] - lower[k, step])
 
 
+def _shared_out(sources: Sources, values: np.ndarray) -> np.ndarray:
+    box, lower, upper = sources
+    given, values = np.empty(lower.shape), values[: box.max(initial=0) + 1]
+    _share_out(readable(box, np.int64), readable(lower), readable(upper), readable(values), given)
+    return given
+
+
 def as_schedule(
     coupling: Coupling, on: np.ndarray, power: np.ndarray, values: np.ndarray
 ) -> Schedule:
     instance, boxes = coupling.instance, coupling.boxes
-    box, lower, upper = boxes.sources
-    given = np.empty(lower.shape)
-    _share_out(readable(box, np.int64), readable(lower), readable(upper), readable(values), given)
-    ends = np.cumsum([len(instance.renewables.names), len(instance.flexible_loads.names)])
-    renewable, flexible, shed = np.split(given, ends)
+    given = _shared_out(boxes.sources, values)
+    renewable, flexible = np.split(given, [len(instance.renewables.names)])
+    shed = np.broadcast_to(0.0, (len(boxes.shed_box), instance.periods))
+    if shed.size and values[boxes.kinds["shed"]].max(initial=0.0) > _NOISE:
+        shed = _shared_out(Sources(boxes.shed_box, shed, sheddable(instance)), values)
     power, stores = np.maximum(power, 0.0) * on, instance.storage
     fed = (stores.inflow > 0).any(axis=1)
     spill = np.zeros(stores.inflow.shape if fed.any() else (0, 0))

@@ -14,7 +14,7 @@ from l2o.coupling.limits import Limits
 from l2o.coupling.rows import Entries, Rows, joined
 from l2o.coupling.sums import add_rows
 from l2o.problem import Instance, Prices
-from l2o.problem.arrays import sum_rows
+from l2o.problem.arrays import distinct_steps, sum_rows
 
 OUTPUT, REACH = 0, 1
 _MANY_SOURCES = 100
@@ -169,7 +169,9 @@ class Coupling:
 
     @cached_property
     def _hard(self) -> bool:
-        return self.limits.screen is not None and bool(np.isinf(self.overflow_price).all())
+        return self.limits.screen is not None and bool(
+            np.isinf(distinct_steps(self.overflow_price)).all()
+        )
 
     def priced_alike(self, duals: Duals) -> bool:
         """Whether most of the capacity has about the median price, whatever the rest has."""
@@ -188,7 +190,7 @@ class Coupling:
         boxes = self.boxes
         resting, sources = np.zeros(boxes.price.shape, np.int8), boxes.kinds["source"]
         if sources.stop > _MANY_SOURCES:
-            reduced = boxes.reduced_costs(duals.rows, duals.nodes)[1 : sources.stop]
+            reduced = boxes.reduced_costs(duals.rows, duals.nodes, shed=False)[1 : sources.stop]
             resting[1 : sources.stop] = -np.sign(reduced) * (np.abs(reduced) > margin)
         return resting
 
@@ -205,7 +207,7 @@ class Coupling:
         """What units' outputs and boxes' values put in at each node."""
         layout = self.layout
         units = layout.zone_node[layout.zone], power
-        return self.boxes.injection(values, len(layout.island), units)
+        return self.boxes.injection(values, np.zeros(layout.load.shape), units)
 
     def activity(
         self,
@@ -231,21 +233,21 @@ class Coupling:
             activity[self.layout.cut_families] += self.on_shift @ on
         return activity
 
-    def add_broken(self, power: np.ndarray, values: np.ndarray) -> int:
-        """Add the worst line limits that a solution breaks. Returns how many were new."""
-        if self.limits.screen is None:
-            return 0
-        return self.limits.add_broken(
-            self.balanced(self.supplied(power, values)) - self.layout.load
-        )
+    def screened(self, power: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """What a solution has `supplied`, once balanced. The worst limits that it breaks are added.
 
-    def balanced(self, supplied: np.ndarray) -> np.ndarray:
-        """Share each island's imbalance among its units, so that no one bus takes it all."""
-        layout, (nodes, share) = self.layout, self._balancers
-        load, balanced = self.rows.required[: layout.islands], supplied.copy()
-        surplus = add_rows(layout.island, supplied, -load)
-        balanced[nodes] -= share[:, None] * surplus[layout.island[nodes]]
-        return balanced
+        Each island's imbalance is shared among its units, so that no one bus takes it all.
+        """
+        layout, (nodes, share), supplied = (
+            self.layout,
+            self._balancers,
+            self.supplied(power, values),
+        )
+        surplus = sum_rows(layout.island, supplied, layout.islands)
+        surplus -= self.rows.required[: layout.islands]
+        supplied[nodes] -= share[:, None] * surplus[layout.island[nodes]]
+        self.limits.add_broken(supplied - layout.load)
+        return supplied
 
     @cached_property
     def _balancers(self) -> tuple[np.ndarray, np.ndarray]:
@@ -258,21 +260,17 @@ class Coupling:
 
     def totals(self, duals: Duals) -> Totals:
         """Boxes that cost more than these prices offer nothing. Others give what is expected."""
-        boxes, placed = self.boxes, self.boxes.kinds["discharge"].stop
-        reduced = boxes.reduced_costs(duals.rows, duals.nodes)
-        wanted = (reduced <= 0.1 * np.abs(boxes.price)) | (boxes.price <= 0)
-        most = np.where(wanted, boxes.upper, boxes.lower)
-        for kind in ("shed", "shortfall"):
-            most[boxes.kinds[kind]] *= 1.0 if self.plain else 0.0
-        if duals.expected is not None and not self.plain:
-            most = duals.expected
-        elif self.layout.stores:
-            most[boxes.kinds["charge"].start : placed] = 0.0
-        reserve = self.instance.products.amount.sum(axis=0) - most[boxes.kinds["shortfall"]].sum(
-            axis=0
-        )
-        least = boxes.lower[:placed].sum(axis=0)
-        return Totals(self.instance.demand, reserve, least, most[:placed].sum(axis=0))
+        boxes, kinds = self.boxes, self.boxes.kinds
+        reserve, most = self.instance.products.amount.sum(axis=0), duals.expected
+        if self.plain or most is None:
+            reduced = boxes.reduced_costs(duals.rows, duals.nodes, shed=self.plain)
+            most = np.zeros(reduced.shape)
+            for kind in ("source", "shed", "shortfall") if self.plain else ("source",):
+                own, price = kinds[kind], boxes.price[kinds[kind]]
+                wanted = (reduced[own] <= 0.1 * np.abs(price)) | (price <= 0)
+                most[own] = np.where(wanted, boxes.upper[own], boxes.lower[own])
+        reserve, given = reserve - most[kinds["shortfall"]].sum(axis=0), boxes.total(most)
+        return Totals(self.instance.demand, reserve, boxes.least_total, given)
 
     def cost_ceiling(self) -> float:
         """No solution pays more for its boxes, and for overflow on the rows so far."""

@@ -20,8 +20,8 @@ from l2o.problem.arrays import sum_rows
 _FIRST_WIDTH = 0.01  # of the bracket, in typical prices
 _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
-# Every LP on a network is screened for broken limits, so a few large ones beat many small ones.
-_NETWORK_WIDTH, _NETWORK_WIDER = 0.15, 30.0
+# Every LP on a network is screened for broken limits, so one large one beats several small ones.
+_NETWORK_WIDTH, _NETWORK_WIDER = 1.0, 30.0
 _PROBES = 3
 _WIDENINGS = 12
 MISS = 1e-5  # MW

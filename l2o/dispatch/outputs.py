@@ -63,10 +63,9 @@ def dispatch(
     """
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
     bracket, shedding = Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
-    limits, full_penalty = (
-        (boxes.lower.copy(), boxes.upper.copy()),
-        form.miss_price(on.max(axis=1) > 0),
-    )
+    limits, full_penalty = (boxes.lower, boxes.upper), form.miss_price(on.max(axis=1) > 0)
+    if stores.names:  # their modes are settled in these
+        limits = boxes.lower.copy(), boxes.upper.copy()
     if modes is not None:
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
@@ -98,12 +97,10 @@ def dispatch(
         lines = rows.padded(lines) | rows.padded(model.numbers >= 0)
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
 
-        values = model.boxes(found.values)
-        rounded = (
-            latest.feasible and bool(stores.names) and settle_modes(stores, boxes, values, limits)
-        )
+        rounded = latest.feasible and bool(stores.names)
+        rounded = rounded and settle_modes(stores, boxes, model.boxes(found.values), limits)
         wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
-        roused = (resting * coupling.resting(latest.duals, 0.0) < 0).any()
+        roused = resting.any() and (resting * coupling.resting(latest.duals, 0.0) < 0).any()
         if roused:
             resting = resting * (resting == resting_sources(form, latest.duals))
         if latest.feasible and not rounded:

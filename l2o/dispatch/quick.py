@@ -5,7 +5,7 @@ import numpy as np
 from l2o.errors import SolverError
 from l2o.milp.program import Program, Solution
 from l2o.runtime.clock import Clock
-from l2o.simplex.lp import FIRST_ROW, Lp
+from l2o.simplex.lp import FIRST_ROW, Basis, Lp
 from l2o.simplex.pivoting import OPTIMAL
 
 _OUTSIDE = 1e-6  # MW by which a bound or a row may be missed
@@ -29,10 +29,12 @@ class QuickLp:
 
     def extend(self, longer: Program) -> None:
         """Take on the rows and columns that have been appended to the programme."""
-        basis, none = self._lp.basis(), np.zeros(0, np.int64)
-        self._begin(longer)
-        self._lp.load(basis, none, none, none)
+        self._begin(longer, self._lp.basis())
 
-    def _begin(self, program: Program) -> None:
-        names = np.r_[: len(program.cost), FIRST_ROW + np.arange(len(program.row_lower))]
-        self._program, self._lp = program, Lp(program, self._clock, names, np.zeros(2, np.int64))
+    def _begin(self, program: Program, basis: Basis | None = None) -> None:
+        names = np.arange(len(program.cost) + len(program.row_lower))
+        names[len(program.cost) :] += FIRST_ROW - len(program.cost)
+        self._program, self._lp = (
+            program,
+            Lp(program, self._clock, names, np.zeros(2, np.int64), basis),
+        )

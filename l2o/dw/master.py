@@ -125,9 +125,7 @@ class Master:
         on_duals(trial)
         mixture, overlooked = self.mixture(problem, weights), np.inf if leapt else 0.0
         if coupling.limits.screen is not None:
-            supplied = coupling.balanced(
-                coupling.supplied(mixture.supply[:, OUTPUT], mixture.boxes)
-            )
+            supplied = coupling.screened(mixture.supply[:, OUTPUT], mixture.boxes)
             in_play = np.maximum(frame.unpacked(problem.centre), trial.rows[: len(frame.rows)])
             overlooked += self.working.update(supplied, in_play, step)
         units = groups._replace(starts=groups.starts[problem.first_unit_group :])

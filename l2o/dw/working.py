@@ -65,12 +65,11 @@ class WorkingSet:
         self._patience[ours] = np.maximum(self._patience[ours], other._patience[theirs])
 
     def update(self, supplied: np.ndarray, duals: np.ndarray, step: float) -> float:
-        """Learn from a solution's injections, and from the larger of the duals in play.
+        """Learn from a solution's screened injections, and from the larger of the duals in play.
 
         Returns the squared size of the violations that were overlooked, in MW.
         """
         coupling, layout = self._coupling, self._coupling.layout
-        coupling.limits.add_broken(supplied - layout.load)
         rows = coupling.rows
         working, limit = self.mask(rows), rows.active & (rows.line != NONE)[:, None]
         room = np.where(limit, rows.shifted(supplied) - rows.required, np.inf)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from l2o.problem.network import Network
 
 _KEPT_SHIFTS = 3_000_000  # numbers: the same limits matter to a model, a solve and the next day
+_NO_SHIFT = 1e-11  # what rounding leaves of a factor that is zero
 
 
 class Triangle(NamedTuple):
@@ -78,8 +79,13 @@ def _transfer(equations: Equations, lines: np.ndarray, angles: np.ndarray) -> No
 
 
 @kernel
-def _flows(equations: Equations, angles: np.ndarray, flows: np.ndarray) -> None:
-    """`angles` come in as the injections."""
+def _flows(
+    equations: Equations, entry: np.ndarray, injection: np.ndarray, flows: np.ndarray
+) -> None:
+    angles = np.empty((len(equations.lower.diagonal) + 1, injection.shape[1]))
+    for bus in range(len(entry)):
+        for c in range(injection.shape[1]):
+            angles[entry[bus], c] = injection[bus, c]
     _substitute(equations, angles)
     for line in range(len(flows)):
         source, target = angles[equations.places[line, 0]], angles[equations.places[line, 1]]
@@ -135,9 +141,8 @@ class Factors:
 
     def flows(self, injection: np.ndarray) -> np.ndarray:
         """The flow on each line, for each column of injections by bus."""
-        angles, flows = (np.empty((n, injection.shape[1])) for n in (self.rows, len(self.source)))
-        angles[self._entry] = injection
-        _flows(self.equations, angles, flows)
+        flows = np.empty((len(self.source), injection.shape[1]))
+        _flows(self.equations, self._entry, np.require(injection, float, "CW"), flows)
         return flows
 
     def shifts(self, lines: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -155,6 +160,7 @@ class Factors:
         source, target = self.source[lost[hit]], self.target[lost[hit]]
         bypass = 1.0 - other[rows, source] + other[rows, target]
         shifts[hit] += ((shifts[hit, source] - shifts[hit, target]) / bypass)[:, None] * other
+        shifts[np.abs(shifts) < _NO_SHIFT] = 0.0
         return shifts
 
     def _intact_shifts(self, lines: np.ndarray) -> np.ndarray:

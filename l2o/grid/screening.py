@@ -1,9 +1,8 @@
 """Finding each line's worst excess over its limits, under every listed outage.
 
-When line k is lost, line l takes a *share* of its flow. Nearly all shares are tiny, and there are
-too many to hold. So each outage keeps its large shares, and a ceiling on the rest. A line with more
-room than the ceilings could fill is safe from the rest. For the few others, the shares are worked
-out again in full. The answer is exact either way.
+Each outage keeps its large shares, and a ceiling on the rest: see `outages`. A line with more room
+than the ceilings could fill is safe from the rest. For the few others, the shares are worked out
+again in full. The answer is exact either way.
 """
 
 from __future__ import annotations
@@ -16,147 +15,131 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
-from l2o.errors import InputError
 from l2o.grid.factors import Equations, Factors, transfer
+from l2o.grid.outages import BATCH, Shares, large_shares, watched
 from l2o.runtime import crew
 from l2o.runtime.jit import inlined, kernel
 
 if TYPE_CHECKING:
     from l2o.problem.network import Network
 
-_BATCH = 32  # transfers solved together
-_SHARED = 4 * _BATCH  # outages that a thread takes at once
-_SMALL_SHARE = 0.025
-_MOST_KEPT = 256  # shares of one outage
-_SPLITS = 1e-9  # the part of a transfer that bypasses its line, below which there is no other way
+_SIZE_BITS = (1 << 63) - 1  # of a float: all but its sign
+_ROUGH = 1 + 1e-6  # covers what single precision loses
 
 
 class Excess(NamedTuple):
-    """By line and step: the most MW over a limit, the lost line behind it or -1, and the flow then.
-
-    A negative `excess` says only that no limit is broken.
+    """By line and step: the most MW over a limit, or 0 if none is broken. Where one is, `lost` has
+    the lost line behind it or -1, and `flow` the flow then. `broken` marks the lines that have any.
     """
 
     excess: np.ndarray
     lost: np.ndarray
     flow: np.ndarray
+    broken: np.ndarray
+
+    def above(self, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lines and the steps with more than this excess."""
+        lines = np.flatnonzero(self.broken)
+        which, steps = np.nonzero(self.excess[lines] > least)
+        return lines[which], steps
 
 
-class Shares(NamedTuple):
-    """A row for each outage, of which `counts` entries are used."""
+class Ratings(NamedTuple):
+    """Limits by line and step, or in one column if they are steady, and each line's least."""
 
-    outages: np.ndarray
-    bypass: np.ndarray  # the part of a transfer between its ends that takes other ways
-    counts: np.ndarray
-    lines: np.ndarray
-    values: np.ndarray
-    ceilings: np.ndarray
+    steps: np.ndarray
+    least: np.ndarray
+
+    @classmethod
+    def of(cls, limits: np.ndarray) -> Ratings:
+        return cls(np.array(limits, order="C"), limits.min(axis=1))
 
 
 @inlined
-def _keep(line: int, share: float, k: int, out: Shares) -> None:
-    while abs(share) > out.ceilings[k] and out.counts[k] == _MOST_KEPT:
-        out.ceilings[k] *= 1.5
-        out.counts[k] = 0
-        for i in range(_MOST_KEPT):
-            if abs(out.values[k, i]) > out.ceilings[k]:
-                out.lines[k, out.counts[k]] = out.lines[k, i]
-                out.values[k, out.counts[k]] = out.values[k, i]
-                out.counts[k] += 1
-    if abs(share) > out.ceilings[k]:
-        out.lines[k, out.counts[k]], out.values[k, out.counts[k]] = line, share
-        out.counts[k] += 1
-
-
-@kernel
-def _keep_large(equations: Equations, watched: np.ndarray, angles: np.ndarray, out: Shares) -> None:
-    places = equations.places
-    for first in range(0, len(out.outages), _BATCH):
-        lost, bypass = out.outages[first : first + _BATCH], out.bypass[first : first + _BATCH]
-        transfer(equations, lost, angles)
-        for k in range(len(lost)):
-            across = angles[places[lost[k], 0], k] - angles[places[lost[k], 1], k]
-            bypass[k] = 1.0 - equations.susceptance[lost[k]] * across
-        ceilings = out.ceilings[first:]
-        for line in watched:
-            source, target = angles[places[line, 0]], angles[places[line, 1]]
-            susceptance, any_large = equations.susceptance[line], False
-            for k in range(len(lost)):
-                any_large |= abs(susceptance * (source[k] - target[k])) > ceilings[k] * abs(
-                    bypass[k]
-                )
-            for k in range(len(lost) if any_large else 0):
-                _keep(line, susceptance * (source[k] - target[k]) / bypass[k], first + k, out)
+def _rating(ratings: Ratings, line: int, step: int) -> float:
+    return ratings.steps[line, step] if ratings.steps.shape[1] > 1 else ratings.least[line]
 
 
 @kernel
 def _try_intact(
     flows: np.ndarray,
-    normal: np.ndarray,
-    emergency: np.ndarray,
+    normal: Ratings,
+    emergency: Ratings,
     kept: Shares,
     room: np.ndarray,
     peak: np.ndarray,
-    exposed: np.ndarray,
     out: Excess,
-) -> None:
-    """Also finds each outage's `peak` flow, each line's least `room`, and in how many steps it is
-    `exposed` to the shares that were not kept."""
+) -> np.ndarray:
+    """Also finds each line's `peak` flow and at most its least `room`. Returns which lines are
+    exposed to the shares that were not kept."""
     steps = flows.shape[1]
-    rest = np.zeros(steps)
-    for k in range(len(peak)):
-        flow, ceiling, most = flows[kept.outages[k]], kept.ceilings[k], 0.0
+    rest, exposed = np.zeros(steps), np.zeros(len(flows), np.bool_)
+    for k in range(len(kept.outages)):
+        flow, ceiling = flows[kept.outages[k]], kept.ceilings[k]
         for step in range(steps):
             rest[step] = max(rest[step], ceiling * abs(flow[step]))
-            most = max(most, abs(flow[step]))
-        peak[k] = most
+    most_rest, bits = rest.max(), flows.view(np.int64)
+    peak_bits = peak.view(np.int64)
     for line in range(len(flows)):
-        least, count = np.inf, 0
+        most = 0  # sizes have the order of their bits, whose maximum vectorises
+        for step in range(steps):
+            most = max(most, bits[line, step] & _SIZE_BITS)
+        peak_bits[line] = most
+        room[line] = emergency.least[line] - peak[line]
+        if room[line] >= most_rest and peak[line] <= normal.least[line]:
+            continue
+        room[line] = np.inf
         for step in range(steps):
             size = abs(flows[line, step])
-            out.lost[line, step], out.flow[line, step] = -1, flows[line, step]
-            out.excess[line, step] = excess = size - normal[line, step]
+            excess = max(size - _rating(normal, line, step), 0.0)
+            if excess:
+                _note(out, line, step, excess, -1, flows[line, step])
             # An outage matters only where it is worse than the normal limit, and breaks its own.
-            margin = emergency[line, step] - size + max(excess, 0.0)
-            least, count = min(least, margin), count + (margin < rest[step])
-        room[line], exposed[line] = least, count
+            margin = _rating(emergency, line, step) - size + excess
+            room[line] = min(room[line], margin)
+            exposed[line] |= margin < rest[step]
+    return exposed
+
+
+@inlined
+def _note(out: Excess, line: int, step: int, excess: float, lost: int, flow: float) -> None:
+    out.excess[line, step], out.lost[line, step], out.flow[line, step] = excess, lost, flow
+    out.broken[line] = True
 
 
 @inlined
 def _try_outage(
-    flows: np.ndarray, limit: np.ndarray, line: int, lost: int, share: float, out: Excess
+    flows: np.ndarray, limit: Ratings, line: int, lost: int, share: float, out: Excess
 ) -> None:
-    worse = False  # it seldom is, and this loop vectorises
+    worse, least = False, limit.least[line]  # it seldom is, and this loop vectorises
     for step in range(flows.shape[1]):
-        after = flows[line, step] + share * flows[lost, step]
-        worse |= abs(after) - limit[line, step] > max(out.excess[line, step], 0.0)
+        worse |= abs(flows[line, step] + share * flows[lost, step]) - least > out.excess[line, step]
     for step in range(flows.shape[1] if worse and line != lost else 0):
         after = flows[line, step] + share * flows[lost, step]
-        if abs(after) - limit[line, step] > out.excess[line, step] + 1e-9:
-            out.excess[line, step] = abs(after) - limit[line, step]
-            out.lost[line, step], out.flow[line, step] = lost, after
+        excess = abs(after) - _rating(limit, line, step)
+        if excess > out.excess[line, step] + 1e-9:
+            _note(out, line, step, excess, lost, after)
 
 
 @kernel
 def _try_kept(
-    flows: np.ndarray,
-    limit: np.ndarray,
-    room: np.ndarray,
-    peak: np.ndarray,
-    kept: Shares,
-    out: Excess,
+    flows: np.ndarray, limit: Ratings, room: np.ndarray, peak: np.ndarray, kept: Shares, out: Excess
 ) -> None:
-    for k in range(len(peak)):
-        for i in range(kept.counts[k]):
-            line, share = kept.lines[k, i], kept.values[k, i]
-            if abs(share) * peak[k] > room[line]:
-                _try_outage(flows, limit, line, kept.outages[k], share, out)
+    rough_room = room.astype(np.float32)
+    for k, lost in enumerate(kept.outages):
+        first, stop = kept.starts[k], kept.starts[k + 1]
+        most, matters = np.float32(peak[lost] * _ROUGH), False
+        for i in range(first, stop):
+            matters |= kept.sizes[i] * most > rough_room[kept.lines[i]]
+        for i in range(first, stop if matters else first):
+            if kept.sizes[i] * most > rough_room[kept.lines[i]]:
+                _try_outage(flows, limit, np.int64(kept.lines[i]), lost, kept.values[i], out)
 
 
 @kernel
 def _try_all(
     flows: np.ndarray,
-    limit: np.ndarray,
+    limit: Ratings,
     room: np.ndarray,
     peak: np.ndarray,
     kept: Shares,
@@ -166,12 +149,16 @@ def _try_all(
     out: Excess,
 ) -> None:
     transfer(equations, suspects, angles)
+    susceptance, rooms = equations.susceptance[suspects], room[suspects]
     for k, lost in enumerate(kept.outages):
         source, target = angles[equations.places[lost, 0]], angles[equations.places[lost, 1]]
-        for i, line in enumerate(suspects):
-            share = equations.susceptance[line] * (source[i] - target[i]) / kept.bypass[k]
-            if abs(share) * peak[k] > room[line]:
-                _try_outage(flows, limit, line, lost, share, out)
+        most, matters = peak[lost] / kept.bypass[k], False
+        for i in range(len(suspects)):
+            matters |= abs(susceptance[i] * (source[i] - target[i]) * most) > rooms[i]
+        for i in range(len(suspects) if matters else 0):
+            share = susceptance[i] * (source[i] - target[i]) / kept.bypass[k]
+            if abs(share) * peak[lost] > rooms[i]:
+                _try_outage(flows, limit, suspects[i], lost, share, out)
 
 
 class Screen:
@@ -181,28 +168,8 @@ class Screen:
         self.factors = Factors(network)
         self._take_limits(network)
         self._original: Screen | None = None
-        watched = _watched(network)
-        outages = np.unique(network.outages[: None if len(watched) else 0])
-        count = len(outages)
-        self._kept = Shares(
-            outages,
-            np.empty(count),
-            np.zeros(count, np.int64),
-            np.zeros((count, _MOST_KEPT), np.int32),
-            np.zeros((count, _MOST_KEPT)),
-            np.full(count, _SMALL_SHARE),
-        )
-
-        def examine(first: int) -> None:
-            checkpoint()
-            part = Shares(*(field[first : first + _SHARED] for field in self._kept))
-            angles = np.empty((self.factors.rows, _BATCH))
-            _keep_large(self.factors.equations, watched, angles, part)
-
-        crew.share(examine, range(0, count, _SHARED))
-        if (splits := np.abs(self._kept.bypass) < _SPLITS).any():
-            name = network.lines[outages[splits.argmax()]]
-            raise InputError(f"the outage of line {name!r} splits the network")
+        self._kept = large_shares(network, self.factors, checkpoint)
+        self.only_ways = _only_ways(network)
 
     def for_limits(self, network: Network) -> Screen:
         """The screen of a network with the same topology, which shares the factors and shares."""
@@ -212,34 +179,45 @@ class Screen:
         return screen
 
     def _take_limits(self, network: Network) -> None:
-        self._normal = np.array(network.normal_limit, order="C")
-        self._emergency = np.array(network.emergency_limit, order="C")
+        self._limits = [Ratings.of(limits) for limits in network.ratings]
 
     def worst_excess(self, flows: np.ndarray, small_shares: bool = True) -> Excess:
-        """Without `small_shares` it is far quicker where many limits are broken, and not exact."""
-        flows, kept, count = np.ascontiguousarray(flows), self._kept, len(self._kept.outages)
-        out = Excess(np.empty(flows.shape), np.empty(flows.shape, np.int64), np.empty(flows.shape))
-        room, peak, exposed = np.empty(len(flows)), np.empty(count), np.empty(len(flows))
-        _try_intact(flows, self._normal, self._emergency, kept, room, peak, exposed, out)
-        _try_kept(flows, self._emergency, room, peak, kept, out)
-        suspects = np.flatnonzero((exposed > 0) & (small_shares and count > 0))
+        """Without `small_shares` it is far quicker where many limits are broken, and not exact.
+
+        A single column of flows meets each line's least limits.
+        """
+        flows, kept, (normal, emergency) = np.ascontiguousarray(flows), self._kept, self._limits
+        if flows.shape[1] == 1:
+            normal, emergency = (Ratings.of(each.least[:, None]) for each in self._limits)
+        shape, (room, peak) = flows.shape, np.empty((2, len(flows)))
+        out = Excess(
+            np.zeros(shape), np.empty(shape, np.int64), np.empty(shape), np.zeros(len(flows), bool)
+        )
+        exposed = _try_intact(flows, normal, emergency, kept, room, peak, out)
+        _try_kept(flows, emergency, room, peak, kept, out)
+        suspects = np.flatnonzero(exposed & (small_shares and len(kept.outages) > 0))
 
         def examine(first: int) -> None:
-            some, equations = suspects[first : first + _BATCH], self.factors.equations
+            some, equations = suspects[first : first + BATCH], self.factors.equations
             angles = np.empty((self.factors.rows, len(some)))
-            _try_all(flows, self._emergency, room, peak, kept, equations, some, angles, out)
+            _try_all(flows, emergency, room, peak, kept, equations, some, angles, out)
 
-        crew.share(examine, range(0, len(suspects), _BATCH))
+        crew.share(examine, range(0, len(suspects), BATCH))
         return out
 
 
-def _watched(network: Network) -> np.ndarray:
-    return np.flatnonzero(np.isfinite(network.emergency_limit).any(axis=1))
+def _only_ways(network: Network) -> np.ndarray:
+    """Which lines may be the only way out of somewhere: they have no listed outage, or a twin."""
+    ends = np.sort([network.source, network.target], axis=0)
+    _, pair, count = np.unique(
+        ends[0] * len(network.buses) + ends[1], return_inverse=True, return_counts=True
+    )
+    return ~np.isin(np.arange(len(pair)), network.outages) | (count[pair] > 1)
 
 
 def _topology(network: Network) -> tuple[object, ...]:
     """All that the factors and the shares depend on."""
-    parts = network.source, network.target, network.susceptance, network.outages, _watched(network)
+    parts = network.source, network.target, network.susceptance, network.outages, watched(network)
     return len(network.buses), *(part.tobytes() for part in parts)
 
 

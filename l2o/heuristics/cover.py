@@ -53,13 +53,22 @@ class _Cover:
         self.on = on.copy()
         totals = self._form.coupling.totals(duals)
         self.limits, self._reserve = system_limits(totals), totals.reserve
-        self._envelopes = fleet_envelope(self._form, on)
+        self._envelopes = self._deliverable(on, np.arange(len(on)))
         self._totals = self._envelopes.sum(axis=0)
         # Switching a standby unit on may cost nothing, while using it is ruinous: it comes last.
         standby = self._form.scales.standby & ~on.any(axis=1)
         self._ways = [(0, False, ~standby), (1, True, ~standby), (3, True, ~standby)]
         if standby.any():
             self._ways += [(0, True, standby), (3, True, standby)]
+
+    def _deliverable(self, on: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Their envelopes, less what could not leave a pocket."""
+        envelopes, pockets = fleet_envelope(self._form, on, units), self._form.pockets
+        if pockets is not None and len(pockets.unit):
+            row, pocket = np.nonzero(units[:, None] == pockets.unit)
+            floor, ceiling = envelopes[row, FLOOR], envelopes[row, CEILING]
+            envelopes[row, CEILING] = np.clip(pockets.cap[pocket], floor, ceiling)
+        return envelopes
 
     @cached_property
     def _priced(self) -> np.ndarray:
@@ -107,7 +116,7 @@ class _Cover:
         chosen = np.tile(chosen, 1 + everyone)
         fixings[:, window] = np.where(fixings[:, window] == FREE, state, fixings[:, window])
         out = commit_fleet(self._form, self._duals, fixings, chosen)
-        envelopes = fleet_envelope(self._form, out.on, chosen)
+        envelopes = self._deliverable(out.on, chosen)
         priced, missing = out.priced(self._duals, chosen), self.shortfalls()
         gains = (missing - self.shortfalls(envelopes - self._envelopes[chosen])).sum(axis=(1, 2))
         useful = np.flatnonzero((gains > 1e-9) & np.isfinite(priced))

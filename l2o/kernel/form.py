@@ -20,8 +20,10 @@ from l2o.kernel.units import (
     forced_hours,
     unit_limits,
     unit_tables,
+    with_pockets,
 )
 from l2o.problem import FREE, Instance, Prices
+from l2o.problem.arrays import distinct_steps
 from l2o.runtime.clock import Clock
 
 
@@ -76,7 +78,7 @@ class StandardForm:
         slopes = self.exact_units.slopes[: len(running)][running | ~self.scales.standby]
         rows, boxes = self.coupling.rows, self.coupling.boxes
         overflow = self.instance.grid.overflow_price[rows.line[rows.line >= 0]]
-        prices = (slopes, boxes.price, overflow[np.isfinite(overflow)])
+        prices = (slopes, np.array(boxes.dearest), overflow[np.isfinite(overflow)])
         return 1e4 * max(
             self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices)
         )
@@ -114,12 +116,12 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
     pockets, overflow_price = None, network.overflow_price
     if network.limited:
         pockets = find_pockets(instance, line_limits, boxes, scales.price, clock)
-        units, overflow_price = (
-            unit_tables(instance, layout, limits, pockets),
-            overflow_price.copy(),
-        )
+    if pockets is not None and len(pockets.unit):
+        units = with_pockets(instance, units, pockets)
+        overflow_price = distinct_steps(overflow_price).copy()
         overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
-    widest = np.maximum(np.abs(boxes.lower), np.abs(boxes.upper))[: boxes.kinds["discharge"].stop]
+        overflow_price = np.broadcast_to(overflow_price, network.overflow_price.shape)
+    widest = boxes.total(np.maximum(-boxes.lower, boxes.upper))
     links = instance.links
     flow = np.maximum(np.abs(links.minimum), np.abs(links.maximum))
     carried = ((1.0 + np.abs(links.efficiency)) * flow).sum(axis=0).max()
@@ -130,7 +132,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         limits=line_limits,
         overflow_price=overflow_price,
         zone_share=zone_shares(layout.zone, limits, scales),
-        capacity=float(limits["high"].sum() + widest.sum(axis=0).max() + carried),
+        capacity=float(limits["high"].sum() + widest.max() + carried),
         first_broken=len(line_limits.rows),
         fixed_cost=_first_stop_cost(instance),
         on_shift=np.zeros((0, len(limits))),

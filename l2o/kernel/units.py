@@ -7,7 +7,7 @@ import numpy as np
 from l2o.coupling.layout import NONE, Layout
 from l2o.coupling.pockets import Pockets
 from l2o.kernel.convex import ROUNDING
-from l2o.kernel.curves import curve_pieces
+from l2o.kernel.curves import Curves, curve_pieces
 from l2o.problem import Instance
 from l2o.problem.unit_rules import FOR_EVER, switching_floors, switching_limits
 
@@ -62,16 +62,23 @@ class Units(NamedTuple):
     first_start_cost: np.ndarray
 
 
-def unit_tables(
-    instance: Instance, layout: Layout, limits: np.ndarray, pockets: Pockets | None = None
-) -> Units:
-    limits, curves = limits.copy(), curve_pieces(instance, pockets)
-    limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
-    limits["zone"], fleet = layout.zone, instance.fleet
+def unit_tables(instance: Instance, layout: Layout, limits: np.ndarray) -> Units:
+    limits, fleet = limits.copy(), instance.fleet
+    limits["zone"] = layout.zone
     limits["paid_to_start"] = fleet.startup_cost.min(axis=1) + fleet.shutdown_cost < 0
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
+    return _with_curves(limits, curve_pieces(instance, None), *_start_costs(instance, limits))
+
+
+def with_pockets(instance: Instance, units: Units, pockets: Pockets) -> Units:
+    curves = curve_pieces(instance, pockets)
+    return _with_curves(units.limits.copy(), curves, units.restart_cost, units.first_start_cost)
+
+
+def _with_curves(limits: np.ndarray, curves: Curves, *start_costs: np.ndarray) -> Units:
+    limits["pieces"], limits["curve"], limits["stride"] = curves.pieces, curves.first, curves.stride
     tables = curves.knots, curves.slopes, curves.base_cost, curves.opening_cost
-    return Units(limits, *tables, *_start_costs(instance, limits))
+    return Units(limits, *tables, *start_costs)
 
 
 def curves_by_step(limits: np.ndarray, periods: int) -> np.ndarray:

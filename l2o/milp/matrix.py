@@ -17,6 +17,7 @@ from l2o.milp.storage import with_modes
 from l2o.milp.thermal import Band, Thermal, thermal_program
 from l2o.problem import FREE, Schedule
 from l2o.runtime.clock import Clock
+from l2o.runtime.jit import kernel
 
 # What an elastic model may miss: demand, a use for output, reserve, a hard limit, and
 # a store's level or a budget.
@@ -47,6 +48,7 @@ class Model:
     program: Program
     thermal: Thermal
     box_columns: np.ndarray
+    box_cells: np.ndarray  # the flat places of those that have a column
     base_boxes: np.ndarray
     numbers: np.ndarray  # of the coupling rows, by family and step
     overflow_columns: dict[tuple[int, int], int]  # by line and step
@@ -55,8 +57,8 @@ class Model:
     anchor: np.ndarray | None = None  # duals that have been taken out of the costs
 
     def boxes(self, values: np.ndarray) -> np.ndarray:
-        boxes, held = self.base_boxes.copy(), self.box_columns >= 0
-        boxes[held] = values[self.box_columns[held]]
+        boxes = self.base_boxes.copy()
+        boxes.flat[self.box_cells] = values[self.box_columns.flat[self.box_cells]]
         return boxes
 
     def schedule(self, values: np.ndarray) -> Schedule:
@@ -87,10 +89,10 @@ class Model:
         priced = np.flatnonzero(y)
         loose, upper = priced[np.isinf(program.row_upper[priced])], program.row_upper.copy()
         upper[loose], slack = program.row_lower[loose], len(program.cost) + np.arange(len(loose))
-        program = program.with_columns(np.zeros(len(loose)), np.inf).with_entries(
-            loose, slack, -np.ones(len(loose))
-        )
-        income = np.bincount(program.columns, program.values * y[program.rows], len(program.cost))
+        program = program.with_columns(np.zeros(len(loose)), np.inf)
+        program = program.with_entries(loose, slack, -np.ones(len(loose)))
+        income = np.zeros(len(program.cost))
+        _add_income(Entries(program.rows, program.columns, program.values), y, income)
         offset = program.offset + float(y[priced] @ upper[priced])
         program = replace(program, cost=program.cost - income, row_upper=upper, offset=offset)
         return replace(self, program=program, anchor=anchor)
@@ -100,9 +102,7 @@ class Model:
         coupling = self.form.coupling
         if coupling.limits.screen is None:
             return np.zeros(self.numbers.shape, bool)
-        supplied = coupling.supplied(self.thermal.power(values), self.boxes(values))
-        supplied = coupling.balanced(supplied)
-        coupling.limits.add_broken(supplied - coupling.layout.load)
+        supplied = coupling.screened(self.thermal.power(values), self.boxes(values))
         rows = coupling.rows
         lacking = rows.active & (rows.padded(self.numbers, NONE) == NONE)
         return lacking & (rows.shifted(supplied) - rows.required < -1e-6)
@@ -116,32 +116,30 @@ class Model:
         if wanted is not None:
             new &= rows.padded(wanted) | (rows.line == NONE)[:, None]
         (family, step), fresh = np.nonzero(new), number_rows(new)
-        entries = joined(
-            [
-                supply_entries(rows, fresh, thermal.supplies),
-                box_entries(rows, fresh, coupling.boxes, self.box_columns),
-            ]
-        )
+        units = supply_entries(rows, fresh, thermal.supplies)
+        entries = joined([units, box_entries(rows, fresh, coupling.boxes, self.box_columns)])
         base = coupling.activity(rows, thermal.base_power, thermal.base_reach, self.base_boxes)
-        needed = (rows.required - base)[new]
-        kept = (rows.line[family] == NONE) | _can_bind(program, entries, needed)
-        number = np.where(kept, len(program.row_lower) + kept.cumsum() - 1, _CANNOT_BIND)
-        numbers[new], used = number, kept[entries.rows]
-        program = program.with_rows(
-            needed[kept], np.where(rows.equality[family], needed, np.inf)[kept]
-        )
-        program = program.with_entries(
-            number[entries.rows[used]], entries.columns[used], entries.values[used]
-        )
-        model = replace(self, program=program, numbers=numbers)._with_overflow(
-            rows, family[kept], step[kept]
-        )
-        return (
-            model if self.miss_price is None else model._with_misses(rows, family[kept], step[kept])
-        )
+        needed, first = (rows.required - base)[new], len(program.row_lower)
+        optional = np.where(
+            rows.line[family] == NONE, np.inf, needed
+        )  # only limits may be left out
+        numbers[new], count = _keep_binding(entries, program.lower, program.upper, optional, first)
+        kept, parts = numbers[new] >= 0, [Entries(*(part[:count] for part in entries))]
+        family, step = family[kept], step[kept]
+        upper = np.where(rows.equality[family], needed[kept], np.inf)
+        model = replace(self, program=program.with_rows(needed[kept], upper), numbers=numbers)
+        model = model._with_overflow(rows, family, step, parts)
+        if self.miss_price is not None:
+            model = model._with_misses(rows, family, step, parts)
+        return replace(model, program=model.program.with_entries(*joined(parts)))
 
-    def _with_overflow(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
-        """All the limits of a line share one column in each step, as it pays only for the worst."""
+    def _with_overflow(
+        self, rows: Rows, family: np.ndarray, step: np.ndarray, parts: list[Entries]
+    ) -> Model:
+        """All the limits of a line share one column in each step, as it pays only for the worst.
+
+        Here and for misses, the columns' entries are left in `parts`.
+        """
         if not (limit := rows.line[family] != NONE).any():
             return self
         prices, family, step = self.form.instance.grid.overflow_price, family[limit], step[limit]
@@ -152,10 +150,12 @@ class Model:
         columns |= {key: len(self.program.cost) + i for i, key in enumerate(new)}
         program = self.program.with_columns(np.array([prices[key] for key in new]), np.inf)
         own = np.array([columns[key] for key in keys], np.int64)
-        program = program.with_entries(self.numbers[family, step], own, np.ones(len(keys)))
+        parts.append(Entries(self.numbers[family, step], own, np.ones(len(keys))))
         return replace(self, program=program, overflow_columns=columns)
 
-    def _with_misses(self, rows: Rows, family: np.ndarray, step: np.ndarray) -> Model:
+    def _with_misses(
+        self, rows: Rows, family: np.ndarray, step: np.ndarray, parts: list[Entries]
+    ) -> Model:
         layout, limit = self.form.coupling.layout, rows.line[family] != NONE
         hard = limit.copy()
         hard[limit] = np.isinf(
@@ -174,7 +174,7 @@ class Model:
         way, row = np.nonzero([where for _, where, _ in ways])
         kind, sign = np.array([(kind, sign) for kind, _, sign in ways])[way].T
         family, step, column = family[row], step[row], len(self.program.cost) + np.arange(len(row))
-        parts = [Entries(self.numbers[family, step], column, 1.0 * sign)]
+        parts.append(Entries(self.numbers[family, step], column, 1.0 * sign))
         if layout.pooled:  # the reserve row holds the balance too
             both = (kind <= UNABSORBED) & (self.numbers[1, step] >= 0)
             parts.append(Entries(self.numbers[1, step[both]], column[both], 1.0 * sign[both]))
@@ -182,14 +182,34 @@ class Model:
         misses = Misses(
             *map(np.concatenate, zip(self.misses, (column, kind, family, step), strict=True))
         )
-        return replace(self, program=program.with_entries(*joined(parts)), misses=misses)
+        return replace(self, program=program, misses=misses)
 
 
-def _can_bind(program: Program, entries: Entries, needed: np.ndarray) -> np.ndarray:
-    worst = np.where(
-        entries.values > 0, program.lower[entries.columns], program.upper[entries.columns]
-    )
-    return np.bincount(entries.rows, entries.values * worst, len(needed)) < needed
+@kernel
+def _keep_binding(
+    entries: Entries, lower: np.ndarray, upper: np.ndarray, needed: np.ndarray, first: int
+) -> tuple[np.ndarray, int]:
+    """Number, from `first` on, the rows that can fall short of what is `needed`. Their entries
+    move to the front under those numbers. Returns every row's, and how many entries those have."""
+    least, numbers, count = np.zeros(len(needed)), np.full(len(needed), _CANNOT_BIND), 0
+    for k, value in enumerate(entries.values):
+        column = entries.columns[k]
+        least[entries.rows[k]] += min(value * lower[column], value * upper[column])
+    for row in range(len(needed)):
+        if least[row] < needed[row]:
+            numbers[row], first = first, first + 1
+    for k in range(len(entries.rows)):
+        number = numbers[entries.rows[k]]
+        entries.rows[count], entries.columns[count] = number, entries.columns[k]
+        entries.values[count] = entries.values[k]
+        count += number >= 0
+    return numbers, count
+
+
+@kernel
+def _add_income(entries: Entries, prices: np.ndarray, income: np.ndarray) -> None:
+    for k, value in enumerate(entries.values):
+        income[entries.columns[k]] += value * prices[entries.rows[k]]
 
 
 def build(
@@ -215,10 +235,14 @@ def build(
     (lower, upper), movable = box_limits or (boxes.lower, boxes.upper), boxes.movable(shedding)
     movable[boxes.kinds["charge"].start :] = True  # so that every row of a store has its columns
     movable[0] = True
-    if resting is not None:
+    if resting is not None and resting.any():
         movable, lower = movable & (resting == 0), np.where(resting > 0, upper, lower)
-    columns, base = number_rows(movable, len(program.cost)), np.where(movable, 0.0, lower)
-    program = program.with_columns(boxes.price[movable], upper[movable], lower=lower[movable])
+    columns, cells = number_rows(movable, len(program.cost)), np.flatnonzero(movable)
+    base = lower.copy()
+    base.flat[cells] = 0.0
+    program = program.with_columns(
+        boxes.price.flat[cells], upper.flat[cells], lower=lower.flat[cells]
+    )
     program = replace(program, offset=program.offset + float(np.vdot(boxes.price, base)))
     if box_limits is None:
         program = with_modes(
@@ -228,9 +252,8 @@ def build(
             columns[boxes.kinds["discharge"]],
         )
     numbers, misses = np.full((0, form.instance.periods), NONE), Misses(*np.zeros((4, 0), np.int64))
-    model = Model(form, program, thermal, columns, base, numbers, {}, miss_price, misses).with_rows(
-        limits
-    )
+    model = Model(form, program, thermal, columns, cells, base, numbers, {}, miss_price, misses)
+    model = model.with_rows(limits)
     return (
         model if form.pockets is None or not len(thermal.on_columns) else _with_pocket_cuts(model)
     )
@@ -262,5 +285,4 @@ def _with_pocket_cuts(model: Model) -> Model:
         Entries(first + np.arange(len(cell)), on, low - cap),
         Entries(first + priced, overflow[priced], -1.0 / weight[priced]),
     ]
-    program = program.with_entries(*joined(parts))
-    return replace(model, program=program)
+    return replace(model, program=program.with_entries(*joined(parts)))

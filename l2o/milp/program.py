@@ -53,10 +53,11 @@ class Program:
         )
 
     def with_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Program:
+        """Every call copies the whole matrix."""
         return replace(
             self,
-            rows=np.concatenate([self.rows, rows]),
-            columns=np.concatenate([self.columns, columns]),
+            rows=np.concatenate([self.rows, rows], dtype=np.int32),
+            columns=np.concatenate([self.columns, columns], dtype=np.int32),
             values=np.concatenate([self.values, values]),
         )
 

@@ -1,7 +1,7 @@
 """Each unit's own best commitment at given prices, which a model's commitments correct."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -41,10 +41,8 @@ def answer_features(on: np.ndarray) -> np.ndarray:
     return np.concatenate([signs, [mean[:, :-2], mean[:, 2:], all_day]])
 
 
-def answers_to(form: StandardForm, priced: Prediction) -> np.ndarray:
-    """The `answer_features` at a prediction's prices."""
-    assert priced.prices is not None
-    return answer_features(answers(form, duals_from(form, priced.prices, priced.row_prices)))
+def answers_to(form: StandardForm, duals: Duals) -> np.ndarray:
+    return answer_features(answers(form, duals))
 
 
 @dataclass(frozen=True)
@@ -63,11 +61,12 @@ class Answers:
         elif self.model is not None:
             given = self.model.predict(form.instance)
         prices = given.prices or merit_order_prices(form.instance, form.scales.standby)
+        duals = cache(partial(duals_from, form, prices, given.row_prices))
 
         @cache
         def probability() -> np.ndarray:
-            mean = answers(form, duals_from(form, prices, given.row_prices)).mean(axis=0)
+            mean = answers(form, duals()).mean(axis=0)
             return np.where(form.fixings == FREE, mean.clip(_DOUBT, 1 - _DOUBT), form.fixings)
 
         priced = replace(given, prices=prices, first_threshold=None, schedule_gap=None)
-        return Guess(priced, probability, probability)
+        return Guess(priced, probability, probability, duals)

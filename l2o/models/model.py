@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from l2o.coupling.system import Duals
 from l2o.errors import InputError, InputWarning
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models.answers import SCALES, answer_features, answers_to
@@ -25,6 +26,7 @@ from l2o.models.storage import Arrays, checksum, read_arrays, write_arrays
 from l2o.models.system import System, describe_system
 from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
 from l2o.problem.prediction import Guess
+from l2o.solver.named_rows import duals_from
 
 MODEL_FILE = "model.safetensors"
 SUMMARY_FILE = "summary.json"
@@ -86,7 +88,7 @@ class Model:
             return system.corrected(self._heads.correction(system))
 
     def predict(self, instance: Instance) -> Prediction:
-        return self._guess(instance, lambda: standard_form(instance)).whole()
+        return self._guess(instance, cache(partial(standard_form, instance))).whole()
 
     def guess_for(self, form: StandardForm) -> Guess:
         """`predict`, for a solver that has the form already and may want only the prices."""
@@ -100,6 +102,11 @@ class Model:
             priced = replace(priced, schedule_gap=None)
 
         @cache
+        def duals() -> Duals:
+            assert priced.prices is not None
+            return duals_from(form(), priced.prices, priced.row_prices)
+
+        @cache
         def outputs() -> tuple[np.ndarray, np.ndarray]:
             assert priced.prices is not None
             log_odds = self._heads.log_odds(system, priced.prices)
@@ -108,7 +115,7 @@ class Model:
         def probability(calibration: Calibration) -> np.ndarray:
             with self._threads.limit(limits=1):
                 log_odds, strangers = outputs()
-                answered = answers_to(form(), priced) if calibration.weights else None
+                answered = answers_to(form(), duals()) if calibration.weights else None
                 chance = calibration.probability(log_odds, answered)
             np.copyto(chance, system.forced, where=system.forced != FREE)
             chance[strangers] = 0.5
@@ -116,7 +123,7 @@ class Model:
 
         fine = self.description.calibration
         rough = Calibration() if fine.weights else fine
-        return Guess(priced, partial(probability, rough), cache(partial(probability, fine)))
+        return Guess(priced, partial(probability, rough), cache(partial(probability, fine)), duals)
 
     def _strangers(self, instance: Instance, rows: np.ndarray | None) -> np.ndarray:
         if self._roster is None or rows is None:

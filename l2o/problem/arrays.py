@@ -40,6 +40,11 @@ def spread(value: np.ndarray, shape: tuple[int, ...], what: str) -> np.ndarray:
     return np.broadcast_to(rows, shape)
 
 
+def distinct_steps(values: np.ndarray) -> np.ndarray:
+    """A table by step, or its first column if that is all that it holds in memory."""
+    return values[..., :1] if values.ndim and not values.strides[-1] else values
+
+
 def over_steps(part: Part, count: int, periods: int, each: str, series: str) -> Part:
     """A part whose fields named in `each` are (count,), and those in `series` (count, periods)."""
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(each.split(), (count,))

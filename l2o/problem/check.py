@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from l2o.problem.arrays import sum_rows
+from l2o.problem.arrays import distinct_steps, sum_rows
 from l2o.problem.instance import Instance
 from l2o.problem.schedule import Schedule, Verdict
 from l2o.problem.unit_rules import UNIT_TOLERANCE, broken_rules, headroom, thermal_cost
@@ -29,27 +29,29 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
 
     injection = net_injection(instance, schedule)
     flows = overflow = np.zeros((0, instance.periods))
-    island = network.islands_without_lines
+    island, overloaded = network.islands_without_lines, np.nonzero(overflow)
     if network.lines:
         from l2o.grid.screening import screen_of  # one bus never pays for Numba
 
         screen = screen_of(network)
-        island, balanced = screen.factors.island, injection.copy()
+        island = screen.factors.island
+    surplus = sum_rows(island, injection, island.max() + 1)
+    if network.lines:
         # Whatever an island is off balance by, within the tolerance or not, its first bus takes.
-        first = np.unique(island, return_index=True)[1]
-        balanced[first] -= sum_rows(island, injection, len(first))
-        flows = screen.factors.flows(balanced)
-        overflow = np.maximum(screen.worst_excess(flows).excess, 0.0)
-    faults += _balance_faults(instance, injection, island)
+        injection[np.unique(island, return_index=True)[1]] -= surplus
+        worst = screen.worst_excess(flows := screen.factors.flows(injection))
+        overflow, overloaded = worst.excess, worst.above(0.0)
+    faults += _balance_faults(instance, surplus, island)
     shortfall = np.maximum(instance.products.amount - _reserve_held(instance, schedule, room), 0.0)
 
     penalties = {}
+    shed = schedule.shed_load if _sheds(schedule) else overflow[:0]
     for key, miss, price, wording in (
-        ("shed_load", schedule.shed_load, instance.shed_price, None),
+        ("shed_load", shed, instance.shed_price, None),
         ("reserve_shortfall", shortfall, instance.products.shortfall_price, _short_reserve),
         ("overflow", overflow, network.overflow_price, _overloaded_line),
     ):
-        rows, steps = np.divmod(np.flatnonzero(miss != 0), instance.periods)
+        rows, steps = overloaded if miss is overflow else np.nonzero(miss)
         mw, prices = miss[rows, steps], np.broadcast_to(price, miss.shape)[rows, steps]
         penalties[key] = float(mw @ np.where(hard := np.isinf(prices), 0.0, prices))
         if wording:
@@ -76,8 +78,13 @@ def net_injection(instance: Instance, schedule: Schedule) -> np.ndarray:
         (links.target, links.efficiency * flow),
     ):
         if len(bus):
-            injection += sum_rows(bus, power, len(injection))
-    return injection + schedule.shed_load if schedule.shed_load.size else injection
+            used, member = np.unique(bus, return_inverse=True)
+            injection[used] += sum_rows(member, power, len(used))
+    return injection + schedule.shed_load if _sheds(schedule) else injection
+
+
+def _sheds(schedule: Schedule) -> bool:
+    return bool(distinct_steps(schedule.shed_load).any())
 
 
 def _completed(instance: Instance, schedule: Schedule) -> Schedule:
@@ -113,7 +120,8 @@ def _shape_faults(instance: Instance, schedule: Schedule) -> str:
     if ((schedule.commitment < 0) | (schedule.commitment > 1)).any():
         return "commitments must be 0 or 1"
     series = (schedule.power, schedule.reserves, schedule.cycle_level, *(part[0] for part in parts))
-    return "" if all(np.isfinite(values).all() for values in series) else "powers must be finite"
+    finite = all(np.isfinite(distinct_steps(values)).all() for values in series)
+    return "" if finite else "powers must be finite"
 
 
 def _step_word(instance: Instance) -> str:
@@ -149,7 +157,7 @@ def _resource_faults(instance: Instance, schedule: Schedule) -> list[str]:
         (links.names, schedule.link_flow, links.minimum, links.maximum),
     ):
         faults += _faults(instance, names, {"outside its limits": _outside(values, low, high)})
-    if schedule.shed_load.size:
+    if _sheds(schedule):
         most = np.maximum(instance.grid.load, 0.0) * np.isfinite(instance.shed_price)
         rules = {"sheds more load than it may": _outside(schedule.shed_load, 0.0, most)}
         faults += _faults(instance, instance.grid.buses, rules)
@@ -197,8 +205,7 @@ def _resource_cost(instance: Instance, schedule: Schedule) -> float:
     )
 
 
-def _balance_faults(instance: Instance, injection: np.ndarray, island: np.ndarray) -> list[str]:
-    surplus = sum_rows(island, injection, island.max() + 1)
+def _balance_faults(instance: Instance, surplus: np.ndarray, island: np.ndarray) -> list[str]:
     misses = {"below": -surplus} if instance.classic else {"below": -surplus, "above": surplus}
     return [
         f"supply is {side} demand by {miss[part, step]:.3f} MW in {_when(instance, step)}"

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from l2o.problem.arrays import default, freeze, over_steps
+from l2o.problem.arrays import default, distinct_steps, freeze, over_steps
 
 _SERIES = "normal_limit emergency_limit overflow_price"
 
@@ -48,8 +48,13 @@ class Network:
     def islands_without_lines(self) -> np.ndarray:
         return np.arange(len(self.buses)) * self.apart
 
+    @property
+    def ratings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The normal and the emergency limits, each in one column if that serves every step."""
+        return distinct_steps(self.normal_limit), distinct_steps(self.emergency_limit)
+
     @cached_property
     def limited(self) -> bool:
         """Whether any limit applies, so that it matters where power is put in."""
-        secured = len(self.outages) and np.isfinite(self.emergency_limit).any()
-        return bool(self.lines and (secured or np.isfinite(self.normal_limit).any()))
+        normal, emergency = (np.isfinite(limit).any() for limit in self.ratings)
+        return bool(self.lines and (normal or (len(self.outages) and emergency)))

@@ -45,15 +45,14 @@ def binding_limits(instance: Instance, result: Result) -> tuple[BindingLimit, ..
     from l2o.grid.screening import screen_of  # one bus never pays for Numba
 
     worst = screen_of(network).worst_excess(verdict_of(instance, result).flows * (1 + _NEAR))
-    limit = np.where(worst.lost < 0, network.normal_limit, network.emergency_limit)
     return tuple(
         BindingLimit(
             network.lines[line],
             network.lines[lost] if (lost := worst.lost[line, step]) >= 0 else None,
             step + 1,
             float(worst.flow[line, step]) / (1 + _NEAR),
-            float(limit[line, step]),
+            float((network.normal_limit if lost < 0 else network.emergency_limit)[line, step]),
             float("nan"),
         )
-        for line, step in np.argwhere(worst.excess > 0).tolist()
+        for line, step in np.transpose(worst.above(0.0)).tolist()
     )

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from l2o.problem.instance import Instance
 from l2o.problem.schedule import Prices
+
+if TYPE_CHECKING:
+    from l2o.coupling.system import Duals
 
 THRESHOLDS = (0.8, 0.9, 0.95, 0.99, 1.0)  # of probability, that a fixer goes through by default
 RowName = tuple[str, str, str]  # a kind of row, what it belongs to, and a lost line or ""
@@ -40,11 +43,13 @@ class Guess(NamedTuple):
     """A prediction whose commitments are worked out only when they are asked for.
 
     `rough` ones take less time than `fine` ones, and do as well as the start of a repair.
+    `duals` gives those of `priced`, if the model has them to share.
     """
 
     priced: Prediction
     rough: Callable[[], np.ndarray]
     fine: Callable[[], np.ndarray]
+    duals: "Callable[[], Duals] | None" = None
 
     def whole(self) -> Prediction:
         return replace(self.priced, probability=self.fine())

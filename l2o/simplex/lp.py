@@ -43,7 +43,12 @@ class Lp:
     """
 
     def __init__(
-        self, program: Program, clock: Clock, names: np.ndarray, tally: np.ndarray
+        self,
+        program: Program,
+        clock: Clock,
+        names: np.ndarray,
+        tally: np.ndarray,
+        basis: Basis | None = None,
     ) -> None:
         self._clock, self._offset, self._names = clock, program.offset, names
         self.width, self._height = len(program.cost), len(program.row_lower)
@@ -64,6 +69,8 @@ class Lp:
             np.empty(size + 1, np.uint32), np.empty((size + 1, 2)), tally,
         )  # fmt: skip
         self._factoriser, self._reduced = Factoriser(form.rows, form.columns), np.empty(size)
+        if basis is not None:
+            self._take(basis)
         self._refresh()
 
     @property
@@ -153,13 +160,17 @@ class Lp:
         state.lower[variables], state.upper[variables] = self._scaled_bounds(
             variables, lower, upper
         )
+        self._take(basis)
+        self._refresh()
+
+    def _take(self, basis: Basis) -> None:
+        state = self._state
         bits = np.unpackbits(basis.bits, axis=1, count=len(basis.names)).view(np.int8)
         if basis.names is not self._names:
             at = np.searchsorted(basis.names[:-1], self._names)
-            new, bits = basis.names[at] != self._names, bits[:, at]
+            new, bits = basis.names[at] != self._names, bits.take(at, axis=1)
             bits[0, new], bits[1, new] = np.flatnonzero(new) >= self.width, 0
         state.basic[:], state.side[:], state.weights[:] = bits[0], -bits[1], 1.0
-        self._refresh()
 
     def _scaled_bounds(
         self, variables: np.ndarray, lower: np.ndarray, upper: np.ndarray

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from l2o.milp.program import Program
-from l2o.runtime.jit import kernel
-from l2o.simplex.sparse import Lines, as_lines
+from l2o.runtime.jit import inlined, kernel
+from l2o.simplex.sparse import Lines
 
 _NARROWEST, _WIDEST_QUANTILE = 1e-3, 0.95  # of the widths that are scaled to 1
 _VAST = 1e4  # MW
@@ -42,37 +42,64 @@ def _activity(matrix: _Matrix, lower: np.ndarray, upper: np.ndarray, height: int
     return out
 
 
+@inlined
+def _append(lines: Lines, ends: np.ndarray, line: int, place: int, value: float) -> None:
+    lines.places[ends[line]], lines.values[ends[line]] = place, value
+    ends[line] += 1
+
+
 @kernel
-def _rescale(matrix: _Matrix, scale: np.ndarray, norm: np.ndarray) -> None:
-    """Multiply each column by its `scale`, and divide each row by the `norm` that it then has."""
-    rows, values = matrix.rows, matrix.values
-    for k in range(len(values)):
-        values[k] *= scale[matrix.columns[k]]
-        norm[rows[k]] = max(norm[rows[k]], abs(values[k]))
-    for i in range(len(norm)):
-        norm[i] = norm[i] or 1.0
-    for k in range(len(values)):
-        values[k] /= norm[rows[k]]
+def _rescaled(matrix: _Matrix, scale: np.ndarray, norm: np.ndarray) -> tuple[Lines, Lines]:
+    """By row and by column, with the slacks. Each column is multiplied by its `scale`, and each
+    row divided by the `norm` that it then has."""
+    width, height, size = len(scale), len(norm), len(matrix.values) + len(norm)
+    rows = Lines(np.zeros(height + 1, np.uint32), np.empty(size, np.uint32), np.empty(size))
+    columns = Lines(
+        np.zeros(width + height + 1, np.uint32), np.empty_like(rows.places), np.empty(size)
+    )
+    for k in range(len(matrix.values)):
+        i, j = matrix.rows[k], matrix.columns[k]
+        norm[i] = max(norm[i], abs(matrix.values[k] * scale[j]))
+        rows.starts[i + 1] += 1
+        columns.starts[j + 1] += 1
+    for i in range(height):
+        norm[i], columns.starts[width + i + 1] = norm[i] or 1.0, 1
+        rows.starts[i + 1] += rows.starts[i] + 1
+    for j in range(width + height):
+        columns.starts[j + 1] += columns.starts[j]
+    row_ends, column_ends = rows.starts.copy(), columns.starts.copy()
+    for k in range(len(matrix.values)):
+        i, j = matrix.rows[k], matrix.columns[k]
+        value = matrix.values[k] * scale[j] / norm[i]
+        _append(rows, row_ends, i, j, value)
+        _append(columns, column_ends, j, i, value)
+    for i in range(height):
+        _append(rows, row_ends, i, width + i, -1.0)
+        _append(columns, column_ends, width + i, i, -1.0)
+    return rows, columns
 
 
 def scaled(program: Program) -> Scaled:
-    width, height = len(program.cost), len(program.row_lower)
+    width, norm = len(program.cost), np.zeros(len(program.row_lower))
     rows, columns = (
-        np.concatenate([places, first + np.arange(height)], dtype=np.uint32, casting="unsafe")
-        for places, first in ((program.rows, 0), (program.columns, width))
+        np.require(places, np.int32, "CW").view(np.uint32)
+        for places in (program.rows, program.columns)
     )
-    values, norm = np.concatenate([program.values, -np.ones(height)]), np.zeros(height)
-    matrix = _Matrix(*(part[: len(program.values)] for part in (rows, columns, values)))
+    matrix = _Matrix(rows, columns, np.require(program.values, float, "CW"))
     lower, upper = _box(program, matrix)
     spans, real = (upper - lower)[:width], ~program.integer
-    widest = np.quantile(spans[real], _WIDEST_QUANTILE) if real.any() else 1.0
+    widest = _quantile(spans[real], _WIDEST_QUANTILE)
     scale = np.where(real, np.maximum(np.minimum(spans, widest), _NARROWEST), 1.0)
-    _rescale(matrix, scale, norm)
-    cost, scale = np.r_[program.cost * scale, np.zeros(height)], np.r_[scale, norm]
-    unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-    by_row = as_lines(rows, columns, values, height)
-    by_column = as_lines(columns, rows, values, width + height)
+    by_row, by_column = _rescaled(matrix, scale, norm)
+    cost, scale = np.concatenate([program.cost * scale, 0.0 * norm]), np.concatenate([scale, norm])
+    unit = _quantile(np.abs(cost[cost != 0]), 0.5)
     return Scaled(by_row, by_column, cost / unit, lower / scale, upper / scale, scale, unit)
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """1 if there are none. Quicker than NumPy's, which interpolates."""
+    place = int(share * len(values))
+    return float(np.partition(values, place)[place]) if len(values) else 1.0
 
 
 def _narrowed(program: Program) -> tuple[np.ndarray, np.ndarray]:
@@ -101,17 +128,20 @@ def _box(program: Program, matrix: _Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that cut off no optimum, given that a column with no upper bound is a slack: it has
     a cost of zero or more, and only serves to meet its rows."""
     height, (lower, upper) = len(program.row_lower), _narrowed(program)
-    if (unbounded := np.isinf(upper)).any():
-        upper[unbounded] = lower[unbounded]
-        sides = np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)
-        own = np.flatnonzero(unbounded[program.columns] & (program.values != 0))
-        rows, columns, values = (part[own] for part in matrix)
+    unbounded = np.isinf(upper)
+    upper[unbounded] = lower[unbounded]
+    activity = rest = _activity(matrix, lower, upper, height)
+    if unbounded.any():
+        sides = np.abs([program.row_lower, program.row_upper])
+        sides = np.where(np.isinf(sides), 0.0, sides).max(axis=0) + 1.0
+        own = np.flatnonzero(unbounded.take(program.columns))
+        slacks = _Matrix(*(part[own[program.values[own] != 0]] for part in matrix))
         for _ in range(2):  # one row's slack may have to take up an overflow that another needs
-            span = np.abs(_activity(matrix, lower, upper, height)).max(axis=0)
-            span = span + np.abs(sides).max(axis=0) + 1.0
-            np.maximum.at(upper, columns, span[rows] / np.abs(values))
-    least, most = _activity(matrix, lower, upper, height)
+            span = np.abs(activity).max(axis=0) + sides
+            np.maximum.at(upper, slacks.columns, span[slacks.rows] / np.abs(slacks.values))
+            activity = rest + _activity(slacks, 0.0 * lower, upper - lower, height)
+    least, most = activity
     spare, low, high = 1.0 + most - least, program.row_lower, program.row_upper
     low = np.where(np.isinf(low), np.minimum(least, high) - spare, low)
     high = np.where(np.isinf(high), np.maximum(most, low) + spare, high)
-    return np.r_[lower, low], np.r_[upper, high]
+    return np.concatenate([lower, low]), np.concatenate([upper, high])

@@ -59,7 +59,10 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
         prices = _checked(form.instance, told.prices)
         rows = _row_prices(form.instance, told.row_prices)
         informed = prices is not None and (told.price_gap or 0.0) <= _ROUGH
-        duals = carried if carried and prices is None else _start_from(form, prices, rows)
+        if guess and guess.duals and prices is not None and len(rows) == len(told.row_prices or ()):
+            duals = guess.duals()
+        else:
+            duals = carried if carried and prices is None else _start_from(form, prices, rows)
         if precedent is not None and carried and prices is not None:
             duals, lead = _best_between(form, carried, duals, precedent.repeated)
             usual &= lead <= options.gap / 2
@@ -78,10 +81,11 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
     form, duals, warm = search.form, advice.duals, options.warm_start
     if advice.direct and advice.guess is not None:
         recover(search, duals, nearest_commitment(form, duals, advice.guess.fine()), given=True)
-    if options.start_prices is None and options.method != "milp":
-        proving = search.schedule is not None and options.method != "fast-fix"
-        enough = search.cutoff if proving else np.inf
-        duals = priced_for_overloads(form, duals, search.clock, enough)
+        if options.method != "fast-fix" and search.schedule is not None:
+            search.rounds, search.duals = 1, duals
+            search.raise_bound(bound_at(form, duals))
+    if options.start_prices is None and options.method != "milp" and not search.done:
+        duals = priced_for_overloads(form, duals, search.clock)
     if warm is not None:
         on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
         recover(search, duals, on, given=True)
@@ -149,9 +153,10 @@ def _ask(form: StandardForm, options: Options) -> Guess | None:
         warnings.warn(f"the model is not used: {reason}", InputWarning, stacklevel=4)
         return None
     if hasattr(model, "guess_for"):
-        priced, rough, fine = model.guess_for(form)
-        return Guess(
-            priced, lambda: _probability(instance, rough()), lambda: _probability(instance, fine())
+        own = model.guess_for(form)
+        return own._replace(
+            rough=lambda: _probability(instance, own.rough()),
+            fine=lambda: _probability(instance, own.fine()),
         )
     if hasattr(model, "predict_prices") and not commitments:
         prediction = Prediction(np.full(form.shape, 0.5), model.predict_prices(instance))

@@ -56,10 +56,10 @@ def _unit_causes(form: StandardForm) -> list[str]:
     )
     suspects = np.flatnonzero(ever_on & hampered)
     stuck = form.contradicted.sum(axis=1) > 0
-    found = commit_fleet(
-        form, form.coupling.duals(np.zeros((0, form.shape[1]))), fixings[suspects], suspects
-    )
-    stuck[suspects] |= ~np.isfinite(found.cost)
+    if suspects.size:
+        unpriced = form.coupling.duals(np.zeros((0, form.shape[1])))
+        found = commit_fleet(form, unpriced, fixings[suspects], suspects)
+        stuck[suspects] |= ~np.isfinite(found.cost)
     causes = [_unit_cause(form, unit) for unit in np.flatnonzero(stuck)[:_LISTED].tolist()]
     if stuck.sum() > _LISTED:
         causes.append(f"{stuck.sum() - _LISTED} more units cannot obey their own limits either.")
@@ -146,7 +146,7 @@ def _system_causes(form: StandardForm) -> list[str]:
     instance, boxes, products = form.instance, form.coupling.boxes, form.instance.products
     demand, (low, high) = instance.demand, instance.output_limits()
     cover = demand + (products.amount * np.isinf(products.shortfall_price)).sum(axis=0)
-    least, most = (limit[boxes.node >= 0].sum(axis=0) for limit in (boxes.lower, boxes.upper))
+    least, most = boxes.least_total, boxes.total(boxes.upper)
     if boxes.ports:
         least, most = (
             limit.sum(axis=0) for limit in boxes.injection_range(len(instance.grid.buses))
@@ -159,15 +159,15 @@ def _system_causes(form: StandardForm) -> list[str]:
         return [f"{cause} {amounts(lacking)}.", *_barred_causes(form, lacking)]
     if instance.formulation == "pypsa":  # starts and stops have floors, so envelopes prove nothing
         return []
-    highest = fleet_envelope(form, available).sum(axis=0)
-    slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
-    # On a grid a unit may get higher by starting afresh than by staying on.
-    if slow.max() > MISS and instance.formulation != "grid":
-        return [
-            "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
-            f"start-up and shut-down limits: demand and reserve are short by {amounts(slow)}.",
-            *_barred_causes(form, slow),
-        ]
+    if instance.formulation != "grid":  # where a unit may get higher by starting afresh
+        highest = fleet_envelope(form, available).sum(axis=0)
+        slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
+        if slow.max() > MISS:
+            return [
+                "The fleet cannot ramp up fast enough from its initial state, within its ramp, "
+                f"start-up and shut-down limits: demand and reserve are short by {amounts(slow)}.",
+                *_barred_causes(form, slow),
+            ]
     if form.instance.classic:
         return []
     descending = _still_descending(form)

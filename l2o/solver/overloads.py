@@ -67,16 +67,14 @@ class _Start:
         return np.where(rows.active[families], rows.required[families] - activity, -np.inf)
 
 
-def priced_for_overloads(
-    form: StandardForm, duals: Duals, clock: Clock, enough: float = np.inf
-) -> Duals:
-    """Duals whose bound is at least as high, unless it is `enough`. The form may gain limits."""
+def priced_for_overloads(form: StandardForm, duals: Duals, clock: Clock) -> Duals:
+    """Duals whose bound is at least as high. The form may gain limits."""
     coupling, kinds = form.coupling, form.coupling.boxes.kinds
     if coupling.limits.screen is None or coupling.layout.islands > 1:
         return duals
-    if not -np.inf < (start := _Start(form, duals)).bound < enough:
+    if not np.isfinite((start := _Start(form, duals)).bound):
         return duals
-    coupling.add_broken(start.power, start.values)
+    coupling.screened(start.power, start.values)
     rows, vast = coupling.rows, _VAST * form.price_scale
     limits = np.flatnonzero(rows.line >= 0)
     typical = typical_shifts(coupling, limits)

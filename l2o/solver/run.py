@@ -147,7 +147,7 @@ def _solve(search: Search, options: Options, precedent: Precedent | None) -> Res
         advice = take_advice(search, options, consult(search, options, precedent))
         if solver is not None and method == "milp":
             timed_out = _run_pyomo(search, solver, threads, advice.duals)
-        else:
+        elif not search.proved:
             _run(search, milp, options, advice)
     timed_out |= search.clock.expired
     if options.marginal_prices and search.schedule is not None:

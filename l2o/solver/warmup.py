@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -132,7 +133,13 @@ def _call_grid_kernels() -> None:
     )
     screen = screen_of(network.over(2))
     screen.worst_excess(screen.factors.flows(np.full((2, 2), 4.0)))
-    screen.factors.shifts(both, -1 + 0 * both)
     coupling = _sample()[0].coupling
+    pair = np.ones((2, 2))
+    standard_form(
+        replace(
+            coupling.instance, demand=2 * twins, reserve=0 * twins, formulation="grid",
+            fixed=np.zeros((0, 0)), network=replace(network, load=pair, normal_limit=pair / 9),
+        )
+    )  # fmt: skip
     WorkingSet(coupling).update(np.zeros((1, 3)), np.zeros((2, 3)), 1.0)
     factorise(Newton(np.eye(2, 1), np.ones((1, 2)), 1, 1))
