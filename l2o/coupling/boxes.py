@@ -111,7 +111,7 @@ class Boxes:
         for node, value in self.ports:
             reduced[self.kinds["link"]] -= value * node_prices[node]
         for term in self.terms:
-            end = reduced.shape[1] - term.lag
+            end = self.price.shape[1] - term.lag
             reduced[term.box, :end] -= term.value[:, :end] * term.of_rows(duals)
         return reduced, sum(
             _pay(self.node[part], node_prices, self.lower[part], self.upper[part], reduced[part])

@@ -142,7 +142,7 @@ class Factors:
     def flows(self, injection: np.ndarray) -> np.ndarray:
         """The flow on each line, for each column of injections by bus."""
         flows = np.empty((len(self.source), injection.shape[1]))
-        _flows(self.equations, self._entry, np.require(injection, float, "CW"), flows)
+        _flows(self.equations, self._entry, np.require(injection, float, ["C", "W"]), flows)
         return flows
 
     def shifts(self, lines: np.ndarray, lost: np.ndarray) -> np.ndarray:

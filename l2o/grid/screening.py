@@ -133,7 +133,7 @@ def _try_kept(
             matters |= kept.sizes[i] * most > rough_room[kept.lines[i]]
         for i in range(first, stop if matters else first):
             if kept.sizes[i] * most > rough_room[kept.lines[i]]:
-                _try_outage(flows, limit, np.int64(kept.lines[i]), lost, kept.values[i], out)
+                _try_outage(flows, limit, kept.lines[i], lost, kept.values[i], out)
 
 
 @kernel

@@ -82,10 +82,10 @@ def _rescaled(matrix: _Matrix, scale: np.ndarray, norm: np.ndarray) -> tuple[Lin
 def scaled(program: Program) -> Scaled:
     width, norm = len(program.cost), np.zeros(len(program.row_lower))
     rows, columns = (
-        np.require(places, np.int32, "CW").view(np.uint32)
+        np.require(places, np.int32, ["C", "W"]).view(np.uint32)
         for places in (program.rows, program.columns)
     )
-    matrix = _Matrix(rows, columns, np.require(program.values, float, "CW"))
+    matrix = _Matrix(rows, columns, np.require(program.values, float, ["C", "W"]))
     lower, upper = _box(program, matrix)
     spans, real = (upper - lower)[:width], ~program.integer
     widest = _quantile(spans[real], _WIDEST_QUANTILE)

@@ -73,11 +73,9 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
         priced, log_odds = model.raw(system)
         outputs.append(log_odds[free])
         labels.append(samples.commitment(day)[free])
-        answered.append(
-            (features := answers_to(form, duals_from(form, priced.prices, priced.row_prices)))[
-                :, free
-            ]
-        )
+        assert priced.prices is not None
+        features = answers_to(form, duals_from(form, priced.prices, priced.row_prices))
+        answered.append(features[:, free])
         if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
             gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
             if form.instance.grid.limited:
