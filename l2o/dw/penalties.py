@@ -3,9 +3,18 @@
 import numpy as np
 
 from l2o.coupling.system import Duals
-from l2o.kernel.commit import NEXT_OFF, NEXT_ON, index_fixings
+from l2o.kernel.commit import (
+    ALONE,
+    CLOSING,
+    MIDDLE,
+    NEXT_OFF,
+    NEXT_ON,
+    OPENING,
+    index_fixings,
+    value_hours,
+)
 from l2o.kernel.form import StandardForm
-from l2o.kernel.runs import Scratch, new_scratch, sweep
+from l2o.kernel.runs import Scratch, earliest_end, new_scratch, sweep
 from l2o.kernel.units import Units
 from l2o.runtime.clock import Clock
 from l2o.runtime.crew import share, slices
@@ -49,12 +58,26 @@ def _through_each_hour(
                 out[1, end] = min(out[1, end], entry[t] + onward[t])
 
 
+@routine
+def _runs_without_ramps(
+    unit: np.void, values: np.ndarray, begin: int, limit: int, run: np.ndarray
+) -> int:
+    """Like `sweep`, from the `values` of the hours."""
+    so_far, earliest = values[OPENING, begin], earliest_end(unit, begin, len(run))
+    run[begin] = values[ALONE, begin] if earliest <= begin else np.inf
+    for end in range(begin + 1, limit):
+        run[end] = so_far + values[CLOSING, end] if earliest <= end else np.inf
+        so_far += values[MIDDLE, end]
+    return limit
+
+
 @kernel
 def _forced_costs(
     units: Units,
     zones: np.ndarray,
     fixings: np.ndarray,
     first: int,
+    ramps: bool,
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
@@ -64,9 +87,15 @@ def _forced_costs(
         i = first + k
         duals = zones[units.limits[i]["zone"]]
         index_fixings(fixings[i], scratch.links)
+        if not ramps:
+            value_hours(units, i, duals, scratch)
         for begin in range(periods):
             filled, limit = begin, scratch.links[NEXT_OFF, begin]
-            if begin or units.first_start_cost[i, 0] < np.inf:
+            if not ramps:
+                filled = _runs_without_ramps(
+                    units.limits[i], scratch.hours, begin, limit, run[begin]
+                )
+            elif begin or units.first_start_cost[i, 0] < np.inf:
                 filled = sweep(
                     units, i, duals, begin, limit, 0.0, np.inf, False, rows[4], scratch, run[begin]
                 )
@@ -75,15 +104,18 @@ def _forced_costs(
         _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])
 
 
-def penalties(form: StandardForm, duals: Duals, clock: Clock) -> np.ndarray:
-    """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach."""
+def penalties(form: StandardForm, duals: Duals, clock: Clock, ramps: bool = True) -> np.ndarray:
+    """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach.
+
+    Without `ramps` they are only estimates, and come several times sooner.
+    """
     count, periods = form.shape
     out, units = np.zeros((count, 2, periods)), form.units_at(duals)
 
     def work(chunk: slice) -> None:
         if not clock.expired:
             scratch = new_scratch(form.units)
-            _forced_costs(units, duals.zones, form.fixings, chunk.start, scratch, out[chunk])
+            _forced_costs(units, duals.zones, form.fixings, chunk.start, ramps, scratch, out[chunk])
 
     share(work, slices(count, count * periods**2 // 10**5 + 1))
     return out - out[:, :, :1].min(axis=1, keepdims=True)

@@ -18,11 +18,13 @@ from l2o.errors import InputError, InputWarning
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models.answers import SCALES, answer_features, answers_to
 from l2o.models.calibration import Calibration
+from l2o.models.corrector import INPUTS, corrected
 from l2o.models.coverage import FAMILIAR, day_measures, departures
 from l2o.models.heads import HEADS, CustomNetwork
+from l2o.models.layers import perceptron
 from l2o.models.naming import find_named
 from l2o.models.roster import Roster
-from l2o.models.storage import Arrays, checksum, read_arrays, write_arrays
+from l2o.models.storage import Arrays, checksum, read_arrays, section, write_arrays
 from l2o.models.system import System, describe_system
 from l2o.problem import FREE, Fleet, Instance, Prediction, Prices, Unit
 from l2o.problem.prediction import Guess
@@ -30,7 +32,7 @@ from l2o.solver.named_rows import duals_from
 
 MODEL_FILE = "model.safetensors"
 SUMMARY_FILE = "summary.json"
-VERSION = 2
+VERSION = 3
 _FORMAT = "l2o-model"
 
 
@@ -71,7 +73,7 @@ class Model:
         self.source = source
         self._arrays = arrays
         self._heads = HEADS[description.model](arrays)
-        self._network = network
+        self._network, self._corrector = network, section(arrays, "corrector")
         if isinstance(self._heads, CustomNetwork):
             self._adopt(self._heads)
         self._rows = {(kind, name, lost): unit for kind, name, lost, unit in description.rows}
@@ -115,7 +117,9 @@ class Model:
         def probability(calibration: Calibration) -> np.ndarray:
             with self._threads.limit(limits=1):
                 log_odds, strangers = outputs()
-                answered = answers_to(form(), duals()) if calibration.weights else None
+                answered = None
+                if calibration.weights:
+                    log_odds, answered = self.evidence(form(), duals(), log_odds)
                 chance = calibration.probability(log_odds, answered)
             np.copyto(chance, system.forced, where=system.forced != FREE)
             chance[strangers] = 0.5
@@ -142,6 +146,15 @@ class Model:
         priced = self._priced(system)
         assert priced.prices is not None
         return priced, self._heads.log_odds(system, priced.prices)
+
+    def evidence(
+        self, form: StandardForm, duals: Duals, log_odds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the calibration weighs: the corrected log-odds, and the units' answers."""
+        answers = answers_to(form, duals)
+        if self._corrector:
+            log_odds = corrected(self._corrector, form, duals, log_odds, answers)
+        return log_odds, answers
 
     def _priced(self, system: System) -> Prediction:
         correction, unknown = self._heads.correction(system), np.full(system.forced.shape, 0.5)
@@ -206,6 +219,8 @@ class Model:
             _, log_odds = self.raw(describe_system(day, self._rows))
         answered = answer_features(np.zeros((len(SCALES), *log_odds.shape)))
         self.description.calibration.probability(log_odds, answered)
+        if self._corrector:
+            perceptron(self._corrector, np.zeros((1, INPUTS))).reshape(1, 1)
         if log_odds.shape != (len(self.description.units or [unit]), len(load)):
             raise ValueError("its outputs do not match its units and hours")
 

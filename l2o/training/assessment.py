@@ -16,7 +16,6 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
-from l2o.models.answers import answers_to
 from l2o.models.calibration import Calibration, regressors
 from l2o.models.system import System
 from l2o.problem import FREE, Prediction, prediction
@@ -70,11 +69,12 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     for day in scattered(spread(samples.validation, most).tolist()):
         system = samples.system(day)
         form, free = standard_form(system.instance), system.forced == FREE
-        priced, log_odds = model.raw(system)
-        outputs.append(log_odds[free])
-        labels.append(samples.commitment(day)[free])
+        priced, raw = model.raw(system)
         assert priced.prices is not None
-        features = answers_to(form, duals_from(form, priced.prices, priced.row_prices))
+        duals = duals_from(form, priced.prices, priced.row_prices)
+        log_odds, features = model.evidence(form, duals, raw)
+        outputs.append(np.stack([raw[free], log_odds[free]]))
+        labels.append(samples.commitment(day)[free])
         answered.append(features[:, free])
         if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
             gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
@@ -82,10 +82,11 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
                 tried.append((standard_form(system.instance), priced, log_odds, features))
         if monotonic() > until and len(labels) >= _HURRIED_DAYS:
             break
-    log_odds, on = np.concatenate(outputs), np.concatenate(labels).astype(bool)
+    (raw, log_odds), on = np.concatenate(outputs, axis=1), np.concatenate(labels).astype(bool)
     answers: np.ndarray | None = np.concatenate(answered, axis=1)
     if not on.size:  # every unit was forced in every hour, so there was nothing to get wrong
-        log_odds, on, answers = np.array([np.inf]), np.array([True]), None
+        raw = log_odds = np.array([np.inf])
+        on, answers = np.array([True]), None
 
     calibration = calibrate(log_odds, on, answers)
     probability = calibration.probability(log_odds, answers)
@@ -100,7 +101,7 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
         calibration=calibration,
         first_threshold=min(safe, default=THRESHOLDS[-1]),
         validation_log_loss=_log_loss(on, probability),
-        uncalibrated_log_loss=_log_loss(on, Calibration().probability(log_odds)),
+        uncalibrated_log_loss=_log_loss(on, Calibration().probability(raw)),
         validation_brier_score=float(brier_score_loss(on, probability, pos_label=True)),
         validation_accuracy=float(accuracy_score(on, probability > 0.5)),
         fixings=fixings,

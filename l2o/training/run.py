@@ -19,9 +19,11 @@ from l2o.data.dataset import Dataset
 from l2o.data.scenarios import load_scenarios
 from l2o.errors import InputError
 from l2o.models.model import MODEL_FILE, SUMMARY_FILE, VERSION, Description, Model, load_model
+from l2o.models.storage import prefixed
 from l2o.runtime.atomic import write_atomically
 from l2o.solver.warmup import compiling_notice, load_kernels
 from l2o.training.assessment import assess
+from l2o.training.corrector_fit import fit_corrector
 from l2o.training.journal import Journal
 from l2o.training.neighbours import fit_neighbours
 from l2o.training.samples import Samples, Survey
@@ -100,6 +102,9 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
         rows=[[*name, unit] for name, unit in samples.rows.items()],
         custom=asdict(custom) if custom else None,
     )
+    model = Model(description, arrays, str(settings.checkpoint), settings.network)
+    corrector = fit_corrector(model, samples, settings.other_seconds / 2, recipe.seed)
+    arrays |= prefixed("corrector", corrector)
     model = Model(description, arrays, str(settings.checkpoint), settings.network)
     assessment = assess(model, samples, settings.other_seconds)
     journal.record_final(time.perf_counter() - began, assessment.validation_log_loss)

@@ -58,10 +58,13 @@ class Samples:
     def __len__(self) -> int:
         return len(self.bound)
 
+    @property
+    def seconds_to_read(self) -> float:
+        """For a day: by size and not by the clock, so that a resumed run reads the same."""
+        return 1e-3 + 3e-6 * len(self.base.fleet) + 1e-5 * len(self.base.grid.buses)
+
     def readable(self, seconds: float) -> int:
-        """How many days: by size and not by the clock, so that a resumed run reads the same."""
-        each = 1e-3 + 3e-6 * len(self.base.fleet) + 1e-5 * len(self.base.grid.buses)
-        return int(np.clip(seconds / each, _FEWEST_DAYS, _MOST_DAYS))
+        return int(np.clip(seconds / self.seconds_to_read, _FEWEST_DAYS, _MOST_DAYS))
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
