@@ -69,7 +69,7 @@ def dispatch(
     if modes is not None:
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
-    lines, resting = coupling.likely_limits(near), resting_sources(form, near)
+    lines, resting = coupling.limits_to_dispatch(near), resting_sources(form, near)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
         model = build(

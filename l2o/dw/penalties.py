@@ -76,15 +76,14 @@ def _forced_costs(
     units: Units,
     zones: np.ndarray,
     fixings: np.ndarray,
-    first: int,
+    chosen: np.ndarray,
     ramps: bool,
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
     periods = zones.shape[2]
     run, rows = np.empty((periods, periods)), np.zeros((5, periods))
-    for k in range(len(out)):
-        i = first + k
+    for k, i in enumerate(chosen):
         duals = zones[units.limits[i]["zone"]]
         index_fixings(fixings[i], scratch.links)
         if not ramps:
@@ -104,18 +103,26 @@ def _forced_costs(
         _through_each_hour(units, i, run, scratch.links[NEXT_ON], rows, out[k])
 
 
-def penalties(form: StandardForm, duals: Duals, clock: Clock, ramps: bool = True) -> np.ndarray:
+def penalties(
+    form: StandardForm,
+    duals: Duals,
+    clock: Clock,
+    chosen: np.ndarray | None = None,
+    ramps: bool = True,
+) -> np.ndarray:
     """Shaped (units, 2, periods), for off and for on. Zero for units that time did not reach.
 
     Without `ramps` they are only estimates, and come several times sooner.
     """
-    count, periods = form.shape
+    chosen = np.arange(form.shape[0]) if chosen is None else chosen
+    count, periods = len(chosen), form.shape[1]
     out, units = np.zeros((count, 2, periods)), form.units_at(duals)
 
     def work(chunk: slice) -> None:
         if not clock.expired:
             scratch = new_scratch(form.units)
-            _forced_costs(units, duals.zones, form.fixings, chunk.start, ramps, scratch, out[chunk])
+            some = chosen[chunk]
+            _forced_costs(units, duals.zones, form.fixings, some, ramps, scratch, out[chunk])
 
     share(work, slices(count, count * periods**2 // 10**5 + 1))
     return out - out[:, :, :1].min(axis=1, keepdims=True)

@@ -14,6 +14,7 @@ from l2o.problem import FREE
 
 _COVERED = 1e-6  # MW
 _DISPATCHES = 8
+_UNLIKELY, _LIKELY = 0.05, 0.6  # fitted on validation days: a unit too few costs more
 _SHORTLIST = 12  # units considered beyond those that a shortfall needs
 
 
@@ -43,6 +44,12 @@ def nearest_commitment(form: StandardForm, duals: Duals, probability: np.ndarray
         on[failed] = found.on
         failed = failed[~np.isfinite(found.cost)]
     return on
+
+
+def guided_commitment(form: StandardForm, duals: Duals, probability: np.ndarray) -> np.ndarray:
+    """A model's commitment, in which the prices decide what it is unsure of."""
+    unsure = (probability > _UNLIKELY) & (probability < _LIKELY)
+    return nearest_commitment(form, duals, np.where(unsure, 0.5, probability))
 
 
 class _Cover:

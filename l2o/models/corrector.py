@@ -41,16 +41,19 @@ def doubtful_cells(
     unit, step = cells = np.nonzero(free & unsure)
 
     size, last = np.maximum(fleet.max_output, 1e-9), instance.periods - 1
+    torn, row = np.unique(unit, return_inverse=True)
     with np.errstate(invalid="ignore"):
-        off, on = penalties(form, duals, Clock(), ramps=False).swapaxes(0, 1)
-        gain = np.nan_to_num((off - on) / (scale * size[:, None])).clip(-_MOST_GAIN, _MOST_GAIN)
+        off, on = penalties(form, duals, Clock(), torn, ramps=False).swapaxes(0, 1)
+        gain = np.nan_to_num((off - on) / (scale * size[torn, None])).clip(-_MOST_GAIN, _MOST_GAIN)
     totals, typical = form.coupling.totals(duals), form.scales.mean_size
     usable = np.minimum(size, np.abs(instance.demand).max())
     needed, expected = totals.demand + totals.reserve - totals.most, usable @ (1 + raw) / 2
     order = np.argsort(-gain.T, axis=1)
     ahead = np.empty(order.shape)  # the capacity that gains more by being on, and half its own
-    np.put_along_axis(ahead, order, usable[order].cumsum(axis=1) - usable[order] / 2, axis=1)
-    ahead, hourly = ahead[step, unit], usable @ (1 + answered) / 2
+    stack = usable[torn][order]
+    np.put_along_axis(ahead, order, stack.cumsum(axis=1) - stack / 2, axis=1)
+    hourly = usable @ (1 + answered) / 2
+    ahead = ahead[step, row] + (hourly - usable[torn] @ (1 + answered[torn]) / 2)[step]
     prices = duals.zones[duals.zone[unit], :, step] / scale
     before, after = np.maximum(step - 1, 0), np.minimum(step + 1, last)
 
@@ -62,9 +65,9 @@ def doubtful_cells(
         (expected - needed)[step],
     ]
     margins = [
-        gain[cells],
-        gain[unit, before],
-        gain[unit, after],
+        gain[row, step],
+        gain[row, before],
+        gain[row, after],
         prices.sum(axis=1) - fleet.average_cost[unit] / scale,
         prices[:, OUTPUT] - duals.mean[OUTPUT, step] / scale,
         prices[:, REACH],

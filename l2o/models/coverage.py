@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from l2o.models.system import System
 
 _MARGIN = 0.05  # of the largest value seen: a new day may be a little beyond every old one
-FAMILIAR = 0.01  # likewise, for one on which it will do as well as in validation
+_FAMILIAR = 0.01  # likewise, for one on which it will do as well as in validation
+_RATINGS = "sum of line ratings (MW)"  # one line's is a small part of it, so this has no margin
 
 
 def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
@@ -18,6 +21,9 @@ def day_measures(system: System, *, any_fleet: bool) -> dict[str, float]:
         f"lowest net demand ({unit})": float(net.min()) / size,
         f"peak reserve ({unit})": float(system.reserve.max()) / size,
     }
+    if instance.grid.limited:
+        least = np.concatenate([limits.min(axis=1) for limits in instance.grid.ratings])
+        measures[_RATINGS] = float(least[np.isfinite(least)].sum())
     if any_fleet:
         return measures | {"horizon (hours)": instance.periods}
     available = float(instance.fleet.max_output @ (instance.fixed != 0).mean(axis=1))
@@ -31,5 +37,12 @@ def departures(
     return [
         f"{name} is {measures[name]:,.6g}, against {low:,.6g} to {high:,.6g} in training"
         for name, (low, high) in seen.items()
-        if max(low - measures[name], measures[name] - high) > margin * max(abs(low), abs(high))
+        if name != _RATINGS
+        and max(low - measures[name], measures[name] - high) > margin * max(abs(low), abs(high))
     ]
+
+
+def is_familiar(measures: Mapping[str, float], seen: Mapping[str, Sequence[float]]) -> bool:
+    low, high = seen.get(_RATINGS, (0.0, np.inf))
+    rated_alike = low * (1 - 1e-9) <= measures.get(_RATINGS, 0.0) <= high * (1 + 1e-9)
+    return rated_alike and not departures(measures, seen, _FAMILIAR)

@@ -19,7 +19,7 @@ from l2o.kernel.form import StandardForm, standard_form
 from l2o.models.answers import SCALES, answer_features, answers_to
 from l2o.models.calibration import Calibration
 from l2o.models.corrector import INPUTS, corrected
-from l2o.models.coverage import FAMILIAR, day_measures, departures
+from l2o.models.coverage import day_measures, departures, is_familiar
 from l2o.models.heads import HEADS, CustomNetwork
 from l2o.models.layers import perceptron
 from l2o.models.naming import find_named
@@ -205,7 +205,7 @@ class Model:
             unusual.append(f"no training day had the {instance.formulation} formulation")
         if unusual:
             self._warn(f"this day lies outside what the model was trained on: {'; '.join(unusual)}")
-        return system, rows, not (unusual or departures(measures, described.ranges, FAMILIAR))
+        return system, rows, not unusual and is_familiar(measures, described.ranges)
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self.source}: {message}", InputWarning, stacklevel=3)

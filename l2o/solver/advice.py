@@ -13,7 +13,7 @@ from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
-from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.cover import guided_commitment, nearest_commitment, recover
 from l2o.heuristics.threshold import GOOD_REPAIR, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
@@ -37,6 +37,7 @@ class Advice:
     """`informed` says that `duals` are meant to be near the optimal ones already.
 
     `direct` says that the model's commitments are worth dispatching before all else.
+    `thorough` says that the duals are unlikely to overlook an overload.
     """
 
     duals: Duals
@@ -44,6 +45,7 @@ class Advice:
     guess: Guess | None
     thresholds: tuple[float, ...]
     direct: bool
+    thorough: bool
 
 
 def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
@@ -73,18 +75,20 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
     first = min(told.first_threshold or 0.0, 1.0) if options.repair else 0.0
     levels = [level for level in THRESHOLDS if not level < first]
     levels = levels if options.thresholds is None else list(options.thresholds)
-    return Advice(duals, informed, guess, tuple(levels), direct and form.instance.grid.limited)
+    direct, judged = direct and form.instance.grid.limited, told.schedule_gap is not None
+    return Advice(duals, informed, guess, tuple(levels), direct, informed and usual and judged)
 
 
 def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
     """Try the commitments that are suggested, and price any overloads that the start overlooks."""
     form, duals, warm = search.form, advice.duals, options.warm_start
     if advice.direct and advice.guess is not None:
-        recover(search, duals, nearest_commitment(form, duals, advice.guess.fine()), given=True)
+        recover(search, duals, guided_commitment(form, duals, advice.guess.fine()), given=True)
         if options.method != "fast-fix" and search.schedule is not None:
             search.rounds, search.duals = 1, duals
             search.raise_bound(bound_at(form, duals))
-    if options.start_prices is None and options.method != "milp" and not search.done:
+    settled = advice.thorough or search.done or options.start_prices is not None
+    if options.method != "milp" and not settled:
         duals = priced_for_overloads(form, duals, search.clock)
     if warm is not None:
         on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
@@ -118,7 +122,7 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
     probability = _probability(instance, prediction.probability)
     if instance.grid.limited and prediction.rounds_within(GOOD_REPAIR):
-        recover(search, duals, nearest_commitment(form, duals, probability), given=True)
+        recover(search, duals, guided_commitment(form, duals, probability), given=True)
     repair_rounded(search, probability, duals)
     return search.schedule
 
