@@ -22,8 +22,10 @@ from l2o.problem.prediction import Guess
 
 _CHAINS, _NETWORK_CHAINS = 300, 1100
 _SURE = 0.998  # a repair begins by leaving alone what is as likely as this
-GOOD_REPAIR = 0.0025  # as a gap
-_MORE_ROUNDS, _SETTLED = 5, 4e-4  # after the first, until the doubt is this share of the bound
+_GOOD_REPAIR = 0.0025  # as a gap
+ROUNDS_WELL = _GOOD_REPAIR / 2  # a `schedule_gap` at which even rough commitments are worth a try
+_MORE_ROUNDS = 5  # before each try at rounding,
+_SETTLED = 1e-3, 2e-4  # until the doubt is this share of the bound
 
 
 def threshold_fixings(
@@ -49,7 +51,7 @@ def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: 
     LocalSearch(search, seed, sure).attempt(on, duals, bound, _CHAINS, hasty=True)
     if not search.done and (sure != form.fixings).any():
         bound = bound_at(form, duals) if bound is None else bound
-        if search.cost - bound > GOOD_REPAIR * abs(bound):
+        if search.cost - bound > _GOOD_REPAIR * abs(bound):
             LocalSearch(search, seed).attempt(on, duals, bound, _CHAINS, hasty=True)
     if search.schedule is None:
         recover(search, duals, on)
@@ -62,13 +64,17 @@ def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals, s
     fixings = form.with_forced(threshold_fixings(probability, _SURE))
     node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
     node.settle(math.inf, 0.0, 1, search.clock)
-    if not node.infeasible and node.doubt > (settled := _SETTLED * abs(node.bound)):
-        node.settle(math.inf, settled, _MORE_ROUNDS, search.clock)
-    if node.infeasible:
-        return
-    round_up(search, node)
-    poor = search.cost - node.bound > GOOD_REPAIR * abs(node.bound)
-    if poor and form.coupling.priced_alike(node.duals):
+    for share in _SETTLED:
+        if not node.infeasible and node.doubt > (settled := share * abs(node.bound)):
+            node.settle(math.inf, settled, _MORE_ROUNDS, search.clock)
+        elif search.schedule is not None and share < _SETTLED[0]:
+            break  # the same fractions would round the same way
+        if node.infeasible:
+            return
+        round_up(search, node)
+        if search.done or search.cost - node.bound <= _GOOD_REPAIR * abs(node.bound):
+            return
+    if form.coupling.priced_alike(node.duals):
         on = nearest_commitment(form, node.duals, node.mixture.on)
         LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)
 

@@ -20,8 +20,8 @@ def check(instance: Instance, schedule: Schedule) -> Verdict:
     on, power, network = schedule.commitment.astype(bool), schedule.power, instance.grid
     room = headroom(instance, on, power)
     rules = broken_rules(instance, on, power)
-    if schedule.reserves.size:
-        eligible = instance.products.eligible
+    eligible = instance.products.eligible
+    if schedule.reserves.size and len(eligible) > 1:
         stated = schedule.reserves * (eligible & (eligible.sum(axis=0) > 1))[..., None]
         rules["reserves above its headroom"] = stated.sum(axis=0) > room + UNIT_TOLERANCE
         rules["negative reserve"] = stated.min(axis=0) < -UNIT_TOLERANCE
@@ -224,7 +224,7 @@ def _reserve_held(instance: Instance, schedule: Schedule, room: np.ndarray) -> n
     eligible = instance.products.eligible
     shares = eligible.sum(axis=0) > 1
     held = np.einsum("pg,gt->pt", (eligible & ~shares).astype(float), room)
-    if schedule.reserves.size:
+    if schedule.reserves.size and shares.any():
         held += (schedule.reserves[:, shares] * eligible[:, shares, None]).sum(axis=1)
     return held
 

@@ -14,7 +14,7 @@ from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
 from l2o.heuristics.cover import guided_commitment, nearest_commitment, recover
-from l2o.heuristics.threshold import GOOD_REPAIR, repair_rounded
+from l2o.heuristics.threshold import ROUNDS_WELL, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prediction, Prices, Schedule
@@ -69,7 +69,7 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
             duals, lead = _best_between(form, carried, duals, precedent.repeated)
             usual &= lead <= options.gap / 2
     if options.method in LEARNED_METHODS:
-        direct = options.repair and told.rounds_within(GOOD_REPAIR)
+        direct = options.repair and told.rounds_within(ROUNDS_WELL)
     else:
         direct = options.method == "auto" and usual and told.rounds_within(options.gap)
     first = min(told.first_threshold or 0.0, 1.0) if options.repair else 0.0
@@ -83,8 +83,10 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
     """Try the commitments that are suggested, and price any overloads that the start overlooks."""
     form, duals, warm = search.form, advice.duals, options.warm_start
     if advice.direct and advice.guess is not None:
-        recover(search, duals, guided_commitment(form, duals, advice.guess.fine()), given=True)
-        if options.method != "fast-fix" and search.schedule is not None:
+        proves = options.method != "fast-fix"
+        probability = advice.guess.fine() if proves else advice.guess.rough()
+        recover(search, duals, guided_commitment(form, duals, probability), given=True)
+        if proves and search.schedule is not None:
             search.rounds, search.duals = 1, duals
             search.raise_bound(bound_at(form, duals))
     settled = advice.thorough or search.done or options.start_prices is not None
@@ -121,7 +123,7 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
     probability = _probability(instance, prediction.probability)
-    if instance.grid.limited and prediction.rounds_within(GOOD_REPAIR):
+    if instance.grid.limited and prediction.rounds_within(ROUNDS_WELL):
         recover(search, duals, guided_commitment(form, duals, probability), given=True)
     repair_rounded(search, probability, duals)
     return search.schedule

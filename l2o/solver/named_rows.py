@@ -78,10 +78,11 @@ def numbered_limits(network: Network, names: Sequence[RowName]) -> dict[int, tup
     if not network.limited:
         return {}
     lines, found = _positions(network.lines), {}
-    outages = set(network.outages.tolist())
+    outages = np.zeros(len(lines) + 1, bool)  # the last for a line that the network lacks
+    outages[network.outages] = True
     for position, (kind, name, outage) in enumerate(names):
         line, lost = lines.get(name), lines.get(outage, -1)
-        listed = not outage or (lost != line and lost in outages)
+        listed = not outage or (lost != line and outages[lost])
         if kind in SIDES and line is not None and listed:
             found[position] = line, lost, SIDES[kind]
     return found
