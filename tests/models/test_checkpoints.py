@@ -115,6 +115,45 @@ def test_version_2_weighs_the_units_answers_and_prices_rows(tmp_path):
     assert prediction.row_prices["forward", "line", ""] == pytest.approx(3 * 2.0 * 16)
 
 
+def correcting(folder, weights, inputs=35):
+    """With a corrector that is linear, and a calibration that passes its log-odds on."""
+    arrays = shallow_arrays() | scaling("corrector", inputs) | linear("corrector.output", 1, inputs)
+    for place, weight in weights.items():
+        arrays["corrector.output.weight"][0, place] = weight
+    calibration = {"weights": [1] + [0] * 9}
+    return load_model(write(folder, arrays, version="3", calibration=calibration))
+
+
+@pytest.mark.parametrize(
+    ("place", "expected"),
+    [
+        (0, np.log([3, 1, 1 / 3])),  # the raw log-odds
+        (6, [1, 1, -1]),  # the answer to the highest of the prices
+        (14, np.arcsinh([0.68, -0.15, 0.68])),  # the capacity expected beyond that needed
+        (22, [0.5, 0.5, -0.5]),  # the raw guess for the hour before
+        (29, [0.1] * 3),  # least output, as a share
+        (33, np.exp([0, -0.25, 0])),  # nearness to the first hour
+    ],
+)
+def test_version_3_corrects_the_doubtful_cells_from_inputs_in_a_fixed_order(
+    tmp_path, place, expected
+):
+    probability = correcting(tmp_path, {place: 1}).predict(day()).probability
+    log_odds = np.log(probability / (1 - probability))
+    assert log_odds[[1, 1, 2], [0, 1, 0]] == pytest.approx(expected, abs=1e-4)
+    assert log_odds[[0, 0, 2], [0, 1, 1]] == pytest.approx([6, 6, -6], abs=1e-3)
+
+
+def test_a_corrector_may_have_nothing_to_correct(tmp_path):
+    fixed = np.array([[1, 1], [1, 1], [0, 0]])
+    assert (correcting(tmp_path, {}).predict(day(fixed=fixed)).probability == fixed).all()
+
+
+def test_a_corrector_with_other_inputs_is_refused(tmp_path):
+    with pytest.raises(InputError, match="is damaged"):
+        correcting(tmp_path, {}, inputs=34)
+
+
 def test_a_unitwise_network_opens_and_serves_any_fleet_and_horizon(tmp_path):
     arrays = price_network() | scaling("commitment", 25) | linear("commitment.hidden.0", 4, 25)
     arrays |= linear("commitment.output", 1, 4, np.log(3))
@@ -220,8 +259,8 @@ def test_a_newer_or_missing_checkpoint_is_explained(tmp_path):
         load_model(tmp_path / "absent")
     with pytest.raises(InputError, match=r"holds no model\.safetensors"):
         load_model(tmp_path)
-    with pytest.raises(InputError, match="version 3 is newer"):
-        load_model(write(tmp_path, shallow_arrays(), version="3"))
+    with pytest.raises(InputError, match="version 4 is newer"):
+        load_model(write(tmp_path, shallow_arrays(), version="4"))
 
 
 def test_a_model_travels_to_a_worker(model):

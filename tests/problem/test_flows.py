@@ -77,6 +77,11 @@ def test_the_worst_excess_is_that_of_solving_again_without_each_line(seed, buses
     assert screen.factors.flows(injection) == pytest.approx(intact, abs=1e-6)
     found = screen.worst_excess(intact)
     assert np.maximum(found.excess, 0) == pytest.approx(np.maximum(worst, 0), abs=1e-6)
+    single = np.abs(intact[:, 0]) - normal.min(axis=1)
+    for flows in after.values():
+        single = np.maximum(single, np.abs(flows[:, 0]) - emergency.min(axis=1))
+    against_least = screen.worst_excess(intact[:, :1]).excess[:, 0]
+    assert np.maximum(against_least, 0) == pytest.approx(np.maximum(single, 0), abs=1e-6)
     for line, step in np.argwhere(worst > 1e-6)[:40]:
         lost = found.lost[line, step]
         flow = pytest.approx(after.get(lost, intact)[line, step], abs=1e-6)

@@ -65,6 +65,22 @@ def test_the_grids_have_pockets_and_only_infeasible_ones_have_evident_causes():
     assert {least for form, least in forms if evident_infeasibility(form)} <= {math.inf}
 
 
+@pytest.mark.parametrize("seed", range(0, 40, 2))
+def test_output_above_a_pockets_cap_overloads_its_line_whatever_the_others_do(seed):
+    form = standard_form(instance := random_grid(seed, extras=seed % 4 == 0))
+    coupling, boxes = form.coupling, form.coupling.boxes
+    high = np.broadcast_to(instance.output_limits()[1], form.shape)
+    for unit, family, weight, cap, _ in zip(*form.pockets or (), strict=True):
+        shift = coupling.rows.shift[family]
+        helps = shift[coupling.layout.zone_node[coupling.layout.zone]] > 0
+        power = high * helps[:, None]
+        power[unit] = high[unit]
+        values = np.where(shift[boxes.node][:, None] > 0, boxes.upper, boxes.lower)
+        overload = coupling.rows.required[family] - shift @ coupling.supplied(power, values)
+        capped = cap < high[unit]
+        assert (overload >= weight * (high[unit] - cap) - 1e-6)[capped].all()
+
+
 def test_a_solution_keeps_its_prices_when_its_model_gains_rows():
     grown = 0
     for instance, least in map(grid_and_optimum, range(12)):

@@ -20,6 +20,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics import threshold
+from l2o.heuristics.cover import cover, guided_commitment
 from l2o.heuristics.round_up import AT_ONCE, DENSE, IN_STAGES, round_up
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
@@ -221,9 +222,51 @@ def test_a_warm_start_is_never_made_dearer(seed):
 
 @pytest.mark.parametrize(("repair", "tried"), [(True, True), (False, False)])
 def test_the_fixer_begins_with_commitments_that_are_said_to_be_good(mesh, best, repair, tried):
-    told = l2o.Prediction(1.0 * best.schedule.commitment, best.prices, schedule_gap=0.002)
+    told = l2o.Prediction(1.0 * best.schedule.commitment, best.prices, schedule_gap=0.001)
     model = SimpleNamespace(predict=lambda _: told)
     options = Options("fast-fix", model, 1e-3, None, 1, repair, None, None, None, 0.1, None, 0)
     search = Search(standard_form(mesh), Clock(), 1e-3, bounds=False)
     take_advice(search, options, consult(search, options))
     assert (search.cost <= 1.0001 * best.objective) == tried
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_prices_decide_only_what_a_model_is_unsure_of(mesh, best, seed):
+    form, on = standard_form(mesh), best.schedule.commitment
+    duals = form.duals(replace(best.prices, energy=(0.5 + seed / 3) * best.prices.energy))
+    unsure = np.random.default_rng(seed).random((len(on), 1)) < 0.5
+    found = guided_commitment(form, duals, np.where(unsure, 0.2, 0.01 + 0.69 * on))
+    assert (found == np.where(unsure, price(form, duals).on, on)).all()
+
+
+def test_a_commitment_that_proves_the_gap_at_the_models_prices_needs_no_master(mesh, best):
+    told = l2o.Prediction(1.0 * best.schedule.commitment, best.prices, schedule_gap=0.0)
+    result = l2o.solve(mesh, model=SimpleNamespace(predict=lambda _: told), gap=0.9)
+    form = standard_form(mesh)
+    assert (result.status, result.ended_by) == ("optimal", "gap")
+    assert result.lower_bound == pytest.approx(bound_at(form, form.duals(best.prices)))
+    assert result.prices is not None and not any(entry.master_seconds for entry in result.trace)
+
+
+@pytest.mark.parametrize(("schedule_gap", "priced"), [(None, True), (1.0, False)])
+def test_overloads_are_left_to_a_model_only_on_a_day_that_it_knows(starved, schedule_gap, priced):
+    told = l2o.Prediction(starved.fixed, merit_order_prices(starved), schedule_gap=schedule_gap)
+    model = SimpleNamespace(predict=lambda _: told)
+    options = Options("auto", model, 0.02, None, 1, True, None, None, None, 0.1, None, 0)
+    search = Search(standard_form(starved), Clock(), 0.02)
+    advice = consult(search, options)
+    taken = take_advice(search, options, advice)
+    assert (taken.duals.constant != advice.duals.constant) == priced
+
+
+def test_recovery_does_not_count_on_output_that_cannot_leave_a_pocket():
+    big, spare = (
+        l2o.Unit(name, 1, 100, 100, 100, 100, 100, 1, 1, ((1, cost), (100, 50 * cost)), ((1, 1),))
+        for name, cost in (("big", 10), ("spare", 90))
+    )
+    load = np.array([[60.0, 20.0], [0.0, 0.0]])
+    network = l2o.Network(("town", "pocket"), load, ("line",), [0], [1], [1.0], np.full((1, 2), 30))
+    fleet = l2o.Fleet.from_units([replace(big, bus=1), spare])
+    form, duals = merit_start(l2o.Instance(fleet, load[0], np.zeros(2), "grid", network=network))
+    on = cover(Search(form, Clock(), 0.0), duals, np.array([[1, 1], [0, 0]], np.int8))
+    assert on.tolist() == [[1, 1], [1, 0]]

@@ -96,6 +96,21 @@ def test_penalties_equal_brute_force(seed, periods, formulation, fixed_share):
         assert penalties(form, duals, Clock())[0] == pytest.approx(best - best.min(), abs=1e-6)
 
 
+@settings(max_examples=60)
+@given(seeds, st.integers(1, 9), formulations)
+def test_penalties_without_ramps_are_exact_for_units_that_have_none(seed, periods, formulation):
+    instance = random_instance(seed, 4, periods, formulation)
+    free = 2 * instance.fleet.max_output + 1
+    form = standard_form(
+        replace(instance, fleet=replace(instance.fleet, ramp_up=free, ramp_down=free))
+    )
+    duals = paying(form, np.random.default_rng(seed).uniform(0, 30, (2, periods)))
+    able = np.flatnonzero(np.isfinite(commit_fleet(form, duals, form.fixings).cost))[::-1].copy()
+    with np.errstate(invalid="ignore"):
+        exact = penalties(form, duals, Clock())[able]
+    assert penalties(form, duals, Clock(), able, ramps=False) == pytest.approx(exact, abs=1e-6)
+
+
 @settings(max_examples=200)
 @given(seeds, st.integers(1, 20), formulations)
 def test_the_envelope_is_the_response_to_extreme_prices(seed, periods, formulation):

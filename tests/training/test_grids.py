@@ -95,6 +95,10 @@ def test_a_model_prices_limits_and_survives_a_changed_system(home, data, summari
     fixed = np.where(np.arange(len(seen.fleet))[:, None] % 10 == 9, 0, seen.fixed)
     doubted = model.predict(replace(seen, fixed=fixed)).schedule_gap is None
     assert doubted == (name != "unitwise")  # which knows no fleet
+    limits = np.array(seen.network.normal_limit)
+    limits[np.isfinite(limits[:, 0]).argmax()] *= 0.99
+    derated = replace(seen, network=replace(seen.network, normal_limit=limits))
+    assert model.predict(derated).schedule_gap is None
     assert max(series.max() for series in model.predict(day).row_prices.values()) > 0
     other = changed(day)
     plain = l2o.solve(other, gap=0.03)
