@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 _EXACT = 1e-9  # a gap that only rounding separates from zero
 _ROUNDING = 1e-6  # of a cost: how far off a solver's tolerances can put a bound
+_FIRST_LOOSER = 10.0
 _HOPE = 1.5  # doubts by which a bound may yet rise
 
 
@@ -103,6 +104,8 @@ class Search:
     def try_commitment(self, on: np.ndarray, near: Duals) -> Dispatch | None:
         """Dispatch a commitment and offer the result. None if that, or the check, fails."""
         tolerance = min(0.02 * self.gap, 2e-5)
+        if self.schedule is None and not self._bounds:  # what counts is to have one soon
+            tolerance *= _FIRST_LOOSER
         found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
         if found is not None and found.feasible:
             if (verdict := self._checked(found.schedule, tentative=False)) is None:

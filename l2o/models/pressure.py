@@ -38,7 +38,8 @@ def pressures(
             shifts[:, sources.bus] @ free - shifts @ network.load,
             shifts[:, fleet.bus],
         )
-        usual = np.median(leverage, axis=1, keepdims=True)
+        middle = [(len(fleet) - 1) // 2, len(fleet) // 2]  # quicker than `np.median`
+        usual = np.sort(leverage)[:, middle].mean(axis=1, keepdims=True)
         relieved = usual * thermal.sum(axis=0) + np.minimum(leverage - usual, 0.0) @ capacity
         flows = given + np.array([leverage @ thermal, relieved])
         limit = np.where(

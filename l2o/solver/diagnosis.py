@@ -49,7 +49,7 @@ def _names(form: StandardForm, units: np.ndarray) -> str:
 
 def _unit_causes(form: StandardForm) -> list[str]:
     # Only a unit that is forced one way, and then the other, can be without a schedule.
-    fixings, limits = form.fixings, form.units.limits
+    fixings, limits = form.fixings, form.exact_units.limits
     ever_on = (fixings == 1).any(axis=1) | (limits["origin"] == STARTS_ON)
     hampered = (
         (fixings == 0).any(axis=1) | (limits["first"] < limits["low"]) | (limits["stride"] > 0)
