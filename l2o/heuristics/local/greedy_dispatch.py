@@ -2,7 +2,7 @@
 
 Every unit starts at its best response to the prices. Hours that are out of balance then move the
 units that lose least by it, with the tolerated loss per MW rising step by step. A unit at its ramp
-limit drags the hours beside it along. So the tolerance starts low again and again: at a high one,
+limit drags the hours beside it along. So the tolerance starts low three times: at a high one,
 the same unit would drag them back. Losses are in typical prices.
 """
 
@@ -19,8 +19,8 @@ from l2o.kernel.units import Units
 from l2o.runtime.jit import inlined, kernel
 
 _BALANCED = 1e-7  # MW
-_LOSSES = np.concatenate([0.01 * 3.0 ** np.arange(top) for top in (3, 4, 5, 6, 7, 8, 8, 8)])
-_DISTURBANCE = 0.3  # added loss for each dragged hour that did not want to move that way
+_LOSSES = np.tile(0.002 * 2.0 ** np.arange(15), 3)
+_DISTURBANCE = 0.1  # added loss for each dragged hour that did not want to move that way
 
 
 class Balance(NamedTuple):
