@@ -10,7 +10,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ class Bench:
 
     shared: Path
     work: Path
+    unjudged: list[tuple[Path, Path]] = field(default_factory=list)
 
     def referee(self, program: str, *arguments: object) -> list[str]:
         return [sys.executable, "-B", str(self.shared / "referee" / program), *map(str, arguments)]
@@ -62,6 +64,18 @@ class Bench:
         if result.schedule is not None:
             l2o.write_solution(self.work / "solution.json", instance, result)
             self.judge_file(path, self.work / "solution.json")
+
+    def judge_later(self, path: Path, instance: l2o.Instance, result: l2o.Result) -> None:
+        """Before the table is published, when no clock is running and every core can help."""
+        if result.schedule is not None:
+            solution = self.work / f"unjudged-{len(self.unjudged)}.json"
+            l2o.write_solution(solution, instance, result)
+            self.unjudged.append((path, solution))
+
+    def judge_the_rest(self) -> None:
+        use_cores(*range(len(_CORES)))
+        with ThreadPoolExecutor(len(_CORES) or 1) as pool:
+            list(pool.map(lambda files: self.judge_file(*files), self.unjudged))
 
     def judge_file(self, instance: Path, solution: Path) -> None:
         opener = gzip.open if instance.suffix == ".gz" else open
@@ -163,6 +177,6 @@ def run_tables(
     for name in arguments.tables or named:
         use_cores(arguments.core)
         with tempfile.TemporaryDirectory() as work:
-            publish(
-                name, named[name](context(Bench(arguments.shared, Path(work)))), arguments.write
-            )
+            text = named[name](context(bench := Bench(arguments.shared, Path(work))))
+            bench.judge_the_rest()
+            publish(name, text, arguments.write)

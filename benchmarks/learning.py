@@ -86,7 +86,7 @@ class Study:
         if self.arguments.referee:
             if day not in self.files:
                 self.files[day] = self.bench.store(day, f"day-{len(self.files)}")
-            self.bench.judge(self.files[day], day, result)
+            self.bench.judge_later(self.files[day], day, result)
         return result
 
     def times(self, days: list[l2o.Instance], solvers: list[Solver], gap: float) -> np.ndarray:
