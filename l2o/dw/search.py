@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 _EXACT = 1e-9  # a gap that only rounding separates from zero
 _ROUNDING = 1e-6  # of a cost: how far off a solver's tolerances can put a bound
-_FIRST_LOOSER = 10.0
+_FIRST_LOOSER = 10.0  # times the tolerance, for the first dispatch of a search with no bound
 _HOPE = 1.5  # doubts by which a bound may yet rise
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.dw.penalties import penalties
 from l2o.kernel.form import StandardForm
+from l2o.models.answers import SCALES
 from l2o.models.calibration import regressors
 from l2o.models.layers import perceptron
 from l2o.models.storage import Arrays
@@ -35,7 +36,7 @@ def doubtful_cells(
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """The units and steps that are worth correcting, and a row of inputs for each."""
     instance, fleet, scale = form.instance, form.instance.fleet, form.price_scale
-    free, answered = form.fixings == FREE, answers[:-3].mean(axis=0)
+    free, answered = form.fixings == FREE, answers[: len(SCALES)].mean(axis=0)
     raw = np.where(free, np.tanh(log_odds / 2), 2 * form.fixings - 1).astype(np.float32)
     unsure = (np.abs(log_odds) < _SURE) | (answered != np.sign(raw))
     unit, step = cells = np.nonzero(free & unsure)
