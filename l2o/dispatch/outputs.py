@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,8 @@ _log = logging.getLogger(__name__)
 
 _RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
 _PERTURBED = 1e-6  # the least tolerance that our own simplex can prove
+
+_Test = Callable[[Model, Solution], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +57,14 @@ def dispatch(
     tolerance: float = 0.0,
     enough: Callable[[], float] = lambda: -np.inf,
     modes: np.ndarray | None = None,
+    cutoff: float = np.inf,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
     Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
-    at most `enough()`. Returns None if an LP fails or time runs out. Stores with yes-or-no
-    decisions keep those of the box values `modes`; without them, they are rounded from the LP.
+    at most `enough()`. Returns None if an LP fails, time runs out, or no dispatch can cost less
+    than `cutoff`. Stores with yes-or-no decisions keep those of the box values `modes`; without
+    them, they are rounded from the LP.
     """
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
     bracket, shedding = Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
@@ -70,6 +75,7 @@ def dispatch(
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
     lines, resting = coupling.limits_to_dispatch(near), resting_sources(form, near)
+    hopeless = partial(_costs_at_least, cutoff, on)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
         model = build(
@@ -84,12 +90,15 @@ def dispatch(
             resting=resting,
         )
         try:
-            model, found = _solve(model.anchored(near), clock, tolerance)
+            solved = _solve(model.anchored(near), clock, tolerance, hopeless)
         except SolverError as error:
             clock.note_failure(str(error))
             return best
         except OutOfTime:
             return best
+        if solved is None:
+            return None
+        model, found = solved
         misses, charge = model.missed(found.values)
         cost = found.objective - charge
         latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
@@ -122,21 +131,34 @@ def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
     return duals.value(operate_fleet(form, duals, on).priced(duals))
 
 
-def _solve(model: Model, clock: Clock, tolerance: float) -> tuple[Model, Solution]:
+def _costs_at_least(cutoff: float, on: np.ndarray, model: Model, found: Solution) -> bool:
+    """A commitment that misses a row is never given up, as what it misses shows how to mend it."""
+    if found.objective < cutoff or model.missed(found.values)[0].max() > MISS:
+        return False
+    return _least_cost(model.form, on, model.duals(found)) >= cutoff
+
+
+def _solve(
+    model: Model, clock: Clock, tolerance: float, hopeless: _Test
+) -> tuple[Model, Solution] | None:
     """On a grid our own simplex goes first, unless its perturbed costs would matter."""
     if model.form.instance.on_grid and tolerance >= _PERTURBED:
         from l2o.dispatch.quick import QuickLp  # with the simplex: see `warmup`
 
         try:
-            return _within_limits(model, QuickLp(model.program, clock, tolerance))
+            return _within_limits(model, QuickLp(model.program, clock, tolerance), hopeless)
         except SolverError as error:
             _log.debug("%s: the dispatch goes to HiGHS", error)
-    return _within_limits(model, WarmLp(model.program, clock))
+    return _within_limits(model, WarmLp(model.program, clock), hopeless)
 
 
-def _within_limits(model: Model, lp: "QuickLp | WarmLp") -> tuple[Model, Solution]:
-    """Solve an elastic model, adding line limits until it breaks none."""
+def _within_limits(
+    model: Model, lp: "QuickLp | WarmLp", hopeless: _Test
+) -> tuple[Model, Solution] | None:
+    """Solve an elastic model, adding line limits until it breaks none or is `hopeless`."""
     while (found := lp.solve()) is not None:
+        if hopeless(model, found):
+            return None
         if not (broken := model.overlooked(found.values)).any():
             return model, found
         model = model.with_rows(broken)

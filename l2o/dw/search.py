@@ -102,11 +102,16 @@ class Search:
         return verdict is not None and self._keep(schedule, verdict, ties=ties)
 
     def try_commitment(self, on: np.ndarray, near: Duals) -> Dispatch | None:
-        """Dispatch a commitment and offer the result. None if that, or the check, fails."""
+        """Dispatch a commitment and offer the result.
+
+        None if that or the check fails, or if it is seen to be no cheaper than the best.
+        """
         tolerance = min(0.02 * self.gap, 2e-5)
         if self.schedule is None and not self._bounds:  # what counts is to have one soon
             tolerance *= _FIRST_LOOSER
-        found = dispatch(self.form, on, near, self.clock, tolerance, lambda: self.target)
+        found = dispatch(
+            self.form, on, near, self.clock, tolerance, lambda: self.target, cutoff=self.cost
+        )
         if found is not None and found.feasible:
             if (verdict := self._checked(found.schedule, tentative=False)) is None:
                 return None

@@ -20,7 +20,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.heuristics import threshold
-from l2o.heuristics.cover import cover, guided_commitment
+from l2o.heuristics.cover import cover, guided_commitment, nearest_commitment
 from l2o.heuristics.round_up import AT_ONCE, DENSE, IN_STAGES, round_up
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
@@ -118,6 +118,22 @@ def test_a_dispatch_from_poor_prices_stops_within_its_tolerance(mesh, best, tole
     least = solve_lp(build(form, on).program.relaxed(), Clock()).objective
     assert found.cost == pytest.approx(least, rel=tolerance + 1e-7)
     assert l2o.check(mesh, found.schedule).cost == pytest.approx(found.cost)
+
+
+@pytest.mark.parametrize("margin", [-0.2, -1e-4, 1e-4])
+@pytest.mark.parametrize("price_factor", [0.2, 1.0, 5.0])
+def test_a_cutoff_drops_a_dispatch_only_if_it_cannot_be_met(mesh, best, margin, price_factor):
+    on, (form, duals) = np.array(best.schedule.commitment), merit_start(mesh)
+    cutoff = (1 + margin) * dispatch(standard_form(mesh), on, duals, Clock()).cost
+    near = form.coupling.duals(price_factor * duals.rows)
+    found = dispatch(form, on, near, Clock(), 1e-5, cutoff=cutoff)
+    assert found is None if margin < 0 else found.feasible and found.cost < cutoff
+
+
+def test_a_commitment_that_misses_demand_outlives_the_cutoff(mesh):
+    form, duals = merit_start(replace(mesh, shed_price=np.inf))
+    nobody = nearest_commitment(form, duals, np.zeros(form.shape))
+    assert not dispatch(form, nobody, duals, Clock(), 1e-5, cutoff=0.0).feasible
 
 
 @pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
