@@ -106,12 +106,14 @@ class Search:
 
         None if that or the check fails, or if it is seen to be no cheaper than the best.
         """
-        tolerance = min(0.02 * self.gap, 2e-5)
-        if self.schedule is None and not self._bounds:  # what counts is to have one soon
-            tolerance *= _FIRST_LOOSER
-        found = dispatch(
-            self.form, on, near, self.clock, tolerance, lambda: self.target, cutoff=self.cost
-        )
+        hasty = self.schedule is None and not self._bounds  # what counts is to have one soon
+        tolerance = min(0.02 * self.gap, 2e-5) * (_FIRST_LOOSER if hasty else 1.0)
+
+        def enough() -> float:
+            """Where lines have limits the first LP is wide, and a second seldom saves much."""
+            return math.inf if hasty and self.form.instance.grid.limited else self.target
+
+        found = dispatch(self.form, on, near, self.clock, tolerance, enough, cutoff=self.cost)
         if found is not None and found.feasible:
             if (verdict := self._checked(found.schedule, tentative=False)) is None:
                 return None

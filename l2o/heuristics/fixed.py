@@ -35,13 +35,19 @@ class FixedProblem:
 
     It is solved to the whole search's gap, but one with fixings gives way once it stalls. Unless it
     is the `last`, it also does so once its own prices show that the fixings are dear.
+    It goes on from an `earlier` column generation, unless that one's fixings were dear.
     """
 
     def __init__(
-        self, whole: Search, fixings: np.ndarray, duals: Duals, seed: int, last: bool
+        self,
+        whole: Search,
+        fixings: np.ndarray,
+        duals: Duals,
+        seed: int,
+        last: bool,
+        earlier: ColumnGeneration | None = None,
     ) -> None:
         self._whole, self.last, self._dear = whole, last, False
-        self.duals = duals  # where a problem with fewer fixings may start
         self._exact = np.array_equal(fixings, whole.form.fixings)
         form = replace(whole.form, fixings=fixings)
         self._search = search = _FixedSearch(form, whole.clock, whole.gap, self._pass_on)
@@ -49,7 +55,11 @@ class FixedProblem:
         if best is not None and not (fixings == 1 - best.commitment).any():
             search.schedule, search.verdict, search.cost = best, whole.verdict, whole.cost
             search.dispatch_duals = whole.dispatch_duals
-        self._generation = ColumnGeneration(form, duals)
+        if earlier is None or self._are_dear(earlier):
+            self._generation = ColumnGeneration(form, duals)
+        else:
+            self._generation = earlier.successor(form, earlier.duals)
+        self.duals = self._generation.duals  # where a problem with fewer fixings may start
         self._milp = RestrictedMilp(search, overlap=False)
         self._auto = Auto(search, self._milp, seed, True, None)
         self._fruitless, self._until, self._exhausted = 0, 0.0, False
@@ -74,7 +84,7 @@ class FixedProblem:
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         search, before = self._search, self._search.cost
         if not (self._exact or self.last):
-            self._judge_fixings(generation.duals, generation.bound)
+            self._judge_fixings(generation)
             if self._dear:
                 raise _TurnOver
         more = self._auto.run(generation, min(seconds, _STEP_SECONDS))
@@ -86,14 +96,18 @@ class FixedProblem:
     def close(self) -> None:
         self._milp.close()
 
-    def _judge_fixings(self, duals: Duals, bound: float) -> None:
-        """Dear ones drive the prices far from the whole problem's, which makes them a bad start."""
-        if duals.rows is self.duals.rows:  # no round has found better prices since
+    def _judge_fixings(self, generation: ColumnGeneration) -> None:
+        if generation.duals.rows is self.duals.rows:  # no round has found better prices since
             return
-        if bound - bound_at(self._whole.form, duals) <= _DEAR * abs(bound):
-            self.duals = duals
-        else:
+        if self._are_dear(generation):
             self._dear = self._whole.schedule is not None
+        else:
+            self.duals = generation.duals
+
+    def _are_dear(self, generation: ColumnGeneration) -> bool:
+        """Such fixings drive the prices far from the whole problem's, so they are a bad start."""
+        bound = generation.bound
+        return bound - bound_at(self._whole.form, generation.duals) > _DEAR * abs(bound)
 
     def _pass_on(self, _: Round | None = None) -> None:
         search, whole = self._search, self._whole

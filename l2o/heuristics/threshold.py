@@ -38,13 +38,20 @@ def threshold_fixings(
     return fixings.astype(np.int8)
 
 
-def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> None:
-    """Round the prediction into a schedule: by local search, unless lines are in its way."""
+def repair_rounded(
+    search: Search, probability: np.ndarray, duals: Duals, seed: int = 0
+) -> ColumnGeneration | None:
+    """Round the prediction into a schedule: by local search, unless lines are in its way.
+
+    Returns the column generation that led to the schedule, if one did.
+    """
     form = search.form
     if form.instance.grid.limited:
-        _round_the_doubtful(search, probability, duals, seed)
+        fixings = form.with_forced(threshold_fixings(probability, _SURE))
+        node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
+        _round_the_doubtful(search, node, seed)
         if search.schedule is not None:
-            return
+            return None if node.infeasible else node
     on = nearest_commitment(form, duals, probability)
     bound = search.bound if math.isfinite(search.bound) else None
     sure = form.with_forced(threshold_fixings(probability, _SURE, on))
@@ -57,12 +64,10 @@ def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: 
         recover(search, duals, on)
     if search.schedule is None:
         recover(search, duals, commit_fleet(form, duals, form.fixings).on)
+    return None
 
 
-def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals, seed: int) -> None:
-    form = search.form
-    fixings = form.with_forced(threshold_fixings(probability, _SURE))
-    node = ColumnGeneration(replace(form, fixings=fixings), duals, informed=True)
+def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> None:
     node.settle(math.inf, 0.0, 1, search.clock)
     for share in _SETTLED:
         if not node.infeasible and node.doubt > (settled := share * abs(node.bound)):
@@ -74,8 +79,8 @@ def _round_the_doubtful(search: Search, probability: np.ndarray, duals: Duals, s
         round_up(search, node)
         if search.done or search.cost - node.bound <= _GOOD_REPAIR * abs(node.bound):
             return
-    if form.coupling.priced_alike(node.duals):
-        on = nearest_commitment(form, node.duals, node.mixture.on)
+    if search.form.coupling.priced_alike(node.duals):
+        on = nearest_commitment(search.form, node.duals, node.mixture.on)
         LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)
 
 
@@ -96,6 +101,7 @@ class ThresholdFixer:
         self._seed = seed
         self._tried: np.ndarray | None = None
         self._fixed: FixedProblem | None = None
+        self._earlier: ColumnGeneration | None = None  # the repair's
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         return self.work(generation.duals, seconds)
@@ -105,7 +111,7 @@ class ThresholdFixer:
         until = time.perf_counter() + seconds
         if self._repair and not self._repaired:
             self._repaired = True
-            repair_rounded(self._search, self._guess.rough(), duals, self._seed)
+            self._earlier = repair_rounded(self._search, self._guess.rough(), duals, self._seed)
         while not self._search.done and (left := until - time.perf_counter()) > 0:
             if (current := self._milp or self._fixed) and current.busy:
                 current.advance(left)
@@ -133,7 +139,8 @@ class ThresholdFixer:
         elif incumbent is not None or np.isfinite(commit_fleet(form, duals, fixings).cost).all():
             self.close()
             duals = self._fixed.duals if self._fixed else duals
-            self._fixed = FixedProblem(search, fixings, duals, self._seed, not self._thresholds)
+            last, earlier, self._earlier = not self._thresholds, self._earlier, None
+            self._fixed = FixedProblem(search, fixings, duals, self._seed, last, earlier)
 
     def _begin_milp(
         self, milp: RestrictedMilp, fixings: np.ndarray, duals: Duals, banded: bool

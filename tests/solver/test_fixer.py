@@ -12,6 +12,7 @@ import l2o
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dw.bound import price
+from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.fixed import FixedProblem
 from l2o.heuristics.threshold import threshold_fixings
@@ -133,6 +134,24 @@ def test_a_threshold_gives_way_once_its_prices_show_that_it_is_dear(sure_of, las
     problem.close()
     assert (search.cost == 2 * best.objective) == gives_way
     assert not gives_way or bound(form, problem.duals) >= 0.999 * bound(form, duals)
+
+
+@pytest.mark.parametrize("dear", [False, True])
+def test_a_fixed_problem_goes_on_from_a_repair_unless_its_fixings_were_dear(dear):
+    day = synthetic_grid(units=30, side=5, hours=8)
+    best, form = l2o.solve(day, gap=0.02), standard_form(day)
+    search, duals = Search(form, Clock(), 0.02, bounds=False), form.duals(best.prices)
+    fixings, cheapest = form.fixings.copy(), np.argsort(day.fleet.average_cost)[:3]
+    fixings[cheapest, 4:] = 0 if dear else best.schedule.commitment[cheapest, 4:]
+    earlier = ColumnGeneration(replace(form, fixings=form.with_forced(fixings)), duals)
+    earlier.settle(math.inf, 0.0, 10, Clock())
+    problem = FixedProblem(search, form.fixings, duals, 0, True, earlier)
+    assert earlier.duals.rows is not duals.rows
+    assert problem.duals is (duals if dear else earlier.duals)
+    while problem.busy:
+        problem.advance(1.0)
+    problem.close()
+    assert search.cost <= best.objective / 0.98  # so the earlier fixings are gone
 
 
 @pytest.mark.parametrize("thresholds", [[0.8, 0.9], [0.8, 0.8, 0.9]])
