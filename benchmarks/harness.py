@@ -56,20 +56,21 @@ class Bench:
         return path
 
     def store(self, instance: l2o.Instance, name: str) -> Path:
-        write_instance(self.work / f"{name}.json", instance)
-        return self.work / f"{name}.json"
+        write_instance(path := self.new_file(name), instance)
+        return path
+
+    def new_file(self, name: str) -> Path:
+        handle, path = tempfile.mkstemp(".json", f"{name}-", self.work)
+        os.close(handle)
+        return Path(path)
 
     def judge(self, path: Path, instance: l2o.Instance, result: l2o.Result) -> None:
-        """Stop the benchmark unless the referee accepts the schedule, if there is one."""
-        if result.schedule is not None:
-            l2o.write_solution(self.work / "solution.json", instance, result)
-            self.judge_file(path, self.work / "solution.json")
+        """The referee must accept the schedule, if there is one, before the table is published.
 
-    def judge_later(self, path: Path, instance: l2o.Instance, result: l2o.Result) -> None:
-        """Before the table is published, when no clock is running and every core can help."""
+        It runs then, when no clock does. So the file at `path` must stay as it is.
+        """
         if result.schedule is not None:
-            solution = self.work / f"unjudged-{len(self.unjudged)}.json"
-            l2o.write_solution(solution, instance, result)
+            l2o.write_solution(solution := self.new_file("solution"), instance, result)
             self.unjudged.append((path, solution))
 
     def judge_the_rest(self) -> None:

@@ -85,8 +85,8 @@ class Study:
     def judged(self, day: l2o.Instance, result: l2o.Result) -> l2o.Result:
         if self.arguments.referee:
             if day not in self.files:
-                self.files[day] = self.bench.store(day, f"day-{len(self.files)}")
-            self.bench.judge_later(self.files[day], day, result)
+                self.files[day] = self.bench.store(day, "day")
+            self.bench.judge(self.files[day], day, result)
         return result
 
     def times(self, days: list[l2o.Instance], solvers: list[Solver], gap: float) -> np.ndarray:

@@ -41,8 +41,9 @@ def small_fleets(bench: Bench) -> str:
 
 
 def months(bench: Bench) -> str:
-    path, results = bench.work / "month.json", []
+    results = []
     for month in range(1, 13):
+        path = bench.new_file("month")
         subprocess.run(bench.referee("make_rts.py", f"2020-{month:02}-15", 48, path), check=True)
         results.append(bench.solve(path, gap=0.005, time_limit=10))
     seconds = [result.seconds for result in results]
