@@ -235,3 +235,7 @@ def screen_of(network: Network, checkpoint: Callable[[], None] = lambda: None) -
             else:
                 _screens[network] = _originals[topology] = Screen(network, checkpoint)
         return _screens[network]
+
+
+def is_factorised(network: Network) -> bool:
+    return network in _screens or _topology(network) in _originals

@@ -48,8 +48,16 @@ class Advice:
     thorough: bool
 
 
-def consult(search: Search, options: Options, precedent: Precedent | None = None) -> Advice:
-    """A precedent gives its limits, and its prices compete with a model's, but not the caller's."""
+def consult(
+    search: Search,
+    options: Options,
+    precedent: Precedent | None = None,
+    fallback: Prices | None = None,
+) -> Advice:
+    """A precedent gives its limits, and its prices compete with a model's, but not the caller's.
+
+    With none of those, the `fallback` takes the place of merit order.
+    """
     form, guess = search.form, _ask(search.form, options)
     told = guess.priced if guess else _NOTHING
     carried = None if precedent is None else precedent.adopt(form.coupling)
@@ -63,8 +71,10 @@ def consult(search: Search, options: Options, precedent: Precedent | None = None
         informed = prices is not None and (told.price_gap or 0.0) <= _ROUGH
         if guess and guess.duals and prices is not None and len(rows) == len(told.row_prices or ()):
             duals = guess.duals()
+        elif carried and prices is None:
+            duals = carried
         else:
-            duals = carried if carried and prices is None else _start_from(form, prices, rows)
+            duals = _start_from(form, prices or fallback, rows)
         if precedent is not None and carried and prices is not None:
             duals, lead = _best_between(form, carried, duals, precedent.repeated)
             usual &= lead <= options.gap / 2

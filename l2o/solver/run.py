@@ -33,6 +33,7 @@ from l2o.runtime.crew import crew, helpers
 from l2o.solver import settlement
 from l2o.solver.advice import Advice, consult, take_advice
 from l2o.solver.diagnosis import evident_infeasibility
+from l2o.solver.head_start import head_start
 from l2o.solver.options import Options
 from l2o.solver.shortfall import least_shortfall
 from l2o.solver.warmup import load_kernels_for
@@ -110,7 +111,9 @@ def solve_with(
     threads = options.threads - (options.method not in ("auto", "recovery"))
     with one_blas_thread(), crew(max(threads, 1)):
         clock = Clock(options.search_limit, stop)
+        unadvised = options.model is None and options.start_prices is None and precedent is None
         try:
+            first = head_start(instance, clock) if unadvised and options.method != "milp" else None
             form = standard_form(instance, clock)
         except OutOfTime:
             ending: Ending = "interrupted" if clock.interrupted else "time_limit"
@@ -123,12 +126,14 @@ def solve_with(
                 explanation=_NO_SCHEDULE[ending],
             ), None
         search = Search(form, clock, options.gap, on_round, bounds=options.method != "fast-fix")
-        result = _solve(search, options, precedent)
+        result = _solve(search, options, precedent, first)
         duals = search.duals or search.dispatch_duals
         return result, Precedent.of(form.coupling, duals) if duals else None
 
 
-def _solve(search: Search, options: Options, precedent: Precedent | None) -> Result:
+def _solve(
+    search: Search, options: Options, precedent: Precedent | None, first: Prices | None
+) -> Result:
     instance, method, threads, solver = (
         search.form.instance,
         options.method,
@@ -144,7 +149,7 @@ def _solve(search: Search, options: Options, precedent: Precedent | None) -> Res
         return _infeasible(search, cause)
     timed_out = False
     with suppress(OutOfTime), closing(RestrictedMilp(search, overlap=threads > 1)) as milp:
-        advice = take_advice(search, options, consult(search, options, precedent))
+        advice = take_advice(search, options, consult(search, options, precedent, first))
         if solver is not None and method == "milp":
             timed_out = _run_pyomo(search, solver, threads, advice.duals)
         elif not search.proved:
