@@ -76,8 +76,8 @@ def test_a_planted_bound_stops_the_command_and_nothing_is_written(tmp_path, monk
 def test_a_dispatch_that_fails_the_check_is_reported(search, solved, monkeypatch, caplog):
     honest = search_module.dispatch
 
-    def short(*given):
-        found = honest(*given)
+    def short(*given, **named):
+        found = honest(*given, **named)
         return found and replace(
             found, schedule=replace(found.schedule, power=0.9 * found.schedule.power)
         )
