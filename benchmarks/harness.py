@@ -82,7 +82,9 @@ class Bench:
         opener = gzip.open if instance.suffix == ".gz" else open
         with opener(instance, "rb") as file:
             checker = "grid_check.py" if b'"Buses"' in file.read() else "check.py"
-        verdict = subprocess.run(self.referee(checker, instance, solution), capture_output=True)
+        alone = os.environ | {"OMP_NUM_THREADS": "1"}  # several at once would fight over the cores
+        command = self.referee(checker, instance, solution)
+        verdict = subprocess.run(command, capture_output=True, env=alone)
         if verdict.returncode:
             raise SystemExit(f"the referee rejects {instance}: {verdict.stdout + verdict.stderr!r}")
 
