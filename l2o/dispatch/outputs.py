@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,8 +26,6 @@ _log = logging.getLogger(__name__)
 
 _RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
 _PERTURBED = 1e-6  # the least tolerance that our own simplex can prove
-
-_Test = Callable[[Model, Solution], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +72,6 @@ def dispatch(
         settle_modes(stores, boxes, modes, limits, everywhere=True)
     best: Dispatch | None = None
     lines, resting = coupling.limits_to_dispatch(near), resting_sources(form, near)
-    hopeless = partial(_costs_at_least, cutoff, on)
     while True:
         penalty = form.miss_price(bracket.band.ceiling.max(axis=1) > 0)
         model = build(
@@ -90,7 +86,7 @@ def dispatch(
             resting=resting,
         )
         try:
-            solved = _solve(model.anchored(near), clock, tolerance, hopeless)
+            solved = _solve(model.anchored(near), clock, tolerance, cutoff)
         except SolverError as error:
             clock.note_failure(str(error))
             return best
@@ -131,33 +127,33 @@ def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
     return duals.value(operate_fleet(form, duals, on).priced(duals))
 
 
-def _costs_at_least(cutoff: float, on: np.ndarray, model: Model, found: Solution) -> bool:
+def _costs_at_least(cutoff: float, model: Model, found: Solution) -> bool:
     """A commitment that misses a row is never given up, as what it misses shows how to mend it."""
     if found.objective < cutoff or model.missed(found.values)[0].max() > MISS:
         return False
-    return _least_cost(model.form, on, model.duals(found)) >= cutoff
+    return _least_cost(model.form, model.thermal.fixings, model.duals(found)) >= cutoff
 
 
 def _solve(
-    model: Model, clock: Clock, tolerance: float, hopeless: _Test
+    model: Model, clock: Clock, tolerance: float, cutoff: float
 ) -> tuple[Model, Solution] | None:
     """On a grid our own simplex goes first, unless its perturbed costs would matter."""
     if model.form.instance.on_grid and tolerance >= _PERTURBED:
         from l2o.dispatch.quick import QuickLp  # with the simplex: see `warmup`
 
         try:
-            return _within_limits(model, QuickLp(model.program, clock, tolerance), hopeless)
+            return _within_limits(model, QuickLp(model.program, clock, tolerance), cutoff)
         except SolverError as error:
             _log.debug("%s: the dispatch goes to HiGHS", error)
-    return _within_limits(model, WarmLp(model.program, clock), hopeless)
+    return _within_limits(model, WarmLp(model.program, clock), cutoff)
 
 
 def _within_limits(
-    model: Model, lp: "QuickLp | WarmLp", hopeless: _Test
+    model: Model, lp: "QuickLp | WarmLp", cutoff: float
 ) -> tuple[Model, Solution] | None:
-    """Solve an elastic model, adding line limits until it breaks none or is `hopeless`."""
+    """Solve an elastic model, adding line limits until it breaks none. None past `cutoff`."""
     while (found := lp.solve()) is not None:
-        if hopeless(model, found):
+        if _costs_at_least(cutoff, model, found):
             return None
         if not (broken := model.overlooked(found.values)).any():
             return model, found
