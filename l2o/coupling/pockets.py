@@ -117,7 +117,8 @@ def find_pockets(
     buses, least_load = _Buses(boxes.injection_range(count), *np.empty((2, count))), np.empty(count)
     add_rows(fleet.bus, high, buses.extremes[1])
     _net(readable(network.load), buses, least_load)
-    suspects = _suspects(limits, np.bincount(fleet.bus, largest, count) - least_load)
+    assert limits.screen is not None
+    suspects = limits.screen.overloaded_outlets(np.bincount(fleet.bus, largest, count) - least_load)
     for first in range(0, len(suspects), _BATCH):
         clock.check()
         line, lost, side = suspects[first : first + _BATCH].T
@@ -129,18 +130,3 @@ def find_pockets(
     penalty = network.overflow_price[key[:, 0]]
     kink = np.where(np.isinf(penalty), _HARD * price_scale, FOLDED * penalty * weight[:, None])
     return Pockets(unit, family, weight, cap, kink)
-
-
-def _suspects(limits: Limits, flat_out: np.ndarray) -> np.ndarray:
-    """(line, lost line, side) for each line that the injection `flat_out` overloads, and that may
-    be the only way out of somewhere or takes all of a lost line's flow.
-    """
-    screen = limits.screen
-    assert screen is not None
-    flows = screen.factors.flows(flat_out[:, None])
-    found = screen.worst_excess(flows, small_shares=False)
-    at = found.above(0.0)
-    line, lost, after = at[0], found.lost[at], found.flow[at]
-    takes_all = np.abs(after - flows[at]) > 0.99 * np.abs(flows[lost, 0])
-    keys = np.column_stack([line, lost, np.where(after > 0, 1, -1)])
-    return keys[screen.only_ways[line] | takes_all]

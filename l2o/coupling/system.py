@@ -18,7 +18,7 @@ from l2o.problem.arrays import distinct_steps, sum_rows
 
 OUTPUT, REACH = 0, 1
 _MANY_SOURCES = 100
-_FEW_LIMITS = 24  # families
+FEW_LIMITS = 24  # families
 _CONGESTED = 0.25  # a `price_spread`
 _APART, _FEW_APART = 0.1, 0.2  # of the median price, and of the capacity
 
@@ -205,15 +205,16 @@ class Coupling:
         return likely
 
     def limits_to_dispatch(self, duals: Duals) -> np.ndarray:
-        """The `likely_limits`: in every step, if they are few.
+        """All known limits in every step, if they are few. Otherwise the `likely_limits`, likewise.
 
         A dispatch would otherwise break one where it had no price, and need a second LP.
         """
         likely = self.likely_limits(duals)
         rows = self.rows  # afterwards, as another thread may add to them
         likely = rows.padded(likely)
-        whole = likely.any(axis=1) & (rows.line != NONE)
-        whole &= whole.sum() <= _FEW_LIMITS
+        if (whole := rows.line != NONE).sum() > FEW_LIMITS:
+            whole &= likely.any(axis=1)
+            whole &= whole.sum() <= FEW_LIMITS
         if (whole[:, None] & ~rows.active).any():
             self.limits.add(np.column_stack([rows.line, rows.lost, rows.side])[whole], True)
         return likely | whole[:, None]

@@ -40,6 +40,12 @@ class Shares(NamedTuple):
     values: np.ndarray
     sizes: np.ndarray
 
+    def only(self, entries: np.ndarray) -> Shares:
+        """The `entries` are in order."""
+        starts = np.searchsorted(entries, self.starts.astype(np.int64)).astype(np.uint64)
+        lines, values, sizes = (part[entries] for part in (self.lines, self.values, self.sizes))
+        return self._replace(starts=starts, lines=lines, values=values, sizes=sizes)
+
 
 class _Table(NamedTuple):
     """A row for each of some outages, of which `counts` entries are used."""

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from l2o.problem.network import Network
 
 _SIZE_BITS = (1 << 63) - 1  # of a float: all but its sign
+_TAKES_ALL = 0.99  # as a share
 _ROUGH = 1 + 1e-6  # covers what single precision loses
 
 
@@ -169,7 +170,9 @@ class Screen:
         self._take_limits(network)
         self._original: Screen | None = None
         self._kept = large_shares(network, self.factors, checkpoint)
-        self.only_ways = _only_ways(network)
+        self._only_ways = _only_ways(network)
+        outlet = self._only_ways.take(self._kept.lines) | (self._kept.sizes > _TAKES_ALL)
+        self._outlets = self._kept.only(np.flatnonzero(outlet))
 
     def for_limits(self, network: Network) -> Screen:
         """The screen of a network with the same topology, which shares the factors and shares."""
@@ -181,12 +184,22 @@ class Screen:
     def _take_limits(self, network: Network) -> None:
         self._limits = [Ratings.of(limits) for limits in network.ratings]
 
-    def worst_excess(self, flows: np.ndarray, small_shares: bool = True) -> Excess:
-        """Without `small_shares` it is far quicker where many limits are broken, and not exact.
+    def worst_excess(self, flows: np.ndarray) -> Excess:
+        """A single column of flows meets each line's least limits."""
+        return self._worst_excess(np.ascontiguousarray(flows), self._kept)
 
-        A single column of flows meets each line's least limits.
+    def overloaded_outlets(self, injection: np.ndarray) -> np.ndarray:
+        """(line, lost line, side) for each line that one step's injection overloads, and that may
+        be the only way out of somewhere or takes all of a lost line's flow.
         """
-        flows, kept, (normal, emergency) = np.ascontiguousarray(flows), self._kept, self._limits
+        found = self._worst_excess(self.factors.flows(injection[:, None]), self._outlets)
+        at = found.above(0.0)
+        keys = np.column_stack([at[0], found.lost[at], np.where(found.flow[at] > 0, 1, -1)])
+        return keys[self._only_ways[at[0]] | (found.lost[at] >= 0)]
+
+    def _worst_excess(self, flows: np.ndarray, kept: Shares) -> Excess:
+        """It is exact only if `kept` has all the large shares."""
+        normal, emergency = self._limits
         if flows.shape[1] == 1:
             normal, emergency = (Ratings.of(each.least[:, None]) for each in self._limits)
         shape, (room, peak) = flows.shape, np.empty((2, len(flows)))
@@ -195,7 +208,7 @@ class Screen:
         )
         exposed = _try_intact(flows, normal, emergency, kept, room, peak, out)
         _try_kept(flows, emergency, room, peak, kept, out)
-        suspects = np.flatnonzero(exposed & (small_shares and len(kept.outages) > 0))
+        suspects = np.flatnonzero(exposed & (kept is self._kept and len(kept.outages) > 0))
 
         def examine(first: int) -> None:
             some, equations = suspects[first : first + BATCH], self.factors.equations

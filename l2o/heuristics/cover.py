@@ -40,6 +40,8 @@ def nearest_commitment(form: StandardForm, duals: Duals, probability: np.ndarray
     on, failed = found.on, np.flatnonzero(~np.isfinite(found.cost))
     # Where minimum times forbid the pattern, keep its hours on; failing that, go by price.
     for fallback in (np.where(fixings == 1, 1, form.fixings), form.fixings):
+        if not failed.size:
+            break
         found = commit_fleet(form, duals, fallback[failed], failed)
         on[failed] = found.on
         failed = failed[~np.isfinite(found.cost)]
@@ -169,21 +171,23 @@ def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -
 
     The envelope only guesses at what boxes can do, so one that was `given` is first tried as it is.
     """
-    mending, failed = _Cover(search, duals, on), None
-    wanted, rigid = mending.limits.copy(), search.form.coupling.rigid
-    if given and not rigid and mending.shortfalls().max() > _COVERED:
-        search.try_commitment(on.copy(), duals)
-        if search.done:
-            return
+    rigid, failed = search.form.coupling.rigid, None
+    tried = given and not rigid
+    as_given = search.try_commitment(on.copy(), duals) if tried else None
+    if tried and search.done:
+        return
+    mending = _Cover(search, duals, on)
+    wanted = mending.limits.copy()
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))
-        if not mending.run() and failed is not None:
+        if not (changed := mending.run()) and failed is not None:
             return
         mending.limits, asked = wanted.copy(), mending.limits
         if rigid and mending.shortfalls().max() > _COVERED:
             return
         mending.limits = asked
-        failed = search.try_commitment(mending.on.copy(), duals)
+        known = tried and not changed
+        failed = as_given if known else search.try_commitment(mending.on.copy(), duals)
         if failed is None or failed.feasible:
             return

@@ -25,12 +25,10 @@ class Curves(NamedTuple):
     stride: np.ndarray
 
 
-def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
+def curve_pieces(instance: Instance) -> Curves:
     fleet, periods, given = instance.fleet, instance.periods, instance.step_curves
     varies = fleet.shutdown_cost != 0
     varies[given.units] = True
-    if pockets is not None:
-        varies[pockets.unit] = True
     first = np.arange(len(fleet))
     mw, cost, low, high = fleet.curve_mw, fleet.curve_cost, fleet.min_output, fleet.max_output
     if not varies.any():
@@ -54,29 +52,40 @@ def curve_pieces(instance: Instance, pockets: Pockets | None) -> Curves:
         own, stop = steps[given.units], given.switching[..., 1]
         opening[own] = given.switching.sum(axis=2)
         cost[own] += np.diff(stop, append=0.0)[..., None]
-    if pockets is not None:
-        cap, kink = mw[:, -1].copy(), np.zeros(len(mw))
-        cap[steps[pockets.unit]], kink[steps[pockets.unit]] = pockets.cap, pockets.kink
-        mw, cost = _kinked(mw, cost, cap[:, None], kink[:, None])
     knots, slopes, base_cost, count = _cut(mw, cost, low, high)
     most = np.ones(len(fleet), np.int64)
     np.maximum.at(most, owner, count)
     return Curves(knots, slopes, base_cost, opening, most, first, varies)
 
 
+def kinked(curves: Curves, pockets: Pockets) -> Curves:
+    """With a block of curves more for each unit in a pocket, whose piece at the cap is split."""
+    unit, periods = pockets.unit, pockets.cap.shape[1]
+    own = (curves.first[unit, None] + curves.stride[unit, None] * np.arange(periods)).ravel()
+    knots, cap, kink = curves.knots[own], pockets.cap.reshape(-1, 1), pockets.kink.reshape(-1, 1)
+    splits = (knots != cap).all(axis=1, keepdims=True) & (knots[:, :1] < cap)
+    extra = np.where(splits, np.minimum(cap, knots[:, -1:]), knots[:, -1:])
+    places, at = np.arange(knots.shape[1]), (knots < extra).sum(axis=1, keepdims=True)
+    slopes = curves.slopes[own[:, None], np.minimum(places - (places >= at), len(places) - 2)]
+    knots = np.sort(np.column_stack([knots, extra]))
+    slopes += kink * (knots[:, :-1] >= cap)
+    base_cost = curves.base_cost[own] + (kink * np.maximum(knots[:, :1] - cap, 0.0)).ravel()
+    pieces, first, stride = curves.pieces.copy(), curves.first.copy(), curves.stride.copy()
+    pieces[unit] = (np.diff(knots) > 0).sum(axis=1).reshape(-1, periods).max(axis=1, initial=1)
+    first[unit], stride[unit] = len(curves.knots) + periods * np.arange(len(unit)), 1
+    return Curves(
+        np.concatenate([_widened(curves.knots, len(places) + 1), knots]),
+        np.concatenate([_widened(curves.slopes, len(places)), slopes]),
+        np.concatenate([curves.base_cost, base_cost]),
+        np.concatenate([curves.opening_cost, curves.opening_cost[own]]),
+        pieces,
+        first,
+        stride,
+    )
+
+
 def _widened(table: np.ndarray, points: int) -> np.ndarray:
     return table[..., np.minimum(np.arange(points), table.shape[-1] - 1)]
-
-
-def _kinked(
-    mw: np.ndarray, cost: np.ndarray, cap: np.ndarray, kink: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    share = np.clip((cap - mw[:, :-1]) / np.maximum(np.diff(mw), 1e-300), 0.0, 1.0)
-    cost = np.column_stack([cost, cost[:, 0] + (share * np.diff(cost)).sum(axis=1)])
-    mw = np.column_stack([mw, np.clip(cap, mw[:, :1], mw[:, -1:])])
-    order = np.argsort(mw, axis=1, kind="stable")
-    mw, cost = np.take_along_axis(mw, order, axis=1), np.take_along_axis(cost, order, axis=1)
-    return mw, cost + kink * np.maximum(mw - cap, 0.0)
 
 
 def _cut(

@@ -117,7 +117,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
     if network.limited:
         pockets = find_pockets(instance, line_limits, boxes, scales.price, clock)
     if pockets is not None and len(pockets.unit):
-        units = with_pockets(instance, units, pockets)
+        units = with_pockets(units, pockets)
         overflow_price = distinct_steps(overflow_price).copy()
         overflow_price[np.unique(line_limits.rows.line[pockets.family])] *= 1.0 - FOLDED
         overflow_price = np.broadcast_to(overflow_price, network.overflow_price.shape)

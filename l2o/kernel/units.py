@@ -7,7 +7,7 @@ import numpy as np
 from l2o.coupling.layout import NONE, Layout
 from l2o.coupling.pockets import Pockets
 from l2o.kernel.convex import ROUNDING
-from l2o.kernel.curves import Curves, curve_pieces
+from l2o.kernel.curves import Curves, curve_pieces, kinked
 from l2o.problem import Instance
 from l2o.problem.unit_rules import FOR_EVER, switching_floors, switching_limits
 
@@ -67,11 +67,13 @@ def unit_tables(instance: Instance, layout: Layout, limits: np.ndarray) -> Units
     limits["zone"] = layout.zone
     limits["paid_to_start"] = fleet.startup_cost.min(axis=1) + fleet.shutdown_cost < 0
     limits["ramped_reach"] &= layout.zone_reserve[layout.zone] != NONE
-    return _with_curves(limits, curve_pieces(instance, None), *_start_costs(instance, limits))
+    return _with_curves(limits, curve_pieces(instance), *_start_costs(instance, limits))
 
 
-def with_pockets(instance: Instance, units: Units, pockets: Pockets) -> Units:
-    curves = curve_pieces(instance, pockets)
+def with_pockets(units: Units, pockets: Pockets) -> Units:
+    tables = units.knots, units.slopes, units.base_cost, units.opening_cost
+    plain = Curves(*tables, *(units.limits[key] for key in ("pieces", "curve", "stride")))
+    curves = kinked(plain, pockets)
     return _with_curves(units.limits.copy(), curves, units.restart_cost, units.first_start_cost)
 
 

@@ -32,7 +32,7 @@ from l2o.solver.named_rows import duals_from
 
 MODEL_FILE = "model.safetensors"
 SUMMARY_FILE = "summary.json"
-VERSION = 3
+VERSION = 4
 _FORMAT = "l2o-model"
 
 
@@ -57,6 +57,7 @@ class Description:
     price_gap: float | None = None
     # Simulations store a checksum of the `repr`, so later fields stay out of it.
     schedule_gap: float | None = field(default=None, repr=False)
+    rough_gap: float | None = field(default=None, repr=False)
 
 
 class Model:
@@ -125,9 +126,10 @@ class Model:
             chance[strangers] = 0.5
             return chance
 
-        fine = self.description.calibration
+        fine, rough_gap = self.description.calibration, self.description.rough_gap
         rough = Calibration() if fine.weights else fine
-        return Guess(priced, partial(probability, rough), cache(partial(probability, fine)), duals)
+        commitments = partial(probability, rough), cache(partial(probability, fine))
+        return Guess(priced, *commitments, duals, np.inf if rough_gap is None else rough_gap)
 
     def _strangers(self, instance: Instance, rows: np.ndarray | None) -> np.ndarray:
         if self._roster is None or rows is None:

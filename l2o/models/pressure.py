@@ -30,7 +30,7 @@ def pressures(
         shifts = side[:, None] * screen_of(network).factors.shifts(line, lost)
         capacity = able * instance.output_limits()[1]
         margin = (price - fleet.average_cost[:, None]) / (_SOFTNESS * scale)
-        thermal = capacity * (1 + np.tanh(margin / 2)) + 1e-9
+        thermal = capacity * (1 + np.tanh(margin / 2, dtype=np.float32)) + 1e-9
         free = sources.maximum * ~instance.last_resorts[:, None]
         free = free * np.minimum(instance.demand / np.maximum(free.sum(axis=0), 1e-9), 1.0)
         thermal *= (instance.demand - free.sum(axis=0)) / thermal.sum(axis=0)

@@ -44,12 +44,14 @@ class Guess(NamedTuple):
 
     `rough` ones take less time than `fine` ones, and do as well as the start of a repair.
     `duals` gives those of `priced`, if the model has them to share.
+    `rough_gap` is the `schedule_gap` of the rough ones.
     """
 
     priced: Prediction
     rough: Callable[[], np.ndarray]
     fine: Callable[[], np.ndarray]
     duals: "Callable[[], Duals] | None" = None
+    rough_gap: float = np.inf
 
     def whole(self) -> Prediction:
         return replace(self.priced, probability=self.fine())

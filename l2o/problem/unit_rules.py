@@ -124,8 +124,9 @@ def _running_cost(
     mw: np.ndarray, cost: np.ndarray, on: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
     total = cost[:, 0] * on.sum(axis=1)
+    running = np.where(on, power, -np.inf)
     for width, rise, left in zip(np.diff(mw).T, np.diff(cost).T, mw.T, strict=False):
         rows = np.flatnonzero(width > 0)
-        used = np.clip(power[rows] - left[rows, None], 0.0, width[rows, None]) * on[rows]
-        total[rows] += rise[rows] / width[rows] * used.sum(axis=1)
+        used = np.minimum(np.maximum(running[rows] - left[rows, None], 0.0), width[rows, None])
+        total[rows] += rise[rows] / width[rows] * np.einsum("gt->g", used)
     return total

@@ -1,5 +1,6 @@
 """An LP whose bounds can be changed, and whose basis can be kept and gone back to."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -35,6 +36,11 @@ class Mark(NamedTuple):
     kept: list[np.ndarray]
 
 
+@functools.cache
+def _noise(size: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(0.5, 1.0, size)
+
+
 class Lp:
     """Its variables are the programme's columns, and then the activities of its rows.
 
@@ -55,7 +61,7 @@ class Lp:
         self._scaled = form = scaled(program)
         size = len(form.cost)
         structural = np.arange(size) < self.width
-        noise = np.random.default_rng(0).uniform(0.5, 1.0, size) * structural
+        noise = _noise(1 << size.bit_length())[:size] * structural
         cost = form.cost + _PERTURBATION * noise * (1 + np.abs(form.cost))
         self._problem = Problem(form.rows, form.columns, cost)
         self._state = State(

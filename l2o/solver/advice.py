@@ -28,6 +28,7 @@ from l2o.solver.overloads import priced_for_overloads
 _log = logging.getLogger(__name__)
 
 _ROUGH = 0.002  # a `price_gap` above which searching early wastes more than it saves
+_ROOM_TO_SPARE = 0.8  # of the gap: rough commitments save little time, so they must seldom fail
 _FADING = 1 / 3  # of a precedent's own steps, over which a model's prices take over
 _NOTHING = Prediction(np.zeros((0, 0)))
 
@@ -93,12 +94,7 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
     """Try the commitments that are suggested, and price any overloads that the start overlooks."""
     form, duals, warm = search.form, advice.duals, options.warm_start
     if advice.direct and advice.guess is not None:
-        proves = options.method != "fast-fix"
-        probability = advice.guess.fine() if proves else advice.guess.rough()
-        recover(search, duals, guided_commitment(form, duals, probability), given=True)
-        if proves and search.schedule is not None:
-            search.rounds, search.duals = 1, duals
-            search.raise_bound(bound_at(form, duals))
+        _dispatch_guess(search, duals, advice.guess, proves=options.method != "fast-fix")
     settled = advice.thorough or search.done or options.start_prices is not None
     if options.method != "milp" and not settled:
         duals = priced_for_overloads(form, duals, search.clock)
@@ -106,6 +102,18 @@ def take_advice(search: Search, options: Options, advice: Advice) -> Advice:
         on = nearest_commitment(form, duals, np.where(np.isin(warm, (0, 1)), warm, 0.5))
         recover(search, duals, on, given=True)
     return replace(advice, duals=duals)
+
+
+def _dispatch_guess(search: Search, duals: Duals, guess: Guess, proves: bool) -> None:
+    form, guesses = search.form, [guess.rough]
+    if proves:
+        search.rounds, search.duals = 1, duals
+        search.raise_bound(bound_at(form, duals))  # first, so that a dispatch stops at the gap
+        quick = guess.rough_gap <= _ROOM_TO_SPARE * search.gap
+        guesses = [guess.rough, guess.fine] if quick else [guess.fine]
+    for probability in guesses:
+        if not search.done:
+            recover(search, duals, guided_commitment(form, duals, probability()), given=True)
 
 
 def _given_start(search: Search, given: Prices | str) -> tuple[Duals, bool]:

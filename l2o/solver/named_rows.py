@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from l2o.coupling.precedent import Precedent
-from l2o.coupling.system import Coupling, Duals
+from l2o.coupling.system import FEW_LIMITS, Coupling, Duals
 from l2o.kernel.form import StandardForm
 from l2o.problem import Instance, Network, Prices
 from l2o.problem.prediction import RowName, RowPrices
@@ -106,9 +106,13 @@ def named_families(coupling: Coupling, names: Sequence[RowName]) -> np.ndarray:
 
 
 def duals_from(form: StandardForm, prices: Prices, by_name: RowPrices | None) -> Duals:
-    """Duals with these typical prices and these rows' prices. The form gains the priced limits."""
+    """Duals with these typical prices and these rows' prices.
+
+    The form gains the priced limits. If all are few it learns of the others, for its dispatches.
+    """
     uniform, coupling = form.uniform(prices), form.coupling
-    priced = {name: s for name, s in (by_name or {}).items() if name[0] not in SIDES or s.max() > 0}
+    if len(priced := by_name or {}) > FEW_LIMITS:
+        priced = {name: s for name, s in priced.items() if name[0] not in SIDES or s.max() > 0}
     if not priced:
         return coupling.duals(uniform)
     uniform = coupling.valid(uniform)

@@ -18,7 +18,7 @@ from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration, regressors
 from l2o.models.system import System
-from l2o.problem import FREE, Prediction, prediction
+from l2o.problem import FREE, Instance, Prediction, prediction
 from l2o.problem.result import relative_gap
 from l2o.runtime.clock import Clock, OutOfTime
 from l2o.solver.named_rows import duals_from
@@ -46,7 +46,8 @@ class Assessment:
     """Losses are per binary that the instance leaves free. A bound gap is the mean share by
     which one pricing round falls short of the bound that column generation goes on to reach.
 
-    `schedule_gap` is None unless lines have limits: see `l2o.Prediction`.
+    `schedule_gap` is None unless lines have limits: see `l2o.Prediction`. `rough_gap` is the same
+    for the commitments before they are corrected and calibrated.
     """
 
     calibration: Calibration
@@ -59,13 +60,14 @@ class Assessment:
     price_bound_gap: float
     merit_bound_gap: float
     schedule_gap: float | None
+    rough_gap: float | None
 
 
 def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     """Past `seconds`, it makes do with the days that it has."""
     most, until = max(_MOST_CELLS // samples.base.fixed.size, _FEWEST_DAYS), monotonic() + seconds
     outputs, labels, answered, gaps = [], [], [], list[np.ndarray]()
-    tried: list[tuple[StandardForm, Prediction, np.ndarray, np.ndarray]] = []
+    tried: list[tuple[Instance, Prediction, np.ndarray, np.ndarray, np.ndarray]] = []
     for day in scattered(spread(samples.validation, most).tolist()):
         system = samples.system(day)
         form, free = standard_form(system.instance), system.forced == FREE
@@ -79,7 +81,7 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
         if not gaps or (len(gaps) < _BOUND_DAYS and until - monotonic() > seconds / 2):
             gaps.append(_bound_gaps(form, system, priced, samples.bound[day]))
             if form.instance.grid.limited:
-                tried.append((standard_form(system.instance), priced, log_odds, features))
+                tried.append((system.instance, priced, raw, log_odds, features))
         if monotonic() > until and len(labels) >= _HURRIED_DAYS:
             break
     (raw, log_odds), on = np.concatenate(outputs, axis=1), np.concatenate(labels).astype(bool)
@@ -94,9 +96,15 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
     safe = [entry.threshold for entry in fixings if entry.wrong <= TOLERATED_WRONG_SHARE]
     price_gap, merit_gap = np.mean(gaps, axis=0).tolist()
     rounded = [
-        _schedule_gap(form, priced, calibration.probability(*inputs), seconds / 4 / len(tried))
-        for form, priced, *inputs in tried
+        [
+            _schedule_gap(instance, priced, chance, seconds / 8 / len(tried))
+            for chance in (calibration.probability(*inputs), Calibration().probability(rough))
+        ]
+        for instance, priced, rough, *inputs in tried
     ]
+    schedule_gap, rough_gap = (
+        np.quantile(rounded, _MOST_DAYS, axis=0, method="higher").tolist() if tried else [None] * 2
+    )
     return Assessment(
         calibration=calibration,
         first_threshold=min(safe, default=THRESHOLDS[-1]),
@@ -107,15 +115,17 @@ def assess(model: Model, samples: Samples, seconds: float) -> Assessment:
         fixings=fixings,
         price_bound_gap=price_gap,
         merit_bound_gap=merit_gap,
-        schedule_gap=float(np.quantile(rounded, _MOST_DAYS, method="higher")) if rounded else None,
+        schedule_gap=schedule_gap,
+        rough_gap=rough_gap,
     )
 
 
 def _schedule_gap(
-    form: StandardForm, priced: Prediction, probability: np.ndarray, seconds: float
+    instance: Instance, priced: Prediction, probability: np.ndarray, seconds: float
 ) -> float:
     """Of the first bound and the first schedule. It is 1 if there is none in the time."""
     assert priced.prices is not None
+    form = standard_form(instance)
     search = Search(form, Clock(max(seconds, _LEAST_DISPATCH_SECONDS)), 1e-3)
     duals = duals_from(form, priced.prices, priced.row_prices)
     with suppress(OutOfTime):

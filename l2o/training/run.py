@@ -114,6 +114,7 @@ def _fit(samples: Samples, settings: TrainingSettings, journal: Journal) -> dict
         first_threshold=assessment.first_threshold,
         price_gap=assessment.price_bound_gap,
         schedule_gap=assessment.schedule_gap,
+        rough_gap=assessment.rough_gap,
     )
     model.save(settings.checkpoint)
     return {

@@ -259,8 +259,8 @@ def test_a_newer_or_missing_checkpoint_is_explained(tmp_path):
         load_model(tmp_path / "absent")
     with pytest.raises(InputError, match=r"holds no model\.safetensors"):
         load_model(tmp_path)
-    with pytest.raises(InputError, match="version 4 is newer"):
-        load_model(write(tmp_path, shallow_arrays(), version="4"))
+    with pytest.raises(InputError, match="version 5 is newer"):
+        load_model(write(tmp_path, shallow_arrays(), version="5"))
 
 
 def test_a_model_travels_to_a_worker(model):

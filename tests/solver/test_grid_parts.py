@@ -12,6 +12,7 @@ from random_grids import random_grid
 from random_instances import random_instance
 from solver_support import poorly_begun
 
+from l2o.coupling.pockets import Pockets
 from l2o.coupling.system import OUTPUT, REACH
 from l2o.dw import newton
 from l2o.dw.bound import price
@@ -20,6 +21,7 @@ from l2o.dw.generation import ColumnGeneration
 from l2o.dw.groups import MEMBERS
 from l2o.dw.start import merit_order_prices
 from l2o.kernel.form import standard_form
+from l2o.kernel.units import curves_by_step, with_pockets
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
 from l2o.problem.unit_rules import broken_rules, headroom, thermal_cost
@@ -79,6 +81,29 @@ def test_output_above_a_pockets_cap_overloads_its_line_whatever_the_others_do(se
         overload = coupling.rows.required[family] - shift @ coupling.supplied(power, values)
         capped = cap < high[unit]
         assert (overload >= weight * (high[unit] - cap) - 1e-6)[capped].all()
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 39), seeds)
+def test_a_pocket_adds_its_kink_to_a_curve_and_nothing_else(grid, seed):
+    form, rng = standard_form(grid_and_optimum(grid)[0]), np.random.default_rng(seed)
+    exact, (count, periods) = form.exact_units, form.shape
+    knots = exact.knots[curves_by_step(exact.limits, periods)]
+    at_knot = np.take_along_axis(knots, rng.integers(0, 3, (*form.shape, 1)), 2)[..., 0]
+    cap = np.where(rng.random(form.shape) < 0.3, at_knot, rng.uniform(0, 1.2 * knots[..., -1]))
+    unit, kink = np.flatnonzero(rng.random(count) < 0.7), rng.uniform(0, 500, form.shape)
+    folded = with_pockets(exact, Pockets(unit, unit, unit, cap[unit], kink[unit]))
+    power = rng.uniform(knots[..., 0], knots[..., -1])
+
+    def costs(units):
+        own = curves_by_step(units.limits, periods)
+        used = np.clip(power[..., None] - units.knots[own, :-1], 0, np.diff(units.knots[own]))
+        used *= np.arange(used.shape[2]) < units.limits["pieces"][:, None, None]
+        return units.base_cost[own] + units.opening_cost[own] + (used * units.slopes[own]).sum(2)
+
+    wanted = costs(exact)
+    wanted[unit] += (kink * np.maximum(power - cap, 0))[unit]
+    assert costs(folded) == pytest.approx(wanted)
 
 
 def test_a_solution_keeps_its_prices_when_its_model_gains_rows():

@@ -158,8 +158,28 @@ def test_auto_begins_with_commitments_that_are_said_to_be_good(
     assert result.status == "optimal" and l2o.check(mesh, result.schedule).feasible
     assert result.lower_bound <= best.objective
     if right:
-        first = result.trace[0]
-        assert (first.objective is not None and first.lower_bound is None) == tried
+        assert (result.trace[0].objective is not None) == tried
+
+
+@pytest.mark.parametrize(
+    ("rough_gap", "right", "wanted"),
+    [(0.045, True, ["fine"]), (0.03, True, ["rough"]), (0.03, False, ["rough", "fine"])],
+)
+def test_commitments_are_refined_unless_rough_ones_prove_the_gap(
+    mesh, best, rough_gap, right, wanted
+):
+    on, asked = 1.0 * best.schedule.commitment, []
+
+    def asking(name, probability):
+        return lambda: asked.append(name) or probability
+
+    told = l2o.Prediction(on, best.prices, schedule_gap=0.0)
+    guess = Guess(told, asking("rough", on if right else 1 - on), asking("fine", on))
+    guess = guess._replace(rough_gap=rough_gap)
+    model = SimpleNamespace(predict=None, guess_for=lambda _: guess)
+    result = l2o.solve(mesh, model=model, gap=0.05)
+    assert asked == wanted and result.status == "optimal"
+    assert all(entry.master_seconds == 0 for entry in result.trace)
 
 
 def test_a_wrong_model_does_not_spoil_the_prices_of_a_precedent(mesh):

@@ -92,6 +92,7 @@ def test_a_model_prices_limits_and_survives_a_changed_system(home, data, summari
     assert summary["validation_accuracy"] > 0.9
     assert summary["price_bound_gap"] / 10 < summary["schedule_gap"] <= 1
     assert model.predict(seen).schedule_gap == summary["schedule_gap"]
+    assert 0 < model.guess_for(standard_form(seen)).rough_gap == summary["rough_gap"] <= 1
     fixed = np.where(np.arange(len(seen.fleet))[:, None] % 10 == 9, 0, seen.fixed)
     doubted = model.predict(replace(seen, fixed=fixed)).schedule_gap is None
     assert doubted == (name != "unitwise")  # which knows no fleet
