@@ -186,19 +186,20 @@ class Screen:
 
     def worst_excess(self, flows: np.ndarray) -> Excess:
         """A single column of flows meets each line's least limits."""
-        return self._worst_excess(np.ascontiguousarray(flows), self._kept)
+        return self._worst_excess(np.ascontiguousarray(flows), self._kept, exact=True)
 
     def overloaded_outlets(self, injection: np.ndarray) -> np.ndarray:
         """(line, lost line, side) for each line that one step's injection overloads, and that may
         be the only way out of somewhere or takes all of a lost line's flow.
         """
-        found = self._worst_excess(self.factors.flows(injection[:, None]), self._outlets)
+        flows = self.factors.flows(injection[:, None])
+        found = self._worst_excess(flows, self._outlets, exact=False)
         at = found.above(0.0)
         keys = np.column_stack([at[0], found.lost[at], np.where(found.flow[at] > 0, 1, -1)])
         return keys[self._only_ways[at[0]] | (found.lost[at] >= 0)]
 
-    def _worst_excess(self, flows: np.ndarray, kept: Shares) -> Excess:
-        """It is exact only if `kept` has all the large shares."""
+    def _worst_excess(self, flows: np.ndarray, kept: Shares, exact: bool) -> Excess:
+        """To be `exact` it needs all the large shares, and works out small ones that may matter."""
         normal, emergency = self._limits
         if flows.shape[1] == 1:
             normal, emergency = (Ratings.of(each.least[:, None]) for each in self._limits)
@@ -208,7 +209,7 @@ class Screen:
         )
         exposed = _try_intact(flows, normal, emergency, kept, room, peak, out)
         _try_kept(flows, emergency, room, peak, kept, out)
-        suspects = np.flatnonzero(exposed & (kept is self._kept and len(kept.outages) > 0))
+        suspects = np.flatnonzero(exposed & (exact and len(kept.outages) > 0))
 
         def examine(first: int) -> None:
             some, equations = suspects[first : first + BATCH], self.factors.equations
