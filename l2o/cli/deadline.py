@@ -45,7 +45,12 @@ def left_for_solving(
         series += len(grid.lines) + len(grid.buses)
         each = Allowance.per_number.get(kind, Allowance.per_number[".json"])
         kept += each * series * instance.periods + Allowance.network * (kind == ".nc")
-    return max(deadline - process_age() - kept, 0.0)
+    if (left := deadline - (age := process_age()) - kept) <= 0:
+        report(
+            f"warning: --deadline leaves no time to search: starting took {age:.1f} s, and "
+            f"{kept:.1f} s are kept for {'the plot and ' * bool(plot)}the ending"
+        )
+    return max(left, 0.0)
 
 
 @contextmanager

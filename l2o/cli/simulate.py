@@ -81,7 +81,6 @@ def simulate(
         solve.load_solver(grid=bool(networks) or any(i.on_grid for i in instances.values()))
 
     from l2o import simulation
-    from l2o.models import load_model
     from l2o.runtime.progress import Meter
 
     with stopping_on_signal() as stop, Meter(1.0) as meter:
@@ -90,7 +89,7 @@ def simulate(
             output,
             window=window,
             step=step,
-            model=load_model(model, network) if model else None,
+            model=solve.open_model(model, network),
             marginal_prices=marginal_prices or None,
             workers=workers,
             cluster=cluster,

@@ -2,7 +2,7 @@
 
 import gc
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from l2o.cli.check import After, AfterHour, refuse_after_for_network, require_after
 from l2o.cli.deadline import giving_up_at, left_for_solving
@@ -14,6 +14,9 @@ from l2o.cli.terminal import Exit, Verbose, report, say
 from l2o.errors import InputError
 from l2o.formats.text import about
 from l2o.runtime.deferred import import_deferring
+
+if TYPE_CHECKING:
+    from l2o.models.model import Model
 
 Method = Literal["auto", "recovery", "combination", "rmp", "learned", "fast-fix", "milp"]
 
@@ -111,7 +114,7 @@ def solve(
     from l2o.pypsa import files
 
     grid: Any = None
-    warm_start = predictor = None
+    warm_start = None
     with giving_up_at(deadline):
         _require_files(instance_file, after, output, plot)
         if files.is_network(instance_file):
@@ -128,10 +131,7 @@ def solve(
             handover = formats.after(instance, after, after_hour)
             instance, warm_start = handover.instance, handover.warm_start
         load_solver(instance.on_grid, instance.fixed.size, hurried=deadline is not None)
-        if model:
-            from l2o.models import load_model
-
-            predictor = load_model(model, network)
+        predictor = open_model(model, network)
     from l2o import solver as engine
 
     with stopping_on_signal() as stop:
@@ -185,6 +185,17 @@ def checked_settings(flags: dict[str, Any]) -> dict[str, Any]:
     others = {"model": flags["model"], "deadline": flags.get("deadline")}
     validate_settings(settings | others, lambda name: "--" + name.replace("_", "-"))
     return settings
+
+
+def open_model(folder: Path | None, network: str | None) -> "Model | None":
+    if folder is None:
+        return None
+    from l2o.models import load_model
+
+    model = load_model(folder, network)
+    if network and model.description.custom is None:
+        report(f"warning: --network is not used, as {folder} has no network of your own")
+    return model
 
 
 def load_solver(grid: bool, unit_hours: int = 0, hurried: bool = False) -> None:

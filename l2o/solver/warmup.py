@@ -1,8 +1,9 @@
 """Loading the kernels ahead of a solve, so that no deadline pays for compiling them."""
 
+import logging
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -76,8 +77,21 @@ def _load(groups: Sequence[Callable[[], None]], on_compile: Callable[[], None] |
     with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
         for calls in groups:
             if calls not in _loaded:
-                calls()
+                with _unlogged():
+                    calls()
                 _loaded.add(calls)
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """The sample's costs would pass for the user's."""
+    log = logging.getLogger("l2o")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def compiling_notice() -> str:

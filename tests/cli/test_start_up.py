@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -113,6 +114,25 @@ def test_a_deadline_ends_an_endless_solve_with_its_schedule_and_prices(l2o, monk
     assert "marginal_prices" in plan or "no time for marginal prices" in run.err
     assert l2o("check large.json plan.json").status == 0
     assert "--deadline is -1" in l2o("solve large.json --deadline -1").err
+
+
+@pytest.mark.parametrize(("more", "status"), [("", 0), ("--plot plan.png", 4)])
+def test_a_deadline_that_leaves_no_time_says_what_took_it(l2o, monkeypatch, more, status):
+    load_kernels()
+    monkeypatch.setattr(deadline, "process_age", lambda: 1.0)
+    monkeypatch.setattr(deadline.Allowance, "plot", 200.0)
+    run = l2o(f"solve day.json --deadline 100 {more}")
+    assert run.status == status
+    assert ("took 1.0 s, and 200.2 s are kept for the plot" in run.err) == bool(more)
+
+
+@pytest.mark.parametrize("grid", [False, True])
+def test_loading_the_kernels_logs_nothing(monkeypatch, caplog, grid):
+    monkeypatch.setattr("l2o.solver.warmup._loaded", set())
+    with caplog.at_level("DEBUG", "l2o"):
+        load_kernels(grid=grid)
+        logging.getLogger("l2o.dw").debug("afterwards")
+    assert [r.message for r in caplog.records if r.name.startswith("l2o")] == ["afterwards"]
 
 
 def test_a_deadline_does_not_wait_for_the_compiler(tmp_path):

@@ -13,6 +13,7 @@ import pytest
 from safetensors.numpy import save_file
 
 from l2o import Fleet, InputError, InputWarning, Instance, Unit, load_model
+from l2o.cli.solve import open_model
 from l2o.dw.start import merit_order_prices
 
 UNITS = [
@@ -252,6 +253,12 @@ def test_arrays_that_do_not_fit_are_named(tmp_path):
     write(tmp_path, shallow_arrays() | linear("commitment.output", 5, 4))
     with pytest.raises(InputError, match=r"model\.safetensors is damaged"):
         load_model(tmp_path)
+
+
+@pytest.mark.parametrize("network", [None, "absent.py:Mine"])
+def test_a_network_that_the_model_has_no_use_for_is_reported(tmp_path, capsys, network):
+    assert open_model(write(tmp_path, shallow_arrays()), network).description.model == "shallow"
+    assert ("--network is not used" in capsys.readouterr().err) == bool(network)
 
 
 def test_a_newer_or_missing_checkpoint_is_explained(tmp_path):
