@@ -73,15 +73,15 @@ def kinked(curves: Curves, pockets: Pockets) -> Curves:
     pieces, first, stride = curves.pieces.copy(), curves.first.copy(), curves.stride.copy()
     pieces[unit] = (np.diff(knots) > 0).sum(axis=1).reshape(-1, periods).max(axis=1, initial=1)
     first[unit], stride[unit] = len(curves.knots) + periods * np.arange(len(unit)), 1
-    return Curves(
-        np.concatenate([_widened(curves.knots, len(places) + 1), knots]),
-        np.concatenate([_widened(curves.slopes, len(places)), slopes]),
-        np.concatenate([curves.base_cost, base_cost]),
-        np.concatenate([curves.opening_cost, curves.opening_cost[own]]),
-        pieces,
-        first,
-        stride,
+    pairs = (
+        (_widened(curves.knots, len(places) + 1), knots),
+        (_widened(curves.slopes, len(places)), slopes),
+        (curves.base_cost, base_cost),
+        (curves.opening_cost, curves.opening_cost[own]),
     )
+    # Kernels would be compiled afresh for another layout.
+    knots, slopes, base_cost, opening = (np.ascontiguousarray(np.concatenate(p)) for p in pairs)
+    return Curves(knots, slopes, base_cost, opening, pieces, first, stride)
 
 
 def _widened(table: np.ndarray, points: int) -> np.ndarray:

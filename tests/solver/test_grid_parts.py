@@ -104,6 +104,7 @@ def test_a_pocket_adds_its_kink_to_a_curve_and_nothing_else(grid, seed):
     wanted = costs(exact)
     wanted[unit] += (kink * np.maximum(power - cap, 0))[unit]
     assert costs(folded) == pytest.approx(wanted)
+    assert all(table.flags.c_contiguous for table in folded)
 
 
 def test_a_solution_keeps_its_prices_when_its_model_gains_rows():
