@@ -158,7 +158,8 @@ def test_auto_begins_with_commitments_that_are_said_to_be_good(
     assert result.status == "optimal" and l2o.check(mesh, result.schedule).feasible
     assert result.lower_bound <= best.objective
     if right:
-        assert (result.trace[0].objective is not None) == tried
+        first = result.trace[0]
+        assert (first.objective is not None) == tried and first.lower_bound is not None
 
 
 @pytest.mark.parametrize(
