@@ -11,7 +11,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from l2o.errors import InputError, SolverError
 from l2o.runtime.workers import Workers
 
 _CONNECT_SECONDS = 10
+_FETCH_SECONDS = 0.5
 _ROLL_CALL_SECONDS = 1.0
 _ONE_TASK_AT_A_TIME = threading.Lock()  # on a worker that was started with several threads
 
@@ -76,7 +77,13 @@ class DaskPool(Workers):
             operator.call, packed, pickle.dumps(task), pure=False, **placement
         )
         self._assigned[future] = worker
-        future.add_done_callback(lambda done: deliver(lambda: self._collect(done)))
+
+        def fetch() -> None:
+            answer = self._fetched(future)
+            deliver(lambda: self._collect(future, answer))
+
+        # In a thread of its own, so that an answer lost with its worker holds up no other.
+        future.add_done_callback(lambda _: threading.Thread(target=fetch, daemon=True).start())
 
     def close(self) -> None:
         # Abandoned tasks are expected here, and Dask would log each one.
@@ -87,12 +94,25 @@ class DaskPool(Workers):
         finally:
             log.disabled = was_disabled
 
-    def _collect(self, future: Any) -> Any:
+    def _fetched(self, future: Any) -> Future[bytes]:
+        """Dask may dial a dead worker for half a minute. Asked anew, it looks where the task is."""
+        answer, patience = Future[bytes](), _FETCH_SECONDS
+        while not answer.done():
+            try:
+                answer.set_result(future.result(timeout=patience))
+            except BaseException as error:
+                ran_out = isinstance(error, TimeoutError) and future.status != "error"
+                if not ran_out or self._client.status != "running":
+                    answer.set_exception(error)
+            patience *= 2  # a large answer on a slow line must get through in the end
+        return answer
+
+    def _collect(self, future: Any, answer: Future[bytes]) -> Any:
         from distributed import KilledWorker
 
         del self._assigned[future]
         try:
-            return pickle.loads(future.result())
+            return pickle.loads(answer.result())
         except CancelledError as error:
             raise self._lost() from error
         except ModuleNotFoundError as error:  # a worker that joined since the last roll call

@@ -1,7 +1,9 @@
+import asyncio
 import json
 import operator
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -92,6 +94,28 @@ def test_a_build_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
     for position in (0, 1, len(after) - 1):
         expected = scenarios.sample(indices[position], 0).instance
         assert to_json(after.instance(position)) == to_json(expected)
+
+
+def test_an_answer_that_does_not_come_is_asked_for_again(cluster):
+    """As when a worker dies between finishing a task and handing it over."""
+
+    def ignore_the_first_request(dask_worker):
+        answer = dask_worker.handlers["get_data"]
+
+        async def handle(comm, **request):
+            if request.get("who") is None:  # and not the other worker, which wants the function
+                dask_worker.handlers["get_data"] = answer
+                await asyncio.Event().wait()
+            return await answer(comm, **request)
+
+        dask_worker.handlers["get_data"] = handle
+
+    address, give_up = cluster[0], time.monotonic() + 60
+    with distributed.Client(address, set_as_default=False) as client:
+        client.run(ignore_the_first_request)
+    with open_workers(cluster=address) as pool:
+        answers = list(pool.run(operator.add, 0, range(20), lambda: time.monotonic() > give_up))
+    assert sorted(answers) == list(range(20))
 
 
 def test_an_address_of_no_known_kind_is_bad_input():
