@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,8 @@ from l2o.kernel.form import StandardForm
 from l2o.milp.matrix import Model, build
 from l2o.milp.program import Solution
 from l2o.milp.storage import settle_modes
-from l2o.problem import Schedule
+from l2o.problem import Schedule, Verdict
+from l2o.problem.check import check
 from l2o.runtime.clock import Clock, OutOfTime
 
 if TYPE_CHECKING:
@@ -30,12 +31,16 @@ _PERTURBED = 1e-6  # the least tolerance that our own simplex can prove
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """`misses` is in MW, by step, for each kind of miss that `l2o.milp.matrix` names."""
+    """`misses` is in MW, by step, for each kind of miss that `l2o.milp.matrix` names.
+
+    It has a `verdict` if its schedule has passed the check already.
+    """
 
     schedule: Schedule
     cost: float
     duals: Duals
     misses: np.ndarray
+    verdict: Verdict | None = None
 
     @property
     def feasible(self) -> bool:
@@ -86,7 +91,7 @@ def dispatch(
             resting=resting,
         )
         try:
-            solved = _solve(model.anchored(near), clock, tolerance, cutoff)
+            solved = _solve(model.anchored(near), clock, tolerance, enough, cutoff)
         except SolverError as error:
             clock.note_failure(str(error))
             return best
@@ -94,10 +99,8 @@ def dispatch(
             return best
         if solved is None:
             return None
-        model, found = solved
-        misses, charge = model.missed(found.values)
-        cost = found.objective - charge
-        latest = Dispatch(model.schedule(found.values), cost, model.duals(found), misses)
+        model, found, latest = solved
+        cost, misses = latest.cost, latest.misses
         rows = coupling.rows  # once, as another thread may add to them
         lines = rows.padded(lines) | rows.padded(model.numbers >= 0)
         _log.debug("a dispatch of %d columns costs %.10g", len(found.values), cost)
@@ -127,36 +130,53 @@ def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
     return duals.value(operate_fleet(form, duals, on).priced(duals))
 
 
-def _costs_at_least(cutoff: float, model: Model, found: Solution) -> bool:
-    """A commitment that misses a row is never given up, as what it misses shows how to mend it."""
-    if found.objective < cutoff or model.missed(found.values)[0].max() > MISS:
-        return False
-    return _least_cost(model.form, model.thermal.fixings, model.duals(found)) >= cutoff
+def _read(model: Model, found: Solution) -> Dispatch:
+    misses, charge = model.missed(found.values)
+    return Dispatch(
+        model.schedule(found.values), found.objective - charge, model.duals(found), misses
+    )
+
+
+def _overlooks_nothing(model: Model, found: Solution, verdict: Verdict) -> bool:
+    known = found.values[list(model.overflow_columns.values())].sum()
+    return verdict.feasible and verdict.overflow.sum() <= known + MISS
 
 
 def _solve(
-    model: Model, clock: Clock, tolerance: float, cutoff: float
-) -> tuple[Model, Solution] | None:
+    model: Model, clock: Clock, tolerance: float, enough: Callable[[], float], cutoff: float
+) -> tuple[Model, Solution, Dispatch] | None:
     """On a grid our own simplex goes first, unless its perturbed costs would matter."""
     if model.form.instance.on_grid and tolerance >= _PERTURBED:
         from l2o.dispatch.quick import QuickLp  # with the simplex: see `warmup`
 
         try:
-            return _within_limits(model, QuickLp(model.program, clock, tolerance), cutoff)
+            return _within_limits(model, QuickLp(model.program, clock, tolerance), enough, cutoff)
         except SolverError as error:
             _log.debug("%s: the dispatch goes to HiGHS", error)
-    return _within_limits(model, WarmLp(model.program, clock), cutoff)
+    return _within_limits(model, WarmLp(model.program, clock), enough, cutoff)
 
 
 def _within_limits(
-    model: Model, lp: "QuickLp | WarmLp", cutoff: float
-) -> tuple[Model, Solution] | None:
-    """Solve an elastic model, adding line limits until it breaks none. None past `cutoff`."""
+    model: Model, lp: "QuickLp | WarmLp", enough: Callable[[], float], cutoff: float
+) -> tuple[Model, Solution, Dispatch] | None:
+    """Solve an elastic model, adding line limits until it breaks none. None past `cutoff`.
+
+    The check screens too, so a first solution that is cheap `enough` goes straight to it.
+    """
+    form, on = model.form, model.thermal.fixings
+    trusted = form.instance.grid.limited and not form.instance.storage.names
     while (found := lp.solve()) is not None:
-        if _costs_at_least(cutoff, model, found):
-            return None
+        latest = None
+        if found.objective >= cutoff:
+            # A commitment that misses a row is kept, as what it misses shows how to mend it.
+            latest = _read(model, found)
+            if latest.feasible and _least_cost(form, on, latest.duals) >= cutoff:
+                return None
+        elif trusted and found.objective <= enough() and (latest := _read(model, found)).feasible:
+            if _overlooks_nothing(model, found, verdict := check(form.instance, latest.schedule)):
+                return model, found, replace(latest, verdict=verdict)
         if not (broken := model.overlooked(found.values)).any():
-            return model, found
-        model = model.with_rows(broken)
+            return model, found, latest or _read(model, found)
+        model, trusted = model.with_rows(broken), False
         lp.extend(model.program)
     raise SolverError("no dispatch was found, though every row may be missed")

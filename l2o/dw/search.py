@@ -115,7 +115,7 @@ class Search:
 
         found = dispatch(self.form, on, near, self.clock, tolerance, enough, cutoff=self.cost)
         if found is not None and found.feasible:
-            if (verdict := self._checked(found.schedule, tentative=False)) is None:
+            if not (verdict := found.verdict or self._checked(found.schedule, tentative=False)):
                 return None
             self._keep(found.schedule, verdict, found.duals)
         return found

@@ -9,6 +9,7 @@ from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
 from l2o.kernel.form import StandardForm
+from l2o.kernel.units import STARTS_FREE, STARTS_ON
 from l2o.milp.matrix import UNABSORBED, UNHELD, UNMET
 from l2o.problem import FREE
 
@@ -36,15 +37,17 @@ def shortfalls(totals: np.ndarray, limits: np.ndarray, reserve: np.ndarray) -> n
 def nearest_commitment(form: StandardForm, duals: Duals, probability: np.ndarray) -> np.ndarray:
     """Patterns that each unit can follow, as near as possible to a fractional commitment."""
     fixings = form.with_forced(np.where(probability == 0.5, FREE, probability > 0.5))
-    found = commit_fleet(form, duals, fixings)
-    on, failed = found.on, np.flatnonzero(~np.isfinite(found.cost))
+    limits, on = form.units.limits, fixings.copy()
+    rests = (fixings == 0).all(axis=1) & (limits["origin"] != STARTS_ON)
+    runs = (fixings == 1).all(axis=1) & (limits["origin"] == STARTS_FREE) & (limits["stride"] == 0)
+    unsettled = np.flatnonzero(~(rests | runs))
     # Where minimum times forbid the pattern, keep its hours on; failing that, go by price.
-    for fallback in (np.where(fixings == 1, 1, form.fixings), form.fixings):
-        if not failed.size:
+    for wanted in (fixings, np.where(fixings == 1, 1, form.fixings), form.fixings):
+        if not unsettled.size:
             break
-        found = commit_fleet(form, duals, fallback[failed], failed)
-        on[failed] = found.on
-        failed = failed[~np.isfinite(found.cost)]
+        found = commit_fleet(form, duals, wanted[unsettled], unsettled)
+        on[unsettled] = found.on
+        unsettled = unsettled[~np.isfinite(found.cost)]
     return on
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -131,7 +132,7 @@ class Model:
         model = model._with_overflow(rows, family, step, parts)
         if self.miss_price is not None:
             model = model._with_misses(rows, family, step, parts)
-        return replace(model, program=model.program.with_entries(*joined(parts)))
+        return replace(model, program=model.program.with_entries_of(parts))
 
     def _with_overflow(
         self, rows: Rows, family: np.ndarray, step: np.ndarray, parts: list[Entries]
@@ -147,8 +148,9 @@ class Model:
         family, step, columns = family[priced], step[priced], dict(self.overflow_columns)
         keys = list(zip(rows.line[family].tolist(), step.tolist(), strict=True))
         new = [key for key in dict.fromkeys(keys) if key not in columns]
-        columns |= {key: len(self.program.cost) + i for i, key in enumerate(new)}
-        program = self.program.with_columns(np.array([prices[key] for key in new]), np.inf)
+        columns.update(zip(new, itertools.count(len(self.program.cost))))
+        line, at = np.array(new, np.int64).reshape(-1, 2).T
+        program = self.program.with_columns(prices[line, at], np.inf)
         own = np.array([columns[key] for key in keys], np.int64)
         parts.append(Entries(self.numbers[family, step], own, np.ones(len(keys))))
         return replace(self, program=program, overflow_columns=columns)
@@ -285,4 +287,4 @@ def _with_pocket_cuts(model: Model) -> Model:
         Entries(first + np.arange(len(cell)), on, low - cap),
         Entries(first + priced, overflow[priced], -1.0 / weight[priced]),
     ]
-    return replace(model, program=program.with_entries(*joined(parts)))
+    return replace(model, program=program.with_entries_of(parts))

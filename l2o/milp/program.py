@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import highspy
@@ -53,12 +54,16 @@ class Program:
         )
 
     def with_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Program:
-        """Every call copies the whole matrix."""
+        return self.with_entries_of([(rows, columns, values)])
+
+    def with_entries_of(self, parts: Sequence[tuple[np.ndarray, ...]]) -> Program:
+        """Each part has rows, columns and values. Every call copies the whole matrix."""
+        rows, columns, values = zip((self.rows, self.columns, self.values), *parts, strict=True)
         return replace(
             self,
-            rows=np.concatenate([self.rows, rows], dtype=np.int32),
-            columns=np.concatenate([self.columns, columns], dtype=np.int32),
-            values=np.concatenate([self.values, values]),
+            rows=np.concatenate(rows, dtype=np.int32),
+            columns=np.concatenate(columns, dtype=np.int32),
+            values=np.concatenate(values),
         )
 
     def relaxed(self) -> Program:

@@ -159,7 +159,9 @@ def _system_causes(form: StandardForm) -> list[str]:
         return [f"{cause} {amounts(lacking)}.", *_barred_causes(form, lacking)]
     if instance.formulation == "pypsa":  # starts and stops have floors, so envelopes prove nothing
         return []
-    if instance.formulation != "grid":  # where a unit may get higher by starting afresh
+    unhindered = instance.starts_free and available.all()
+    # In the grid formulation a unit may get higher by starting afresh.
+    if instance.formulation != "grid" and not unhindered:
         highest = fleet_envelope(form, available).sum(axis=0)
         slow = np.maximum(demand - highest[CEILING], cover - highest[MOST_REACH]) - most
         if slow.max() > MISS:

@@ -40,6 +40,8 @@ def typical_shifts(coupling: Coupling, families: np.ndarray) -> np.ndarray:
     """
     rows, share = coupling.rows, coupling.zone_share
     shifts = rows.shift[families][:, coupling.layout.zone_node]
+    if (rows.line[families] < 0).all():
+        return shifts @ share
     order = np.argsort(shifts, axis=1)
     middle = (share[order].cumsum(axis=1) < 0.5).sum(axis=1)
     medians = np.take_along_axis(shifts, order, axis=1)[np.arange(len(shifts)), middle]

@@ -100,7 +100,9 @@ def _balance(
                     _nudge(units, i, hour, sign, tolerated, on[i], limit, balance)
 
 
-def balanced_outputs(form: StandardForm, on: np.ndarray, duals: Duals) -> np.ndarray:
+def balanced_outputs(
+    form: StandardForm, on: np.ndarray, duals: Duals, envelopes: np.ndarray | None = None
+) -> np.ndarray:
     """Outputs that each unit can follow. Whether they meet demand and reserve needs checking."""
     response, scale = operate_fleet(form, duals, on), form.price_scale
     demand, reserve, least, most = form.coupling.totals(duals)
@@ -109,5 +111,6 @@ def balanced_outputs(form: StandardForm, on: np.ndarray, duals: Duals) -> np.nda
     spare_reach = response.supply[:, REACH].sum(axis=0) + most - demand - reserve
     slack = np.clip(spare_reach, 0.0, most - least)  # a surplus uses up reserve
     balance = Balance(power, needed, slack, duals.mean[OUTPUT], scale * _DISTURBANCE)
-    _balance(form.units, response.on, fleet_envelope(form, on), scale * _LOSSES, balance)
+    envelopes = fleet_envelope(form, on) if envelopes is None else envelopes
+    _balance(form.units, response.on, envelopes, scale * _LOSSES, balance)
     return power

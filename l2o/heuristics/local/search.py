@@ -7,7 +7,7 @@ import numpy as np
 from l2o.coupling.schedule import as_schedule, balancing_values
 from l2o.coupling.system import REACH, Duals
 from l2o.dw.search import Search
-from l2o.heuristics.cover import recover, shortfalls, system_limits
+from l2o.heuristics.cover import cover, recover, shortfalls, system_limits
 from l2o.heuristics.local.anneal import Cooling, anneal
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.hourly_costs import model_hours
@@ -41,16 +41,23 @@ class LocalSearch:
         if search.done:
             return
         on, estimate = self.improve(on, duals, bound, chains)
-        if hasty and self._greedy_works:
-            power = balanced_outputs(search.form, on, duals)
-            values = balancing_values(search.form.coupling, power)
-            plan = as_schedule(search.form.coupling, on, power, values)
-            if search.offer(plan, tentative=True) and not search.penalised:
-                return
+        if hasty and self._greedy_works and self._offer_greedily(on, duals):
+            return
         promising = bound is None or estimate - bound < TUNING.promising * (search.cost - bound)
         if promising and not search.done and not np.array_equal(on, self._dispatched):
             self._dispatched = on
             recover(search, duals, on)
+
+    def _offer_greedily(self, on: np.ndarray, duals: Duals) -> bool:
+        """Returns whether that gave a better schedule, and one that pays no penalty."""
+        search, form = self._search, self._search.form
+        totals, envelopes = form.coupling.totals(duals), fleet_envelope(form, on)
+        if shortfalls(envelopes.sum(axis=0), system_limits(totals), totals.reserve).any():
+            on = cover(search, duals, on)  # a short search has too few moves for a large lack
+            envelopes = fleet_envelope(form, on)
+        power = balanced_outputs(form, on, duals, envelopes)
+        plan = as_schedule(form.coupling, on, power, balancing_values(form.coupling, power))
+        return search.offer(plan, tentative=True) and not search.penalised
 
     def improve(
         self, on: np.ndarray, duals: Duals, bound: float | None, chains: int
