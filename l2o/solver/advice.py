@@ -79,6 +79,8 @@ def consult(
         if precedent is not None and carried and prices is not None:
             duals, lead = _best_between(form, carried, duals, precedent.repeated)
             usual &= lead <= options.gap / 2
+        elif prices is not None and not informed and options.method == "auto":
+            duals = _at_least_merit_order(form, duals)
     if options.method in LEARNED_METHODS:
         direct = options.repair and told.rounds_within(ROUNDS_WELL)
     else:
@@ -145,6 +147,13 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
         recover(search, duals, guided_commitment(form, duals, probability), given=True)
     repair_rounded(search, probability, duals)
     return search.schedule
+
+
+def _at_least_merit_order(form: StandardForm, predicted: Duals) -> Duals:
+    """A rough model may be far out, and on a grid the way back takes many rounds."""
+    if not form.instance.grid.limited:
+        return predicted
+    return max(predicted, _start_from(form, None, None), key=partial(bound_at, form))
 
 
 def _best_between(
