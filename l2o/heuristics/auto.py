@@ -18,6 +18,7 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
+from l2o.heuristics.plunge import stakes
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.round_up import RoundingUp, is_due
 from l2o.heuristics.sideline import Sideline
@@ -125,6 +126,8 @@ class Auto:
         """Where lines matter to few units, it does better than a second rounding, and sooner."""
         coupling, duals = self._search.form.coupling, generation.duals
         if self._chains or not self._rounding.tries or coupling.congested(duals):
+            return False
+        if self._may_split and stakes(generation).max() > Splitting.urgent * self._allowance:
             return False
         return coupling.priced_alike(duals)
 

@@ -11,7 +11,7 @@ import numpy as np
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.plunge import Plunge, stakes
+from l2o.heuristics.plunge import stakes
 from l2o.heuristics.round_up import round_up
 from l2o.runtime.crew import share
 
@@ -21,18 +21,17 @@ class Splitting:
 
     due = 0.2  # the doubt, as a share of the allowance
     poor, poor_splits = 0.05, 2  # of what a proof lacks: so many in a row that gain less end it
+    urgent = (
+        8.0  # allowances: with such a stake it is the bound that lacks, so no search goes first
+    )
     most_nodes = 16  # after which dives get their turn
 
 
 def split_and_round(
-    search: Search, root: ColumnGeneration, rounding_costs: np.ndarray, seed: int
+    search: Search, root: ColumnGeneration, rounding_costs: np.ndarray
 ) -> Branching | None:
     """Needs a schedule. Returns the tree, if some unit's stake is above the allowance."""
     if stakes(root).max() <= search.target - search.bound:
-        return None
-    if (node := Plunge(search, np.random.default_rng(seed)).run(root)) is not None:
-        round_up(search, node)
-    if search.done:
         return None
     tree, poor_splits = Branching(search, root, rounding_costs), 0
     while poor_splits < Splitting.poor_splits and tree.nodes < Splitting.most_nodes:
