@@ -18,11 +18,10 @@ from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.dive import Dive
 from l2o.heuristics.finish import Finish
 from l2o.heuristics.local.search import LocalSearch
-from l2o.heuristics.plunge import stakes
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.round_up import RoundingUp, is_due
 from l2o.heuristics.sideline import Sideline
-from l2o.heuristics.split_and_round import Splitting
+from l2o.heuristics.split_and_round import Splitting, is_urgent
 
 _log = logging.getLogger(__name__)
 
@@ -127,7 +126,7 @@ class Auto:
         coupling, duals = self._search.form.coupling, generation.duals
         if self._chains or not self._rounding.tries or coupling.congested(duals):
             return False
-        if self._may_split and stakes(generation).max() > Splitting.urgent * self._allowance:
+        if self._may_split and is_urgent(self._search, generation):
             return False
         return coupling.priced_alike(duals)
 

@@ -81,7 +81,7 @@ class Finish:
 
     def split_first(self, root: ColumnGeneration) -> None:
         """Before any dive. Branching goes on in the same tree, unless cuts give it a new root."""
-        self._branching = split_and_round(self._search, root, self._dive.rounding_costs)
+        self._branching = split_and_round(self._search, root, self._dive.rounding_costs, self._seed)
 
     def lifts(self, root: ColumnGeneration) -> bool:
         """Whether it goes on with cuts in the master, which need no converged bound."""

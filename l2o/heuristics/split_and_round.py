@@ -11,7 +11,7 @@ import numpy as np
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.plunge import stakes
+from l2o.heuristics.plunge import Plunge, stakes
 from l2o.heuristics.round_up import round_up
 from l2o.runtime.crew import share
 
@@ -21,17 +21,27 @@ class Splitting:
 
     due = 0.2  # the doubt, as a share of the allowance
     poor, poor_splits = 0.05, 2  # of what a proof lacks: so many in a row that gain less end it
-    urgent = (
-        8.0  # allowances: with such a stake it is the bound that lacks, so no search goes first
-    )
+    # A stake is urgent above this share of the bound, and above so many times what a proof lacks.
+    urgent_share, urgent = 0.012, 8.0
     most_nodes = 16  # after which dives get their turn
 
 
+def is_urgent(search: Search, root: ColumnGeneration) -> bool:
+    """Whether one stake is so large that it is the bound that lacks, and not a better schedule."""
+    large = Splitting.urgent_share * abs(search.bound)
+    return bool(stakes(root).max() > max(large, Splitting.urgent * (search.cost - search.target)))
+
+
 def split_and_round(
-    search: Search, root: ColumnGeneration, rounding_costs: np.ndarray
+    search: Search, root: ColumnGeneration, rounding_costs: np.ndarray, seed: int
 ) -> Branching | None:
     """Needs a schedule. Returns the tree, if some unit's stake is above the allowance."""
     if stakes(root).max() <= search.target - search.bound:
+        return None
+    plunge = Plunge(search, np.random.default_rng(seed))
+    if not is_urgent(search, root) and (node := plunge.run(root)) is not None:
+        round_up(search, node)
+    if search.done:
         return None
     tree, poor_splits = Branching(search, root, rounding_costs), 0
     while poor_splits < Splitting.poor_splits and tree.nodes < Splitting.most_nodes:

@@ -39,7 +39,7 @@ def test_it_narrows_the_gap_from_both_sides_and_never_passes_the_optimum(threads
         if (cost := search.cost) == math.inf:
             continue
         with crew(threads):
-            split_and_round(search, root, np.zeros(root.form.shape))
+            split_and_round(search, root, np.zeros(root.form.shape), seed=0)
         assert search.bound <= least + 1e-6 * abs(least) + 1e-3
         raised += search.bound > root.bound + 1e-4 * abs(least)
         lowered += search.cost < cost - 1e-4 * abs(least)
@@ -51,7 +51,7 @@ def test_it_does_nothing_where_the_gap_allows_for_any_unit():
         pair for grid, _ in limited_grids() if (pair := begun(grid, 30))[0].schedule is not None
     )
     search.gap, cost = 1 - 1e-9, search.cost
-    assert split_and_round(search, root, np.zeros(root.form.shape)) is None
+    assert split_and_round(search, root, np.zeros(root.form.shape), seed=0) is None
     assert (search.cost, search.bound) == (cost, root.bound)
 
 
