@@ -173,7 +173,8 @@ def _within_limits(
             if latest.feasible and _least_cost(form, on, latest.duals) >= cutoff:
                 return None
         elif trusted and found.objective <= enough() and (latest := _read(model, found)).feasible:
-            if _overlooks_nothing(model, found, verdict := check(form.instance, latest.schedule)):
+            verdict = check(form.instance, latest.schedule)
+            if _overlooks_nothing(model, found, verdict):
                 return model, found, replace(latest, verdict=verdict)
         if not (broken := model.overlooked(found.values)).any():
             return model, found, latest or _read(model, found)

@@ -307,3 +307,14 @@ def test_recovery_does_not_count_on_output_that_cannot_leave_a_pocket():
     form, duals = merit_start(l2o.Instance(fleet, load[0], np.zeros(2), "grid", network=network))
     on = cover(Search(form, Clock(), 0.0), duals, np.array([[1, 1], [0, 0]], np.int8))
     assert on.tolist() == [[1, 1], [1, 0]]
+
+
+@pytest.mark.parametrize("factor", [0.0, 1.0, 50.0])
+def test_a_rough_model_starts_no_lower_than_merit_order_or_its_own_prices(mesh, best, factor):
+    form, merit = merit_start(mesh)
+    prices = l2o.Prices(factor * best.prices.energy, factor * best.prices.reserve)
+    told = l2o.Prediction(np.full(form.shape, 0.5), prices, price_gap=0.05)
+    model = SimpleNamespace(predict=lambda _: told)
+    start = advice_from(mesh, model).duals
+    wanted = max(bound_at(form, merit), bound_at(form, form.duals(prices)))
+    assert bound_at(form, start) == pytest.approx(wanted)

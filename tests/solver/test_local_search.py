@@ -15,7 +15,7 @@ from l2o.coupling.system import REACH
 from l2o.data.synthetic import synthetic_instance
 from l2o.dispatch.outputs import dispatch
 from l2o.dw.search import Search
-from l2o.heuristics.cover import cover
+from l2o.heuristics.cover import cover, nearest_commitment
 from l2o.heuristics.local.greedy_dispatch import balanced_outputs
 from l2o.heuristics.local.margins import ROOM_TO_RISE, SPARE_REACH
 from l2o.heuristics.local.moves import apply_moves, cheapest_moves
@@ -105,3 +105,25 @@ def test_greedy_dispatch_comes_near_the_lp():
     verdict = l2o.check(instance, greedy_schedule(form, on, duals))
     assert verdict.feasible
     assert verdict.cost == pytest.approx(dispatch(form, on, duals, Clock()).cost, rel=5e-4)
+
+
+def test_a_hasty_search_covers_what_it_leaves_lacking_with_no_lp():
+    instance = synthetic_instance(200, 24)
+    solved, form = l2o.solve(instance, gap=0.005), standard_form(instance)
+    on, duals = np.array(solved.schedule.commitment), form.duals(solved.prices)
+    on[np.argsort(-instance.fleet.average_cost)[:120]] = 0
+    assert not l2o.check(instance, greedy_schedule(form, on, duals)).feasible
+    search = Search(form, Clock(), 0.0)
+    LocalSearch(search, 0).attempt(on, duals, solved.lower_bound, chains=0, hasty=True)
+    assert search.cost < 1.05 * solved.objective and search.dispatch_duals is None
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 2**31), st.sampled_from(["pglib", "classic"]))
+def test_units_that_are_wanted_on_or_off_throughout_get_patterns_they_can_follow(seed, formulation):
+    form, duals, base = priced_fleet(seed, 5, formulation)
+    wanted = np.random.default_rng(seed).integers(2, size=(5, 1)) * np.ones(form.shape)
+    on = nearest_commitment(form, duals, wanted)
+    able = np.isfinite(base.cost)
+    assert np.isfinite(commit_fleet(form, duals, on).cost)[able].all()
+    assert (form.fixings != 1 - on)[able].all()

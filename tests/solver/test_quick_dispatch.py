@@ -16,6 +16,7 @@ from l2o.dw.start import merit_order_prices
 from l2o.heuristics.cover import nearest_commitment
 from l2o.kernel.form import standard_form
 from l2o.runtime.clock import Clock
+from l2o.solver.diagnosis import evident_infeasibility
 
 
 def dispatched(instance, probability, tolerance):
@@ -48,3 +49,21 @@ def test_highs_takes_over_where_the_duals_do_not_prove_it(monkeypatch, caplog, n
     with caplog.at_level(logging.DEBUG, "l2o.dispatch"):
         assert math.isclose(dispatched(mesh, on, 1e-5).cost, least, rel_tol=2e-5)
     assert ("goes to HiGHS" in caplog.text) == handed_over
+
+
+def test_the_check_stands_in_for_screening_only_where_no_limit_was_overlooked():
+    taken = []
+    for seed in range(80):
+        form = standard_form(instance := random_grid(seed))
+        if evident_infeasibility(form) or instance.storage.names or not instance.grid.limited:
+            continue
+        duals = form.duals(merit_order_prices(instance))
+        on = nearest_commitment(form, duals, np.ones(form.shape))
+        for _ in range(2):  # the second time, the form knows the limits
+            found = dispatch(form, on, duals, Clock(), 1e-5, enough=lambda: math.inf)
+            if found.feasible:
+                verdict = l2o.check(instance, found.schedule)
+                assert verdict.feasible and verdict.cost == pytest.approx(found.cost, abs=1e-3)
+                assert found.verdict is None or found.verdict.cost == verdict.cost
+                taken.append(found.verdict is not None)
+    assert min(taken.count(True), taken.count(False)) >= 3

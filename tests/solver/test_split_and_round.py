@@ -11,6 +11,7 @@ from solver_support import poorly_begun, solve
 from l2o.dw.branching import Branching
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.start import merit_order_prices
+from l2o.heuristics.plunge import Plunge, stakes
 from l2o.heuristics.split_and_round import split_and_round
 from l2o.kernel.form import standard_form
 from l2o.runtime.clock import Clock
@@ -65,3 +66,21 @@ def test_a_solve_that_goes_on_in_its_tree_ends_at_the_optimum(threads, monkeypat
             assert found == pytest.approx([least, least], rel=4e-6, abs=1e-3)
     hasty = {call.args[0] for call in step.call_args_list if call.kwargs}
     assert hasty & {call.args[0] for call in step.call_args_list if not call.kwargs}
+
+
+def test_only_a_stake_that_dwarfs_what_a_proof_lacks_is_split_before_a_plunge():
+    search, root = next(
+        pair
+        for grid, _ in limited_grids()
+        if (pair := begun(grid, 30))[0].schedule is not None
+        and stakes(pair[1]).max() > 0.05 * abs(pair[0].bound)
+    )
+    for lacking, plunges in ((1.0, 1), (0.01, 0)):
+        search.bound = root.bound
+        search.cost = search.target + lacking * stakes(root).max()
+        with (
+            patch.object(Plunge, "run", return_value=None) as plunge,
+            patch.object(Branching, "step", return_value=False) as step,
+        ):
+            split_and_round(search, root, np.zeros(root.form.shape), seed=0)
+        assert (plunge.call_count, step.call_count) == (plunges, 1)
