@@ -14,6 +14,7 @@ from l2o.coupling.system import OUTPUT, REACH, Duals
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.form import StandardForm
 from l2o.runtime.clock import Clock
+from l2o.runtime.crew import begin
 from l2o.solver.named_rows import typical_shifts
 
 _BROKEN = 1e-3  # MW
@@ -72,6 +73,7 @@ def priced_for_overloads(form: StandardForm, duals: Duals, clock: Clock) -> Dual
     coupling, kinds = form.coupling, form.coupling.boxes.kinds
     if coupling.limits.screen is None or coupling.layout.islands > 1:
         return duals
+    extremes = begin(lambda: _extreme_outputs(form, duals))
     if not np.isfinite((start := _Start(form, duals)).bound):
         return duals
     coupling.screened(start.power, start.values)
@@ -79,7 +81,7 @@ def priced_for_overloads(form: StandardForm, duals: Duals, clock: Clock) -> Dual
     limits = np.flatnonzero(rows.line >= 0)
     typical = typical_shifts(coupling, limits)
     overloads, tried = start.overload(limits, typical), 0
-    ends = _extreme_outputs(form, duals)
+    ends = extremes()
     plants = start.supply(*ends, kinds["source"])
     for k in np.argsort(-np.maximum(overloads, 0.0).sum(axis=1)).tolist():
         family = limits[k]
