@@ -119,14 +119,12 @@ class Auto:
             return False
         if generation.small or generation.dense or generation.hemmed_in:
             return False
-        return not self._search_comes_first(generation)
+        return is_urgent(self._search, generation) or not self._search_comes_first(generation)
 
     def _search_comes_first(self, generation: ColumnGeneration) -> bool:
         """Where lines matter to few units, it does better than a second rounding, and sooner."""
         coupling, duals = self._search.form.coupling, generation.duals
         if self._chains or not self._rounding.tries or coupling.congested(duals):
-            return False
-        if self._may_split and is_urgent(self._search, generation):
             return False
         return coupling.priced_alike(duals)
 

@@ -101,9 +101,10 @@ class DaskPool(Workers):
             try:
                 answer.set_result(future.result(timeout=patience))
             except BaseException as error:
-                ran_out = isinstance(error, TimeoutError) and future.status != "error"
-                if not ran_out or self._client.status != "running":
+                if future.status == "error" or not isinstance(error, TimeoutError):
                     answer.set_exception(error)
+                elif self._client.status != "running":
+                    answer.set_exception(self._lost())
             patience *= 2  # a large answer on a slow line must get through in the end
         return answer
 
