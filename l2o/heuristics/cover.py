@@ -194,3 +194,7 @@ def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -
         failed = as_given if known else search.try_commitment(mending.on.copy(), duals)
         if failed is None or failed.feasible:
             return
+
+
+def recover_prediction(search: Search, duals: Duals, probability: np.ndarray) -> None:
+    recover(search, duals, guided_commitment(search.form, duals, probability), given=True)

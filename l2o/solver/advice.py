@@ -13,7 +13,7 @@ from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
-from l2o.heuristics.cover import guided_commitment, nearest_commitment, recover
+from l2o.heuristics.cover import nearest_commitment, recover, recover_prediction
 from l2o.heuristics.threshold import ROUNDS_WELL, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
@@ -115,7 +115,7 @@ def _dispatch_guess(search: Search, duals: Duals, guess: Guess, proves: bool) ->
         guesses = [guess.rough, guess.fine] if quick else [guess.fine]
     for probability in guesses:
         if not search.done:
-            recover(search, duals, guided_commitment(form, duals, probability()), given=True)
+            recover_prediction(search, duals, probability())
 
 
 def _given_start(search: Search, given: Prices | str) -> tuple[Duals, bool]:
@@ -144,7 +144,7 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | 
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
     probability = _probability(instance, prediction.probability)
     if instance.grid.limited and prediction.rounds_within(ROUNDS_WELL):
-        recover(search, duals, guided_commitment(form, duals, probability), given=True)
+        recover_prediction(search, duals, probability)
     repair_rounded(search, probability, duals)
     return search.schedule
 

@@ -72,7 +72,7 @@ def test_a_build_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
             list(pool.run(operator.call, worker_count, [0]))
 
     with ThreadPoolExecutor(1) as thread:
-        build = thread.submit(build_dataset, config, 4, cluster=address)
+        build = thread.submit(build_dataset, config, 6, cluster=address)
         wait_until(
             lambda: (
                 build.done()
