@@ -112,8 +112,8 @@ def duals_from(form: StandardForm, prices: Prices, by_name: RowPrices | None) ->
 
     The form gains the priced limits. If all are few it learns of the others, for its dispatches.
     """
-    uniform, coupling = form.uniform(prices), form.coupling
-    if len(priced := by_name or {}) > FEW_LIMITS:
+    uniform, coupling, priced = form.uniform(prices), form.coupling, by_name or {}
+    if sum(kind in SIDES for kind, _, _ in priced) > FEW_LIMITS:
         priced = {name: s for name, s in priced.items() if name[0] not in SIDES or s.max() > 0}
     if not priced:
         return coupling.duals(uniform)

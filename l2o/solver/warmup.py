@@ -84,10 +84,10 @@ def _load(groups: Sequence[Callable[[], None]], on_compile: Callable[[], None] |
 
 @contextmanager
 def _unlogged() -> Iterator[None]:
-    """The sample's costs would pass for the user's."""
+    """The sample's costs would pass for the user's. Other threads keep their warnings."""
     log = logging.getLogger("l2o")
     level = log.level
-    log.setLevel(logging.ERROR)
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
     try:
         yield
     finally:

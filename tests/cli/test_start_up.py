@@ -135,6 +135,19 @@ def test_loading_the_kernels_logs_nothing(monkeypatch, caplog, grid):
     assert [r.message for r in caplog.records if r.name.startswith("l2o")] == ["afterwards"]
 
 
+@pytest.mark.parametrize(("level", "heard"), [("DEBUG", 1), ("WARNING", 1), ("ERROR", 0)])
+def test_loading_the_kernels_leaves_warnings_as_they_were(monkeypatch, caplog, level, heard):
+    def warn():
+        logging.getLogger("l2o.dw").warning("as from a solve on another thread")
+
+    monkeypatch.setattr("l2o.solver.warmup._loaded", set())
+    monkeypatch.setattr("l2o.solver.warmup._call_main_kernels", warn)
+    with caplog.at_level(level, "l2o"):
+        caplog.handler.setLevel("DEBUG")
+        load_kernels()
+    assert len(caplog.records) == heard
+
+
 def test_a_deadline_does_not_wait_for_the_compiler(tmp_path):
     (tmp_path / "day.json").write_text(json.dumps(instance_record()))
     empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

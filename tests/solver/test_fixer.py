@@ -9,6 +9,7 @@ from grid_oracles import grid_and_optimum
 from solver_support import solve
 
 import l2o
+from l2o.coupling.system import FEW_LIMITS
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dw.bound import price
@@ -19,7 +20,7 @@ from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
 from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
-from l2o.solver.named_rows import KINDS, duals_from, item_names, numbered_prices, row_name
+from l2o.solver.named_rows import KINDS, SIDES, duals_from, item_names, numbered_prices, row_name
 from l2o.solver.named_rows import typical_prices as typical
 from l2o.solver.options import Options
 
@@ -97,6 +98,15 @@ def test_the_loss_of_a_line_that_is_not_listed_gets_no_price():
     rows = {("forward", "line-0", lost): ones for lost in ("line-1", "line-2", "line-0")}
     numbers, _ = numbered_prices(form.coupling, duals_from(form, l2o.Prices(ones, ones), rows))
     assert [row_name(day, n) for n in numbers.tolist()] == [("forward", "line-0", "line-1")]
+
+
+@pytest.mark.parametrize("other", [kind for kind in KINDS if kind not in SIDES])
+def test_only_limits_count_towards_the_few_that_a_form_learns_unpriced(other):
+    form, zeros = standard_form(synthetic_grid(8, 3, 3)), np.zeros(3)
+    rows = {(other, f"item-{k}", ""): zeros for k in range(FEW_LIMITS)}
+    before = len(form.coupling.rows)
+    duals_from(form, l2o.Prices(zeros, zeros), rows | {("forward", "line-0", "line-1"): zeros})
+    assert len(form.coupling.rows) == before + 1
 
 
 @pytest.mark.parametrize(("price_gap", "trusted"), [(None, True), (1e-4, True), (0.05, False)])
