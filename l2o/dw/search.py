@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -118,6 +119,7 @@ class Search:
             if not (verdict := found.verdict or self._checked(found.schedule, tentative=False)):
                 return None
             self._keep(found.schedule, verdict, found.duals)
+            return replace(found, verdict=verdict)
         return found
 
     def without_cuts(self, form: StandardForm, duals: Duals) -> Duals:

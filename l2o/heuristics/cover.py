@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from l2o.coupling.system import Duals, Totals
+from l2o.dispatch.outputs import Dispatch
 from l2o.dw.search import Search
 from l2o.kernel.envelope import CEILING, FLOOR, MOST_REACH
 from l2o.kernel.fleet import commit_fleet, fleet_envelope, operate_fleet
@@ -169,8 +170,8 @@ def cover(search: Search, duals: Duals, on: np.ndarray) -> np.ndarray:
     return mending.on
 
 
-def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -> None:
-    """Make a commitment feasible and offer it.
+def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -> Dispatch | None:
+    """Make a commitment feasible and offer it. Returns its dispatch, if that was checked.
 
     The envelope only guesses at what boxes can do, so one that was `given` is first tried as it is.
     """
@@ -178,22 +179,23 @@ def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -
     tried = given and not rigid
     as_given = search.try_commitment(on.copy(), duals) if tried else None
     if tried and search.done:
-        return
+        return as_given if as_given and as_given.feasible else None
     mending = _Cover(search, duals, on)
     wanted = mending.limits.copy()
     for attempt in range(_DISPATCHES):
         if failed is not None:
             mending.tighten(failed.misses * (1 + attempt))
         if not (changed := mending.run()) and failed is not None:
-            return
+            break
         mending.limits, asked = wanted.copy(), mending.limits
         if rigid and mending.shortfalls().max() > _COVERED:
-            return
+            break
         mending.limits = asked
         known = tried and not changed
         failed = as_given if known else search.try_commitment(mending.on.copy(), duals)
         if failed is None or failed.feasible:
-            return
+            return failed
+    return None
 
 
 def recover_prediction(search: Search, duals: Duals, probability: np.ndarray) -> None:

@@ -58,7 +58,7 @@ class Plunge:
         search, wayward = self._search, self._plunges > 0
         share = max(Plunging.first_grain * Plunging.finer**self._plunges, Plunging.finest_grain)
         share = Plunging.dense_grain if node.dense else share
-        allowed = Plunging.allowed_grain * (search.target - search.bound)
+        allowed = Plunging.allowed_grain * search.gap * abs(node.bound)
         self._plunges, self._grain = self._plunges + 1, max(share * abs(node.bound), allowed)
         self._tolerance = Plunging.settled * min(
             self._grain, Plunging.first_grain * abs(node.bound)

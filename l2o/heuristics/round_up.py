@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l2o.dispatch.outputs import Dispatch
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
@@ -38,7 +39,7 @@ def is_due(search: Search, generation: ColumnGeneration, share: float) -> bool:
     return generation.converged or (near and search.stuck(generation.doubt))
 
 
-def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> None:
+def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> Dispatch | None:
     for level in plan.stages:
         on, fixings = node.mixture.on, node.form.fixings
         if (chosen := (on > level) & (on < _WHOLE) & (fixings == FREE)).any():
@@ -55,7 +56,7 @@ def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> No
         node = node.branch(on, duals)
         node.settle(search.cost, 0.0, plan.last_rounds, search.clock)
         duals = duals if node.infeasible else node.duals
-    recover(search, duals, on)
+    return recover(search, duals, on)
 
 
 class RoundingUp:

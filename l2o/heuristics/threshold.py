@@ -14,6 +14,8 @@ from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.fixed import FixedProblem
 from l2o.heuristics.local.search import LocalSearch
+from l2o.heuristics.plunge import Plunge
+from l2o.heuristics.relief import relieve
 from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
 from l2o.heuristics.round_up import round_up
 from l2o.kernel.fleet import commit_fleet
@@ -22,6 +24,7 @@ from l2o.problem.prediction import Guess
 
 _CHAINS, _NETWORK_CHAINS = 300, 1100
 _SURE = 0.998  # a repair begins by leaving alone what is as likely as this
+_AGREES = 0.05  # a fraction this near to a fixing does not speak against it
 _GOOD_REPAIR = 0.0025  # as a gap
 ROUNDS_WELL = _GOOD_REPAIR / 2  # a `schedule_gap` at which even rough commitments are worth a try
 _MORE_ROUNDS = 5  # before each try at rounding,
@@ -76,12 +79,21 @@ def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> No
             break  # the same fractions would round the same way
         if node.infeasible:
             return
-        round_up(search, node)
-        if search.done or search.cost - node.bound <= _GOOD_REPAIR * abs(node.bound):
+        if _rounds_well(search, node, node.bound):
             return
+    plunged = None if node.dense else Plunge(search, np.random.default_rng(seed)).run(node)
+    if plunged and plunged is not node and _rounds_well(search, plunged, node.bound):
+        return
     if search.form.coupling.priced_alike(node.duals):
         on = nearest_commitment(search.form, node.duals, node.mixture.on)
         LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)
+
+
+def _rounds_well(search: Search, node: ColumnGeneration, bound: float) -> bool:
+    good, found = bound + _GOOD_REPAIR * abs(bound), round_up(search, node)
+    if not node.dense:  # where a dispatch costs too much to try one unit at a time
+        relieve(search, node, found, good)
+    return search.done or search.cost <= good
 
 
 class ThresholdFixer:
@@ -102,6 +114,7 @@ class ThresholdFixer:
         self._tried: np.ndarray | None = None
         self._fixed: FixedProblem | None = None
         self._earlier: ColumnGeneration | None = None  # the repair's
+        self._fractions: np.ndarray | None = None  # of its master
 
     def run(self, generation: ColumnGeneration, seconds: float) -> bool:
         return self.work(generation.duals, seconds)
@@ -112,6 +125,7 @@ class ThresholdFixer:
         if self._repair and not self._repaired:
             self._repaired = True
             self._earlier = repair_rounded(self._search, self._guess.rough(), duals, self._seed)
+            self._fractions = self._earlier.mixture.on if self._earlier else None
         while not self._search.done and (left := until - time.perf_counter()) > 0:
             if (current := self._milp or self._fixed) and current.busy:
                 current.advance(left)
@@ -128,7 +142,10 @@ class ThresholdFixer:
     def _begin(self, threshold: float, duals: Duals) -> None:
         search, form, best = self._search, self._search.form, self._search.schedule
         incumbent = best.commitment if self._repair and best is not None else None
-        fixings = form.with_forced(threshold_fixings(self._guess.fine(), threshold, incumbent))
+        fixings = threshold_fixings(self._guess.fine(), threshold, incumbent)
+        if self._fractions is not None:
+            fixings[np.abs(fixings - self._fractions) > _AGREES] = FREE
+        fixings = form.with_forced(fixings)
         if self._tried is not None and np.array_equal(fixings, self._tried):
             if self._fixed is not None:
                 self._fixed.last = not self._thresholds  # if it gave way, it may have to go on
