@@ -23,7 +23,7 @@ class Splitting:
     poor, poor_splits = 0.05, 2  # of what a proof lacks: so many in a row that gain less end it
     # A stake is urgent above this share of the bound, and above so many times what a proof lacks.
     urgent_share, urgent = 0.012, 8.0
-    most_nodes = 16  # after which dives get their turn
+    most_nodes = 32  # after which dives get their turn
 
 
 def is_urgent(search: Search, root: ColumnGeneration) -> bool:
