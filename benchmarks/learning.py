@@ -142,9 +142,13 @@ def learned_grids(study: Study) -> str:
     return _grids(study, study.days)
 
 
-def changed_grids(study: Study) -> str:
+def _changed_days(study: Study, case: str) -> list[l2o.Instance]:
     outages = f"data.{'test' if study.arguments.split == 'test' else 'train'}.outages=0.05"
-    return _grids(study, lambda case: _derated(study.days(case, outages)))
+    return _derated(study.days(case, outages))
+
+
+def changed_grids(study: Study) -> str:
+    return _grids(study, partial(_changed_days, study))
 
 
 def hindsight(study: Study) -> str:
@@ -170,12 +174,22 @@ def _labels(day: l2o.Instance, gap: float = 0.001) -> l2o.Prediction:
 
 
 def first_schedule(study: Study) -> str:
+    return _first_schedules(study, (*_GRIDS, "orlib1000"), study.days)
+
+
+def changed_schedule(study: Study) -> str:
+    return _first_schedules(study, _GRIDS, partial(_changed_days, study))
+
+
+def _first_schedules(
+    study: Study, names: tuple[str, ...], days_of: Callable[[str], list[l2o.Instance]]
+) -> str:
     """The seconds until a schedule is within 0.25% of the bound that `auto` proves at 0.1%."""
     rows = []
-    for data in (*_GRIDS, "orlib1000"):
+    for data in names:
         fixers = [{"method": "fast-fix", "model": m} for m in (study.load(data), Answers())]
         seconds = []
-        for day in study.days(data):
+        for day in days_of(data):
             plain = study.judged(day, l2o.solve(day, time_limit=_SECONDS))
             found = [plain, *(_until(study, day, plain.lower_bound / 0.9975, o) for o in fixers)]
             seconds.append([_arrival(result, plain.lower_bound / 0.9975) for result in found])
@@ -313,7 +327,6 @@ if __name__ == "__main__":
     parser.add_argument("--split", choices=("test", "validation"), default="test")
     parser.add_argument("--no-referee", dest="referee", action="store_false")
     arguments = parser.parse_args()
-    makers = [learned_grids, changed_grids, hindsight, first_schedule, commitments, thresholds]
-    run_tables(
-        [*makers, learned_simulation, speedup], arguments, partial(Study, arguments=arguments)
-    )
+    makers = [learned_grids, changed_grids, hindsight, first_schedule, changed_schedule]
+    makers += [commitments, thresholds, learned_simulation, speedup]
+    run_tables(makers, arguments, partial(Study, arguments=arguments))

@@ -14,9 +14,8 @@ from pyomo.common.modeling import unique_component_name
 
 from l2o.algebraic.backends import find_solver, run_solver, the_objective
 from l2o.errors import InputError, SolverError
-from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import FREE
-from l2o.problem.prediction import THRESHOLDS
+from l2o.problem.prediction import THRESHOLDS, threshold_fixings
 from l2o.problem.result import Status
 from l2o.runtime.clock import Clock
 

@@ -29,7 +29,10 @@ _SCALARS = ("status", "objective", "lower_bound", "seconds", "ended_by", "explan
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """A model's probabilities for a day, and the feasible commitment that repair made of them."""
+    """A model's probabilities for a day, and the commitment that repair made of them.
+
+    That is -1 where the repair leaves a cell free at every threshold.
+    """
 
     probability: np.ndarray
     repaired: np.ndarray | None

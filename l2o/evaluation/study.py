@@ -17,8 +17,8 @@ from l2o.evaluation.settings import MODEL_METHODS, EvaluationSettings
 from l2o.evaluation.tables import Measurement
 from l2o.evaluation.worker import Request
 from l2o.formats import write_instance, write_solution
-from l2o.heuristics.threshold import threshold_fixings
 from l2o.problem import Result
+from l2o.problem.prediction import threshold_fixings
 from l2o.problem.result import relative_gap
 
 _BOUND_TOLERANCE = 1e-6

@@ -92,5 +92,6 @@ def _measure(task: Task, model: Predictor | None) -> Record:
         return solve(task.instance, model=model, threads=1, **asdict(task.request))
     assert model is not None
     prediction = model.predict(task.instance)
-    repaired = repair_prediction(task.instance, prediction)
-    return Forecast(np.asarray(prediction.probability), repaired.commitment if repaired else None)
+    repair = repair_prediction(task.instance, prediction)
+    repaired = repair.agreed(repair.schedule) if repair.schedule else None
+    return Forecast(np.asarray(prediction.probability), repaired)

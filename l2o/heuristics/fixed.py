@@ -14,11 +14,17 @@ from l2o.dw.loop import generate
 from l2o.dw.search import Search
 from l2o.heuristics.auto import Auto
 from l2o.heuristics.restricted import RestrictedMilp
+from l2o.kernel.form import StandardForm
 from l2o.problem import Round
 
 _PATIENCE = 3  # steps at the converged bound that find nothing cheaper
 _DEAR = 1e-3  # of the bound: what units would gain at its prices by breaking the fixings
 _STEP_SECONDS = 0.1  # of a MILP
+
+
+def are_dear(whole: StandardForm, fixed: ColumnGeneration) -> bool:
+    """Such fixings drive the prices far from the whole problem's, so they are a bad start."""
+    return fixed.bound - bound_at(whole, fixed.duals) > _DEAR * abs(fixed.bound)
 
 
 class _TurnOver(Exception):
@@ -55,7 +61,7 @@ class FixedProblem:
         if best is not None and not (fixings == 1 - best.commitment).any():
             search.schedule, search.verdict, search.cost = best, whole.verdict, whole.cost
             search.dispatch_duals = whole.dispatch_duals
-        if earlier is None or self._are_dear(earlier):
+        if earlier is None or are_dear(whole.form, earlier):
             self._generation = ColumnGeneration(form, duals)
         else:
             self._generation = earlier.successor(form, earlier.duals)
@@ -99,15 +105,10 @@ class FixedProblem:
     def _judge_fixings(self, generation: ColumnGeneration) -> None:
         if generation.duals.rows is self.duals.rows:  # no round has found better prices since
             return
-        if self._are_dear(generation):
+        if are_dear(self._whole.form, generation):
             self._dear = self._whole.schedule is not None
         else:
             self.duals = generation.duals
-
-    def _are_dear(self, generation: ColumnGeneration) -> bool:
-        """Such fixings drive the prices far from the whole problem's, so they are a bad start."""
-        bound = generation.bound
-        return bound - bound_at(self._whole.form, generation.duals) > _DEAR * abs(bound)
 
     def _pass_on(self, _: Round | None = None) -> None:
         search, whole = self._search, self._whole

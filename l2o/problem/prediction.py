@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from l2o.problem.instance import Instance
+from l2o.problem.instance import FREE, Instance
 from l2o.problem.schedule import Prices
 
 if TYPE_CHECKING:
@@ -62,3 +62,13 @@ class Predictor(Protocol):
     that when commitments are not needed, which spares its largest layer."""
 
     def predict(self, instance: Instance) -> Prediction: ...
+
+
+def threshold_fixings(
+    probability: np.ndarray, threshold: float, incumbent: np.ndarray | None = None
+) -> np.ndarray:
+    """1 above the threshold, 0 below its complement, and free elsewhere or against `incumbent`."""
+    fixings = np.select([probability > threshold, probability < 1 - threshold], [1, 0], FREE)
+    if incumbent is not None:
+        fixings = np.where(fixings == incumbent, fixings, FREE)
+    return fixings.astype(np.int8)

@@ -14,10 +14,10 @@ from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
 from l2o.heuristics.cover import nearest_commitment, recover, recover_prediction
-from l2o.heuristics.threshold import ROUNDS_WELL, repair_rounded
+from l2o.heuristics.repair import ROUNDS_WELL, Repair, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
-from l2o.problem import Instance, Prediction, Prices, Schedule
+from l2o.problem import Instance, Prediction, Prices
 from l2o.problem.prediction import THRESHOLDS, Guess, RowPrices
 from l2o.problem.result import relative_gap
 from l2o.runtime.clock import Clock
@@ -138,15 +138,14 @@ def _start_from(form: StandardForm, prices: Prices | None, rows: RowPrices | Non
     return duals_from(form, prices or merit_order_prices(form.instance, form.scales.standby), rows)
 
 
-def repair_prediction(instance: Instance, prediction: Prediction) -> Schedule | None:
-    """The feasible schedule that the fixer starts from, if recovery finds one."""
+def repair_prediction(instance: Instance, prediction: Prediction) -> Repair:
+    """What the fixer starts from."""
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
     probability = _probability(instance, prediction.probability)
     if instance.grid.limited and prediction.rounds_within(ROUNDS_WELL):
         recover_prediction(search, duals, probability)
-    repair_rounded(search, probability, duals)
-    return search.schedule
+    return repair_rounded(search, probability, duals)
 
 
 def _at_least_merit_order(form: StandardForm, predicted: Duals) -> Duals:

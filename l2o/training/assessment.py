@@ -13,12 +13,12 @@ from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import recover_prediction
-from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration, regressors
 from l2o.models.system import System
 from l2o.problem import FREE, Instance, Prediction, prediction
+from l2o.problem.prediction import threshold_fixings
 from l2o.problem.result import relative_gap
 from l2o.runtime.clock import Clock, OutOfTime
 from l2o.solver.named_rows import duals_from

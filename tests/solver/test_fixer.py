@@ -16,8 +16,8 @@ from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.fixed import FixedProblem
-from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
+from l2o.problem.prediction import threshold_fixings
 from l2o.runtime.clock import Clock
 from l2o.solver.advice import consult
 from l2o.solver.named_rows import KINDS, SIDES, duals_from, item_names, numbered_prices, row_name

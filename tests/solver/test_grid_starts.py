@@ -19,8 +19,8 @@ from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
-from l2o.heuristics import threshold
 from l2o.heuristics.cover import cover, guided_commitment, nearest_commitment
+from l2o.heuristics.repair import repair_rounded
 from l2o.heuristics.round_up import AT_ONCE, DENSE, IN_STAGES, round_up
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
@@ -142,7 +142,7 @@ def test_any_prediction_is_repaired_where_lines_have_limits(mesh, best, guess):
     on, noise = 1.0 * best.schedule.commitment, np.random.default_rng(0).random(form.shape)
     probability = {"right": on, "all off": 0 * on, "all on": 0 * on + 1, "noise": noise.round()}
     search = Search(form, Clock(), 0.0)
-    threshold.repair_rounded(search, probability[guess], duals)
+    repair_rounded(search, probability[guess], duals)
     assert l2o.check(mesh, search.schedule).feasible and search.bound == -math.inf
     assert guess != "right" or search.cost <= 1.001 * best.objective
 

@@ -17,10 +17,10 @@ from l2o.dw.start import merit_order_prices
 from l2o.heuristics.combination import combination_model
 from l2o.heuristics.restricted import RestrictedMilp
 from l2o.heuristics.rmp import RmpFixing, integral_fixings
-from l2o.heuristics.threshold import threshold_fixings
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.program import load, optimum, run
+from l2o.problem.prediction import threshold_fixings
 from l2o.runtime.clock import Clock
 from l2o.solver.advice import repair_prediction
 
@@ -106,7 +106,7 @@ class Constant:
 @pytest.mark.parametrize("value", [0.0, 0.5, 1.0])
 def test_repair_turns_any_prediction_into_a_schedule(formulation, value):
     instance = synthetic_instance(60, 24, formulation=formulation, wind=0.1)
-    schedule = repair_prediction(instance, Constant(value).predict(instance))
+    schedule = repair_prediction(instance, Constant(value).predict(instance)).schedule
     assert l2o.check(instance, schedule).feasible
 
 
