@@ -18,13 +18,13 @@ from l2o.kernel.form import StandardForm
 from l2o.problem import Round
 
 _PATIENCE = 3  # steps at the converged bound that find nothing cheaper
-_DEAR = 1e-3  # of the bound: what units would gain at its prices by breaking the fixings
+DEAR = 1e-3  # of the bound: what units would gain at its prices by breaking the fixings
 _STEP_SECONDS = 0.1  # of a MILP
 
 
-def are_dear(whole: StandardForm, fixed: ColumnGeneration) -> bool:
+def are_dear(whole: StandardForm, fixed: ColumnGeneration, share: float) -> bool:
     """Such fixings drive the prices far from the whole problem's, so they are a bad start."""
-    return fixed.bound - bound_at(whole, fixed.duals) > _DEAR * abs(fixed.bound)
+    return fixed.bound - bound_at(whole, fixed.duals) > share * abs(fixed.bound)
 
 
 class _TurnOver(Exception):
@@ -61,7 +61,7 @@ class FixedProblem:
         if best is not None and not (fixings == 1 - best.commitment).any():
             search.schedule, search.verdict, search.cost = best, whole.verdict, whole.cost
             search.dispatch_duals = whole.dispatch_duals
-        if earlier is None or are_dear(whole.form, earlier):
+        if earlier is None or are_dear(whole.form, earlier, DEAR):
             self._generation = ColumnGeneration(form, duals)
         else:
             self._generation = earlier.successor(form, earlier.duals)
@@ -105,7 +105,7 @@ class FixedProblem:
     def _judge_fixings(self, generation: ColumnGeneration) -> None:
         if generation.duals.rows is self.duals.rows:  # no round has found better prices since
             return
-        if are_dear(self._whole.form, generation):
+        if are_dear(self._whole.form, generation, DEAR):
             self._dear = self._whole.schedule is not None
         else:
             self.duals = generation.duals

@@ -11,7 +11,7 @@ from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
-from l2o.heuristics.fixed import are_dear
+from l2o.heuristics.fixed import DEAR, are_dear
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.plunge import Plunge
 from l2o.heuristics.relief import relieve
@@ -52,8 +52,9 @@ def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: 
         node = _first_rounds(search, sure, duals)
         _round_the_doubtful(search, node, seed)
         if search.schedule is not None:
-            misled = not np.array_equal(node.form.fixings, sure)
-            return Repair(search.schedule, None if node.infeasible else node, misled)
+            if node.infeasible:
+                return Repair(search.schedule)
+            return Repair(search.schedule, node, _ruled_out(search, node, sure))
     on = nearest_commitment(form, duals, probability)
     bound = search.bound if math.isfinite(search.bound) else None
     sure = form.with_forced(threshold_fixings(probability, SURE, on))
@@ -76,11 +77,20 @@ def _first_rounds(search: Search, fixings: np.ndarray, duals: Duals) -> ColumnGe
     sure = (fixings != form.fixings).any()
     for _ in range(_FIRST_ROUNDS):
         node.settle(math.inf, 0.0, 1, search.clock)
-        if sure and (node.infeasible or are_dear(form, node)):
+        if sure and (node.infeasible or are_dear(form, node, max(search.gap, DEAR))):
             return _first_rounds(search, form.fixings, duals)
         if node.infeasible or node.doubt <= _FIRST_DOUBT * abs(node.bound):
             break
     return node
+
+
+def _ruled_out(search: Search, node: ColumnGeneration, fixings: np.ndarray) -> bool:
+    """Whether the node dropped these fixings, and its own prices confirm that they are dear."""
+    if np.array_equal(node.form.fixings, fixings):
+        return False
+    loss = bound_at(replace(search.form, fixings=fixings), node.duals) - node.bound
+    # An infinite loss only says that some unit cannot follow them, which a schedule mends.
+    return max(search.gap, DEAR) * abs(node.bound) < loss < math.inf
 
 
 def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> None:
@@ -90,9 +100,10 @@ def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> No
         node.settle(math.inf, settled, _MORE_ROUNDS, search.clock)
         if node.infeasible or _rounds_well(search, node, node.bound):
             return
-    plunged = None if node.dense else Plunge(search, np.random.default_rng(seed)).run(node)
-    if plunged and plunged is not node and _rounds_well(search, plunged, node.bound):
-        return
+    if not (node.dense or node.small):  # the fixed problem's dives then do it sooner
+        plunged = Plunge(search, np.random.default_rng(seed)).run(node)
+        if plunged and plunged is not node and _rounds_well(search, plunged, node.bound):
+            return
     if search.form.coupling.priced_alike(node.duals):
         on = nearest_commitment(search.form, node.duals, node.mixture.on)
         LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)

@@ -167,7 +167,7 @@ def test_a_fixed_problem_goes_on_from_a_repair_unless_its_fixings_were_dear(dear
 @pytest.mark.parametrize("thresholds", [[0.8, 0.9], [0.8, 0.8, 0.9]])
 def test_thresholds_that_fix_the_same_end_where_one_of_them_would(monkeypatch, misled, thresholds):
     day, _, best, _ = misled
-    monkeypatch.setattr("l2o.heuristics.fixed._DEAR", -1.0)
+    monkeypatch.setattr("l2o.heuristics.fixed.DEAR", -1.0)
     probability = np.where(misled[1].prediction.probability > 0.9, 0.99, 0.5)
     options = {"method": "fast-fix", "model": Told(l2o.Prediction(probability)), "gap": 1e-7}
     options |= {"repair": False, "warm_start": np.ones(day.fixed.shape)}

@@ -103,7 +103,9 @@ def fixed_problems(monkeypatch, day, probability, **options):
 @pytest.mark.parametrize("outage", [False, True])
 @pytest.mark.parametrize("limit", [150.0, 500.0])  # the fixings become dear, or infeasible
 def test_sure_fixings_that_an_outage_spoils_are_dropped(monkeypatch, outage, limit):
-    remote = [unit(f"remote-{price}", 10, 600, price, 1) for price in (10, 20, 50)]
+    remote = [
+        unit(f"at-{price}", 10, mw, price, 1) for price, mw in ((10, 600), (20, 200), (50, 600))
+    ]
     day = two_buses(remote, np.full(HOURS, 100.0), limit)
     usual = l2o.solve(day, method="milp", gap=0).schedule.commitment
     guess = np.where(usual, 0.999, 0.001)
