@@ -1,5 +1,7 @@
 """Which buses and lines hang together."""
 
+from functools import lru_cache
+
 import numpy as np
 
 
@@ -8,14 +10,22 @@ def islands_and_bridges(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each bus's island, and whether each line is the only way between its ends.
 
-    Tarjan's depth-first search: a line is a bridge if nothing beyond it leads back above it.
     With no lines, all buses are one island.
     """
+    island, bridge = _searched(buses, tuple(source.tolist()), tuple(target.tolist()))
+    return island.copy(), bridge.copy()
+
+
+@lru_cache(maxsize=2)  # every day of a dataset is validated, and they share their lines
+def _searched(
+    buses: int, source: tuple[int, ...], target: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tarjan's depth-first search: a line is a bridge if nothing beyond it leads back above it."""
     island, bridge = np.zeros(buses, np.int64), np.zeros(len(source), bool)
     if not len(source):
         return island, bridge
     exits: list[list[tuple[int, int]]] = [[] for _ in range(buses)]
-    for line, (one, other) in enumerate(zip(source.tolist(), target.tolist(), strict=True)):
+    for line, (one, other) in enumerate(zip(source, target, strict=True)):
         exits[one].append((line, other))
         exits[other].append((line, one))
     depth, highest, found = [-1] * buses, [0] * buses, 0

@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
-from threadpoolctl import threadpool_limits
 
 from l2o.kernel.form import standard_form
 from l2o.models import Model
@@ -37,13 +36,12 @@ def fit_corrector(
         return {}
     most = int(min(seconds / 2 / _SECONDS_TO_FIT, _MOST_CELLS) / len(days)) + 1
     random = np.random.default_rng(seed)
-    with threadpool_limits(1):
-        examples = [_examples(model, samples, day, most, random) for day in days.tolist()]
-        inputs, on = map(np.concatenate, zip(*examples, strict=True))
-        if len(on) < _FEWEST_CELLS or on.all() or not on.any():
-            return {}
-        arrays = scaling(inputs, least_spread=0.1)
-        network = _fitted(standardise(arrays, inputs), on, seed)
+    examples = [_examples(model, samples, day, most, random) for day in days.tolist()]
+    inputs, on = map(np.concatenate, zip(*examples, strict=True))
+    if len(on) < _FEWEST_CELLS or on.all() or not on.any():
+        return {}
+    arrays = scaling(inputs, least_spread=0.1)
+    network = _fitted(standardise(arrays, inputs), on, seed)
     names = [*(f"hidden.{layer}" for layer in range(len(_LAYERS))), "output"]
     for name, weight, bias in zip(names, network.coefs_, network.intercepts_, strict=True):
         arrays |= {f"{name}.weight": np.ascontiguousarray(weight.T), f"{name}.bias": bias}

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from l2o.errors import InputError
 from l2o.models.storage import prefixed
@@ -61,7 +60,7 @@ def _torch_prepared() -> Iterator[int]:
     torch.set_num_threads(1)  # small networks gain nothing by more, and crawl if a core is busy
     torch.set_flush_denormal(True)  # confident outputs leave gradients that are slow to multiply
     try:
-        with torch.random.fork_rng(devices=[]), threadpool_limits(1, user_api="blas"):
+        with torch.random.fork_rng(devices=[]):
             yield threads
     finally:
         torch.set_flush_denormal(False)

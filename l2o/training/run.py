@@ -12,6 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 from omegaconf import DictConfig
+from threadpoolctl import threadpool_limits
 
 from l2o.config import compose
 from l2o.data.builder import build_dataset
@@ -67,7 +68,8 @@ def train(cfg: DictConfig) -> dict[str, Any]:
             if summary := _finished_summary(settings, journal):
                 journal.say(f"{folder} already holds the model for these settings and samples")
             else:
-                summary = _fit(samples, settings, journal)
+                with threadpool_limits(1, user_api="blas"):  # more crawl if a core is busy
+                    summary = _fit(samples, settings, journal)
             summary["budget_seconds"] = settings.budget
             write_atomically(folder / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
             journal.finish()

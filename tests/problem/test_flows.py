@@ -45,6 +45,8 @@ def test_islands_and_bridges_are_what_removing_each_line_shows(seed):
     buses = int(rng.integers(2, 14))
     network = random_network(rng, buses, int(rng.integers(1, 2 * buses)))
     source, target = network.source, network.target
+    for spoilt in islands_and_bridges(buses, source, target):  # which no later call may see
+        spoilt[:] = 1
     island, bridge = islands_and_bridges(buses, source, target)
     count, expected = components(buses, source, target)
     assert island.tolist() == expected.tolist()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from random_grids import random_grid
+from threadpoolctl import ThreadpoolController
 
 import l2o
 from l2o import formats
@@ -82,6 +83,21 @@ def changed(day):
         reserves=replace(day.reserves, eligible=np.array(True)),
         network=replace(network, lines=lines, outages=np.arange(3, 7), **parts),
     )
+
+
+@pytest.mark.parametrize("name", ["knn", "custom"])
+def test_every_part_of_a_fit_reads_its_days_on_one_blas_thread(monkeypatch, tmp_path, data, name):
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+
+    def noted(*arguments):
+        seen.update(library.num_threads for library in blas.lib_controllers)
+        return describe_system(*arguments)
+
+    monkeypatch.setattr(samples, "describe_system", noted)
+    keys = [f"model={name}", *MODELS[name], "fit.max_epochs=1", f"checkpoint={tmp_path}"]
+    with blas.limit(limits=2):
+        train(compose("train", [*data, *keys]))
+    assert seen == {1}
 
 
 @pytest.mark.parametrize("name", MODELS)
