@@ -20,7 +20,7 @@ from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE, Schedule
 from l2o.problem.prediction import threshold_fixings
 
-_CHAINS, _NETWORK_CHAINS = 300, 1100
+_CHAINS, _NETWORK_CHAINS = 200, 1100
 SURE = 0.998  # a repair begins by leaving alone what is as likely as this
 _AGREES = 0.05  # how near a fraction must be to 0 or 1
 _GOOD_REPAIR = 0.0025  # as a gap

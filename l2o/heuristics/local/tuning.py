@@ -8,7 +8,7 @@ class Tuning(NamedTuple):
     dearest_move: float = 0.5  # per MW of its unit
     span: int = 48  # the most hours in a move, and between a link and the hour that it mends
     chains_per_move: int = 100  # an hour gets one move each way for so many chains,
-    fewest_moves: int = 10  # within these limits,
+    fewest_moves: int = 6  # within these limits,
     most_moves: int = 40
     cover: float = 3.0  # and more until they cover its shortfall this many times
     # What an hour costs.
