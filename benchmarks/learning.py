@@ -218,18 +218,20 @@ def commitments(study: Study) -> str:
     """The fixer has one threshold, so that what it reaches is owed to the prediction."""
     rows = []
     for data, limit in (*((case, 0.5) for case in _GRIDS), ("orlib200", 0.2), ("orlib1000", 0.5)):
-        model, scores = study.load(data), []
+        model, limits, scores = study.load(data), (limit / 5, limit), []
         for day in study.days(data):
             best = study.judged(day, l2o.solve(day, gap=2e-4, time_limit=2))
             for guess in (model, Answers(model), Answers()):
-                options = {"model": guess, "thresholds": [0.95], "gap": 0, "time_limit": limit}
-                cost = study.judged(day, l2o.solve(day, method="fast-fix", **options)).objective
+                options = {"method": "fast-fix", "model": guess, "thresholds": [0.95], "gap": 0}
+                found = [study.judged(day, l2o.solve(day, time_limit=s, **options)) for s in limits]
+                gaps = [1 - best.lower_bound / r.objective if r.objective else 1.0 for r in found]
                 loss = log_loss(guess.predict(day).probability, best.schedule.commitment)
-                scores.append([loss, 1 - best.lower_bound / cost if cost else 1.0])
-        losses, gaps = np.reshape(scores, (-1, 3, 2)).T
-        cells = [f"{loss.mean():.4f}" for loss in losses], [percent(np.median(g)) for g in gaps]
-        rows.append([data, " / ".join(cells[0]), f"{limit:g} s", " / ".join(cells[1])])
-    return table(("days", "mean log-loss", "time", "the fixer's median gap"), rows)
+                scores.append([loss, *gaps])
+        losses, *by_limit = np.reshape(scores, (-1, 3, 3)).T
+        rows.append([data, " / ".join(f"{loss.mean():.4f}" for loss in losses)])
+        for seconds, by_guess in zip(limits, by_limit, strict=True):
+            rows[-1].append(f"{seconds:g} s: " + " / ".join(map(percent, np.median(by_guess, 1))))
+    return table(("days", "mean log-loss", "the fixer's median gap", "and later"), rows)
 
 
 def thresholds(study: Study) -> str:
