@@ -12,7 +12,6 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 from omegaconf import DictConfig
-from threadpoolctl import threadpool_limits
 
 from l2o.config import compose
 from l2o.data.builder import build_dataset
@@ -22,6 +21,7 @@ from l2o.errors import InputError
 from l2o.models.model import MODEL_FILE, SUMMARY_FILE, VERSION, Description, Model, load_model
 from l2o.models.storage import prefixed
 from l2o.runtime.atomic import write_atomically
+from l2o.runtime.blas import one_blas_thread
 from l2o.solver.warmup import compiling_notice, load_kernels
 from l2o.training.assessment import assess
 from l2o.training.corrector_fit import fit_corrector
@@ -68,7 +68,7 @@ def train(cfg: DictConfig) -> dict[str, Any]:
             if summary := _finished_summary(settings, journal):
                 journal.say(f"{folder} already holds the model for these settings and samples")
             else:
-                with threadpool_limits(1, user_api="blas"):  # more crawl if a core is busy
+                with one_blas_thread():  # more crawl if a core is busy
                     summary = _fit(samples, settings, journal)
             summary["budget_seconds"] = settings.budget
             write_atomically(folder / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
