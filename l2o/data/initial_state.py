@@ -15,7 +15,8 @@ def merit_order_state(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Hours on (or off, if negative) and output, with the cheapest units covering hour 1.
 
-    Every unit is past its minimum time. With `rng` the order is jittered, and some are not.
+    Each reserve product has enough of its own units on. Every unit is past its minimum time.
+    With `rng` the order is jittered, and some are not.
     """
     fleet, first = instance.fleet, instance.fixed[:, 0]
     price = fleet.average_cost
@@ -28,8 +29,14 @@ def merit_order_state(
     before = np.cumsum(fleet.max_output[order]) - fleet.max_output[order]
     on = forced.copy()
     on[order[before < _CAPACITY_MARGIN * (load + instance.reserve[0])]] = True
+    # A unit that starts holds little reserve, so a product with none on would fall short at once.
+    room = fleet.max_output - fleet.min_output
+    for amount, eligible in zip(instance.reserves.amount, instance.reserves.eligible, strict=True):
+        able = order[eligible[order]]
+        spare = np.minimum(room, fleet.ramp_up)[able]
+        on[able[np.cumsum(spare) - spare < _CAPACITY_MARGIN * amount[0]]] = True
 
-    room = (fleet.max_output - fleet.min_output) * on
+    room = room * on
     loading = np.clip((load - fleet.min_output @ on) / max(room.sum(), 1e-9), 0, 1)
     held = np.maximum(np.where(on, fleet.min_up, fleet.min_down), 1)
     if rng is not None:

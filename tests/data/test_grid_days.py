@@ -22,7 +22,7 @@ from l2o.data.synthetic_grid import synthetic_grid
 from l2o.data.templates import pack, unpack
 from l2o.evaluation.records import digest
 from l2o.keys import Keys
-from l2o.problem.resources import Budgets
+from l2o.problem.resources import Budgets, Reserves
 from l2o.problem.span import span
 
 
@@ -62,6 +62,21 @@ def test_days_are_drawn_within_their_spreads(tmp_path):
     assert days[0].fleet.initial_output.tolist() == grid.fleet.initial_output.tolist()
     splits = ("train", "validation", "test")
     assert len({digest(scenarios.day(split, 0).instance) for split in splits}) == 3
+
+
+@pytest.mark.parametrize("state", ["merit", "random"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_made_up_state_can_hold_each_reserve_product_at_once(tmp_path, state, seed):
+    grid = synthetic_grid(30, 6, 4)
+    fleet = replace(grid.fleet, startup_limit=grid.fleet.min_output)
+    dearest = np.argsort(np.argsort(-fleet.average_cost)) < 4
+    amount = 0.3 * np.minimum(fleet.ramp_up, fleet.max_output - fleet.min_output)[dearest].min()
+    local = Reserves(("peakers",), amount, 1e5, dearest[None])
+    grid = replace(grid, fleet=fleet, reserves=local, reserve=0 * grid.reserve)
+    config = configured(tmp_path, grid, f"data.train.initial_state={state}")
+    day = load_scenarios(config).day("train", seed).instance
+    result = l2o.solve(span(day, 0, 1), method="milp")
+    assert result.verdict.penalties["reserve_shortfall"] < 1e-3
 
 
 def test_a_changed_rating_makes_another_dataset(tmp_path):
