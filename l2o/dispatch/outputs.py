@@ -1,8 +1,9 @@
 """The LPs of a dispatch. Line limits and shed load enter them as they turn out to be needed."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,6 +48,26 @@ class Dispatch:
         return bool(self.misses.max() <= MISS)
 
 
+@dataclass(frozen=True, eq=False)
+class Cutoff:
+    """What a dispatch must cost less than, and the duals of `recent` ones, the latest first.
+
+    Any duals bound the cost of any commitment, and closely that of one like their own.
+    """
+
+    cost: float = np.inf
+    recent: deque[Duals] = field(default_factory=lambda: deque(maxlen=0))
+
+    def rules_out(self, form: StandardForm, on: np.ndarray, tolerance: float) -> bool:
+        if self.cost == np.inf:
+            return False
+        least, recent = self.cost - tolerance * abs(self.cost), self.recent.copy()  # for threads
+        return any(_least_cost(form, on, duals) >= least for duals in recent)
+
+
+_NO_CUTOFF = Cutoff()
+
+
 def resting_sources(form: StandardForm, duals: Duals) -> np.ndarray:
     return form.coupling.resting(duals, _RESTING * form.price_scale)
 
@@ -59,7 +80,7 @@ def dispatch(
     tolerance: float = 0.0,
     enough: Callable[[], float] = lambda: -np.inf,
     modes: np.ndarray | None = None,
-    cutoff: float = np.inf,
+    cutoff: Cutoff = _NO_CUTOFF,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
@@ -68,6 +89,8 @@ def dispatch(
     than `cutoff`. Stores with yes-or-no decisions keep those of the box values `modes`; without
     them, they are rounded from the LP.
     """
+    if cutoff.rules_out(form, on, tolerance):
+        return None
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
     bracket, shedding = Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
     limits, full_penalty = (boxes.lower, boxes.upper), form.miss_price(on.max(axis=1) > 0)
@@ -143,7 +166,7 @@ def _overlooks_nothing(model: Model, found: Solution, verdict: Verdict) -> bool:
 
 
 def _solve(
-    model: Model, clock: Clock, tolerance: float, enough: Callable[[], float], cutoff: float
+    model: Model, clock: Clock, tolerance: float, enough: Callable[[], float], cutoff: Cutoff
 ) -> tuple[Model, Solution, Dispatch] | None:
     """On a grid our own simplex goes first, unless its perturbed costs would matter."""
     if model.form.instance.on_grid and tolerance >= _PERTURBED:
@@ -157,7 +180,7 @@ def _solve(
 
 
 def _within_limits(
-    model: Model, lp: "QuickLp | WarmLp", enough: Callable[[], float], cutoff: float
+    model: Model, lp: "QuickLp | WarmLp", enough: Callable[[], float], cutoff: Cutoff
 ) -> tuple[Model, Solution, Dispatch] | None:
     """Solve an elastic model, adding line limits until it breaks none. None past `cutoff`.
 
@@ -167,10 +190,11 @@ def _within_limits(
     trusted = form.instance.grid.limited and not form.instance.storage.names
     while (found := lp.solve()) is not None:
         latest = None
-        if found.objective >= cutoff:
+        if found.objective >= cutoff.cost:
             # A commitment that misses a row is kept, as what it misses shows how to mend it.
             latest = _read(model, found)
-            if latest.feasible and _least_cost(form, on, latest.duals) >= cutoff:
+            if latest.feasible and _least_cost(form, on, latest.duals) >= cutoff.cost:
+                cutoff.recent.appendleft(latest.duals)
                 return None
         elif trusted and found.objective <= enough() and (latest := _read(model, found)).feasible:
             verdict = check(form.instance, latest.schedule)

@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from l2o.coupling.precedent import Precedent
 from l2o.coupling.system import Duals
-from l2o.dispatch.outputs import Dispatch, dispatch
+from l2o.dispatch.outputs import Cutoff, Dispatch, dispatch
 from l2o.errors import InternalError
 from l2o.kernel.form import StandardForm
 from l2o.problem import Round, Schedule, Verdict
@@ -22,6 +23,7 @@ _log = logging.getLogger(__name__)
 _EXACT = 1e-9  # a gap that only rounding separates from zero
 _ROUNDING = 1e-6  # of a cost: how far off a solver's tolerances can put a bound
 _FIRST_LOOSER = 10.0  # times the tolerance, for the first dispatch of a search with no bound
+_REMEMBERED = 4  # dispatches, where lines have limits: elsewhere an LP is too quick to be spared
 _HOPE = 1.5  # doubts by which a bound may yet rise
 
 
@@ -45,6 +47,7 @@ class Search:
         self.cost, self.bound = math.inf, -math.inf
         self.duals: Duals | None = None  # of the best Lagrangian bound
         self.dispatch_duals: Duals | None = None  # of the best schedule
+        self.dispatched: deque[Duals] = deque(maxlen=_REMEMBERED * form.instance.grid.limited)
         self.rounds, self.rejected = 0, ""
         self.trace: list[Round] = []
         self._on_round, self._bounds = on_round, bounds
@@ -114,8 +117,10 @@ class Search:
             """Where lines have limits the first LP is wide, and a second seldom saves much."""
             return math.inf if hasty and self.form.instance.grid.limited else self.target
 
-        found = dispatch(self.form, on, near, self.clock, tolerance, enough, cutoff=self.cost)
+        cutoff = Cutoff(self.cost, self.dispatched)
+        found = dispatch(self.form, on, near, self.clock, tolerance, enough, cutoff=cutoff)
         if found is not None and found.feasible:
+            self.dispatched.appendleft(found.duals)
             if not (verdict := found.verdict or self._checked(found.schedule, tentative=False)):
                 return None
             self._keep(found.schedule, verdict, found.duals)

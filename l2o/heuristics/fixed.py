@@ -57,7 +57,7 @@ class FixedProblem:
         self._exact = np.array_equal(fixings, whole.form.fixings)
         form = replace(whole.form, fixings=fixings)
         self._search = search = _FixedSearch(form, whole.clock, whole.gap, self._pass_on)
-        best = whole.schedule
+        best, search.dispatched = whole.schedule, whole.dispatched
         if best is not None and not (fixings == 1 - best.commitment).any():
             search.schedule, search.verdict, search.cost = best, whole.verdict, whole.cost
             search.dispatch_duals = whole.dispatch_duals

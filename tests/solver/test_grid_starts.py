@@ -14,7 +14,7 @@ import l2o
 from l2o.coupling.precedent import Precedent
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
-from l2o.dispatch.outputs import dispatch
+from l2o.dispatch.outputs import Cutoff, dispatch
 from l2o.dw.bound import price
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
@@ -126,14 +126,30 @@ def test_a_cutoff_drops_a_dispatch_only_if_it_cannot_be_met(mesh, best, margin, 
     on, (form, duals) = np.array(best.schedule.commitment), merit_start(mesh)
     cutoff = (1 + margin) * dispatch(standard_form(mesh), on, duals, Clock()).cost
     near = form.coupling.duals(price_factor * duals.rows)
-    found = dispatch(form, on, near, Clock(), 1e-5, cutoff=cutoff)
+    found = dispatch(form, on, near, Clock(), 1e-5, cutoff=Cutoff(cutoff))
     assert found is None if margin < 0 else found.feasible and found.cost < cutoff
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_recent_dispatches_rule_out_a_repeat_but_nothing_cheaper(mesh, best, seed):
+    (form, duals), random = merit_start(mesh), np.random.default_rng(seed)
+    search, tried = Search(form, Clock(), 1e-3), []
+    for _ in range(6):
+        extra = random.random((len(mesh.fleet), 1)) < 0.15
+        on = nearest_commitment(form, duals, best.schedule.commitment | extra)
+        search.try_commitment(on, duals)
+        least = solve_lp(build(form, on).program.relaxed(), Clock()).objective
+        tried.append((on, least))
+        assert search.cost == pytest.approx(min(cost for _, cost in tried), rel=1e-4)
+        assert Cutoff(search.cost, search.dispatched).rules_out(form, on, 1e-4)
+        for earlier, cost in tried:
+            assert not Cutoff(1.000001 * cost, search.dispatched).rules_out(form, earlier, 0.0)
 
 
 def test_a_commitment_that_misses_demand_outlives_the_cutoff(mesh):
     form, duals = merit_start(replace(mesh, shed_price=np.inf))
     nobody = nearest_commitment(form, duals, np.zeros(form.shape))
-    assert not dispatch(form, nobody, duals, Clock(), 1e-5, cutoff=0.0).feasible
+    assert not dispatch(form, nobody, duals, Clock(), 1e-5, cutoff=Cutoff(0.0)).feasible
 
 
 @pytest.mark.parametrize("guess", ["right", "all off", "all on", "noise"])
