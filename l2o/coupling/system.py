@@ -78,6 +78,7 @@ class Coupling:
     fixed_cost: float  # that every schedule pays
     on_shift: np.ndarray  # (cuts, units): what being on adds to each cut's activity
     cut_overflow: Entries  # by cut and line: what a MW of overflow adds
+    strained: np.ndarray  # (zones, 2, steps): prices that a rounding put far from the master's
 
     @property
     def rows(self) -> Rows:

@@ -216,6 +216,8 @@ class ColumnGeneration:
         size = max(abs(self.bound), 1e-3 * self._scale)
         step = self._step * self._unit_step
         expected = min(Step.hope * self.predicted_gain, 0.1 * size)
+        # A short step lets the mixture miss a row by a few MW, for which a schedule pays dearly.
+        self._factors[self.form.coupling.strained] = Step.most_factor
         proposal = self.master.solve(
             self.duals, step, self._factors, expected, 1e-8 * size, clock, self._begin_pricing
         )

@@ -21,7 +21,6 @@ class Relief:
     """Fitted on validation days."""
 
     moves = 3
-    strained = 10.0  # typical prices between the dispatch's and the master's, anywhere in a step
     units = 16  # that are considered for a move
     spread = 8  # steps on each side of the strain, in which a unit may adjust
     realised = 0.5  # of what the dispatch's prices promise
@@ -46,7 +45,7 @@ def _relieved(search: Search, node: ColumnGeneration, found: Dispatch) -> np.nda
     form, duals, on = search.form, node.duals, np.array(found.schedule.commitment)
     penalty = min(sum(found.verdict.penalties.values()), found.cost - node.bound)
     rise = (found.duals.zones - duals.zones)[duals.zone, OUTPUT]
-    strained = np.abs(rise).max(axis=0) > Relief.strained * form.price_scale
+    strained = form.strain(found.duals, duals)[:, OUTPUT].any(axis=0)
     size, free = form.units.limits["high"][:, None], form.fixings == FREE
     promise = np.maximum(rise * np.where(on, -found.schedule.power, size), 0.0) * free * strained
     if penalty <= 0 or not promise.any():

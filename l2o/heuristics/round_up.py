@@ -56,7 +56,10 @@ def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> Di
         node = node.branch(on, duals)
         node.settle(search.cost, 0.0, plan.last_rounds, search.clock)
         duals = duals if node.infeasible else node.duals
-    return recover(search, duals, on)
+    found = recover(search, duals, on)
+    if search.dispatched:  # which has a dispatch even if the cutoff ended it
+        search.form.coupling.strained[form.strain(search.dispatched[0], duals)] = True
+    return found
 
 
 class RoundingUp:

@@ -26,6 +26,8 @@ from l2o.problem import FREE, Instance, Prices
 from l2o.problem.arrays import distinct_steps
 from l2o.runtime.clock import Clock
 
+_STRAINED = 10.0  # typical prices
+
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
@@ -83,6 +85,10 @@ class StandardForm:
             self.price_scale, *(0.01 * float(np.abs(p).max(initial=0.0)) for p in prices)
         )
 
+    def strain(self, dispatched: Duals, near: Duals) -> np.ndarray:
+        """Which of the zones' prices a dispatch has moved so far that a penalty must be near."""
+        return np.abs(dispatched.zones - near.zones) > _STRAINED * self.price_scale
+
     def uniform(self, prices: Prices) -> np.ndarray:
         """Anyone's prices by row, made finite."""
         largest = 1e9 * self.price_scale
@@ -137,6 +143,7 @@ def standard_form(instance: Instance, clock: Clock | None = None) -> StandardFor
         fixed_cost=_first_stop_cost(instance),
         on_shift=np.zeros((0, len(limits))),
         cut_overflow=NO_ENTRIES,
+        strained=np.zeros((len(layout.zone_node), 2, instance.periods), bool),
     )
     return StandardForm(
         instance=instance,

@@ -59,6 +59,7 @@ def set_apart(form: StandardForm) -> StandardForm:
         boxes=boxes,
         limits=Limits(rows, form.instance.grid, coupling.limits.screen, apart.home),
         zone_share=zone_shares(zone, form.units.limits, form.scales),
+        strained=np.zeros((count, 2, periods), bool),
     )
     return replace(form, coupling=coupling, units=_by_step(form.units, periods), pockets=None)
 

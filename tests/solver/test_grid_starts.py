@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import l2o
 from l2o.coupling.precedent import Precedent
+from l2o.coupling.system import OUTPUT
 from l2o.data.synthetic import synthetic_instance
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dispatch.outputs import Cutoff, dispatch
@@ -144,6 +145,35 @@ def test_recent_dispatches_rule_out_a_repeat_but_nothing_cheaper(mesh, best, see
         assert Cutoff(search.cost, search.dispatched).rules_out(form, on, 1e-4)
         for earlier, cost in tried:
             assert not Cutoff(1.000001 * cost, search.dispatched).rules_out(form, earlier, 0.0)
+
+
+def test_a_rounding_strains_the_hours_in_which_it_pays_an_unforeseen_penalty():
+    penalised = calm = 0
+    for seed in range(6):
+        form, duals = merit_start(synthetic_grid(units=30, side=5, hours=8, seed=seed))
+        root, search = ColumnGeneration(form, duals), Search(form, Clock(), 1e-3)
+        root.settle(math.inf, 0.0, 2, Clock())
+        overloaded = round_up(search, root).verdict.overflow.max(axis=0) > 0.01
+        strained = form.coupling.strained.any(axis=(0, 1))
+        assert strained[overloaded].all()
+        penalised, calm = penalised + overloaded.sum(), calm + (~strained).sum()
+    assert penalised and calm
+
+
+def test_a_master_keeps_more_strictly_to_strained_rows_and_reaches_the_same_bound(mesh, best):
+    misses, bounds = [], []
+    for strained in (False, True):
+        form, duals = merit_start(mesh)
+        root = ColumnGeneration(form, duals)
+        root.settle(math.inf, 0.0, 7, Clock())
+        form.coupling.strained[:, :, 4:] = strained
+        root.settle(math.inf, 0.0, 1, Clock())
+        supplied = form.coupling.supplied(root.mixture.supply[:, OUTPUT], root.mixture.boxes)
+        misses.append(np.abs(supplied.sum(axis=0) - form.coupling.rows.required[0])[4:].sum())
+        root.settle(math.inf, 0.0, 200, Clock())
+        bounds.append(root.bound)
+    assert misses[1] < misses[0] / 3
+    assert bounds[1] == pytest.approx(bounds[0], rel=1e-4) and bounds[1] <= best.objective
 
 
 def test_a_commitment_that_misses_demand_outlives_the_cutoff(mesh):
