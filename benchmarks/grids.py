@@ -1,6 +1,5 @@
 """UnitCommitment.jl's files and RTS-GMLC, beside HiGHS with limits added as they are broken."""
 
-import gc
 import itertools
 import subprocess
 import time
@@ -12,6 +11,7 @@ from harness import Bench, highs_outcome, percent, table, use_cores
 
 import l2o
 from l2o.dw.start import merit_order_prices
+from l2o.grid.screening import forget_factors
 from l2o.kernel.fleet import commit_fleet
 from l2o.kernel.form import standard_form
 from l2o.problem.result import relative_gap
@@ -67,7 +67,6 @@ def grid_threads(bench: Bench) -> str:
     for name in (*_RACED[2:], "6468rte"):
         path, seconds = _case(bench, name), {1: [], 2: []}
         for seed, threads in itertools.product(range(_SEEDS), seconds):
-            gc.collect()  # or the last instance's factors could be found again
             seconds[threads].append(bench.solve(path, threads=threads, seed=seed).seconds)
         one, two = map(median, seconds.values())
         ratios.append(one / two)
@@ -106,7 +105,9 @@ def grid_deadlines(bench: Bench) -> str:
     for method in ("auto", "recovery", "combination", "rmp", "milp"):
         row = [f"`{method}`"]
         for limit in limits:
-            instance, began = l2o.read(path), time.perf_counter()
+            instance = l2o.read(path)
+            forget_factors()
+            began = time.perf_counter()
             result = l2o.solve(instance, method=method, gap=0, time_limit=limit)
             row.append(
                 f"{time.perf_counter() - began:.2f}" + ("" if result.schedule else " (no schedule)")

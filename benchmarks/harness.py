@@ -17,6 +17,7 @@ from typing import Any
 
 import l2o
 from l2o.formats import write_instance
+from l2o.grid.screening import forget_factors
 from l2o.runtime.atomic import write_atomically
 from l2o.solver import load_kernels
 
@@ -90,6 +91,7 @@ class Bench:
 
     def solve(self, path: Path, **options: Any) -> l2o.Result:
         instance = l2o.read(path)
+        forget_factors()
         result = l2o.solve(instance, **options)
         self.judge(path, instance, result)
         print(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from harness import Bench, percent, table
 
+from l2o.grid.screening import forget_factors
 from l2o.pypsa import optimize
 from l2o.pypsa.files import read_network, write_network
 from l2o.solver import load_kernels
@@ -29,6 +30,7 @@ def _run(bench: Bench, *arguments: object) -> bytes:
 
 
 def _ours(bench: Bench, path: Path, gap: float) -> tuple[float, float | None]:
+    forget_factors()
     network, began = read_network(path), time.perf_counter()
     result = optimize(network, gap=gap, time_limit=_LIMIT)
     seconds = time.perf_counter() - began

@@ -1,6 +1,5 @@
 """Solving a day for its labels: a commitment, and prices that are worth starting from."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from l2o.coupling.precedent import Precedent
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.kernel.form import standard_form
-from l2o.problem import Instance, Network, Result
+from l2o.problem import Instance, Result
 from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
 from l2o.solver.named_rows import numbered_prices, typical_prices
@@ -18,7 +17,6 @@ from l2o.solver.run import solve_with
 
 _TIGHTER = 0.1  # of the gap: what spare time aims at, and how near a grid's prices converge
 _MOST_ROUNDS = 20
-_recent: deque[Network] = deque(maxlen=1)  # factors are kept for as long as a network is
 
 Rows = tuple[np.ndarray, np.ndarray]
 
@@ -30,7 +28,6 @@ def solve_sample(
     method = "auto" if instance.on_grid else "recovery"
     options = Options(method, None, gap, time_limit, 1, True, None, None, None, 0.1, None, 0)
     result, precedent = solve_with(instance, options)
-    _recent.append(instance.grid)
     if result.schedule is None or result.lower_bound is None or precedent is None:
         return result, None
     if (spare := min(effort * result.seconds, time_limit - result.seconds)) > result.seconds / 2:

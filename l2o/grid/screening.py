@@ -8,7 +8,9 @@ again in full. The answer is exact either way.
 from __future__ import annotations
 
 import copy
+import gc
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -237,18 +239,26 @@ def _topology(network: Network) -> tuple[object, ...]:
 
 _originals: WeakValueDictionary[tuple[object, ...], Screen] = WeakValueDictionary()
 _screens: WeakKeyDictionary[Network, Screen] = WeakKeyDictionary()
+_recent: deque[Screen] = deque(maxlen=2)  # a loop over days drops each before it solves the next
 _lock = threading.Lock()
 
 
 def screen_of(network: Network, checkpoint: Callable[[], None] = lambda: None) -> Screen:
-    """A network's screen, kept for as long as the network is. A topology is factorised once."""
+    """A network's screen, kept at least as long as the network. A topology is factorised once."""
     with _lock:
         if network not in _screens:
             if original := _originals.get(topology := _topology(network)):
                 _screens[network] = original.for_limits(network)
             else:
                 _screens[network] = _originals[topology] = Screen(network, checkpoint)
+            _recent.append(_screens[network])
         return _screens[network]
+
+
+def forget_factors() -> None:
+    """Free those of networks that are gone, so that a benchmark can time factorising again."""
+    _recent.clear()
+    gc.collect()
 
 
 def is_factorised(network: Network) -> bool:

@@ -1,18 +1,16 @@
 """Solving one window, here or on a worker, which needs no files."""
 
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from l2o.coupling.precedent import Precedent
-from l2o.problem import Instance, Network, Prediction, Predictor, Prices, Result
+from l2o.problem import Instance, Prediction, Predictor, Prices, Result
 from l2o.problem.prediction import RowName
 from l2o.solver.options import Options
 from l2o.solver.run import solve_with
-
-_recent: deque[Network] = deque(maxlen=2)  # factors are kept for as long as a network is
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,6 @@ def solve_window(options: Options, task: Task, stop: threading.Event | None = No
     if options.model is not None and task.views:
         options = replace(options, model=_Pieced(options.model, task.views))
     result, precedent = solve_with(task.instance, options, stop=stop, precedent=task.precedent)
-    _recent.append(task.instance.grid)
     return Answer(task.name, replace(result, verdict=None, trace=result.trace[-1:]), precedent)
 
 

@@ -1,6 +1,7 @@
 """Windows join into a schedule of the whole instance, whatever lies on their borders."""
 
 import csv
+import gc
 import json
 import subprocess
 import sys
@@ -156,6 +157,25 @@ def test_the_network_is_factorised_once(monkeypatch):
     found = l2o.simulate(replace(instance, network=network), window=8, step=4, gap=0.1)
     assert len(found.windows) > 2
     assert made == [1]
+
+
+def test_a_loop_over_days_factorises_once_though_it_keeps_none_of_them(monkeypatch):
+    def solve_a_day(susceptance):
+        day = l2o.read(Path(__file__).parents[2] / "examples/grid.json")
+        network = replace(day.network, susceptance=susceptance * day.network.susceptance)
+        l2o.solve(replace(day, network=network), gap=0.5)
+
+    made, factors = [], screening.Factors
+    load_kernels(grid=True)
+    monkeypatch.setattr(screening, "Factors", lambda network: made.append(1) or factors(network))
+    # The first is let go once two others have been solved.
+    for susceptance, count in ((1.41, 1), (1.41, 1), (1.43, 2), (1.47, 3), (1.41, 4)):
+        solve_a_day(susceptance)
+        gc.collect()
+        assert len(made) == count
+    screening.forget_factors()
+    solve_a_day(1.41)
+    assert len(made) == 5
 
 
 def test_a_model_sees_only_its_own_horizon():
