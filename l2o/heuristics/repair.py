@@ -26,6 +26,7 @@ _AGREES = 0.05  # how near a fraction must be to 0 or 1
 _GOOD_REPAIR = 0.0025  # as a gap
 ROUNDS_WELL = _GOOD_REPAIR / 2  # a `schedule_gap` at which even rough commitments are worth a try
 _FIRST_ROUNDS, _MORE_ROUNDS = 10, 5  # before the first try at rounding, and the second,
+_PLUNGES = 2  # each in its own order: behind a tight line, few roundings escape its penalty
 _FIRST_DOUBT, _SECOND_DOUBT = 1e-3, 2e-4  # until the doubt is this share of the bound
 
 
@@ -101,9 +102,11 @@ def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> No
         if node.infeasible or _rounds_well(search, node, node.bound):
             return
     if not (node.dense or node.small):  # the fixed problem's dives then do it sooner
-        plunged = Plunge(search, np.random.default_rng(seed)).run(node)
-        if plunged and plunged is not node and _rounds_well(search, plunged, node.bound):
-            return
+        plunge = Plunge(search, np.random.default_rng(seed))
+        for _ in range(_PLUNGES):
+            plunged = plunge.run(node)
+            if plunged and plunged is not node and _rounds_well(search, plunged, node.bound):
+                return
     if search.form.coupling.priced_alike(node.duals):
         on = nearest_commitment(search.form, node.duals, node.mixture.on)
         LocalSearch(search, seed).attempt(on, node.duals, node.bound, _NETWORK_CHAINS)
