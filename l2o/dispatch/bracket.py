@@ -22,6 +22,7 @@ _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
 # Every LP on a network is screened for broken limits, so one large one beats several small ones.
 _NETWORK_WIDTH, _NETWORK_WIDER = 1.0, 30.0
+_RAMPING_WIDTH = 0.1
 _PROBES = 3
 _WIDENINGS = 12
 MISS = 1e-5  # MW
@@ -53,14 +54,22 @@ def widest_band(form: StandardForm, on: np.ndarray) -> Band:
 
 
 class Bracket:
-    """`spread` is how far it extends below `near`, and above it: (2, zones, 1, steps)."""
+    """`spread` is how far it extends below `near`, and above it: (2, zones, 1, steps).
 
-    def __init__(self, form: StandardForm, on: np.ndarray, near: Duals) -> None:
+    If `near` are from a stepwise dispatch, `calm` marks the steps in which that broke no ramp.
+    """
+
+    def __init__(
+        self, form: StandardForm, on: np.ndarray, near: Duals, calm: np.ndarray | None = None
+    ) -> None:
         self._form, self._on, self._near = form, on, near
         limited = form.instance.grid.limited
         width, self._wider = (_NETWORK_WIDTH, _NETWORK_WIDER) if limited else (_FIRST_WIDTH, _WIDER)
         self._level = width * form.price_scale
-        self._spread = np.array([_radius(form, near, width)] * 2)
+        self._spread = self._usual = np.array([_radius(form, near, width)] * 2)
+        if calm is not None:
+            narrow = np.where(calm, _FIRST_WIDTH, _RAMPING_WIDTH) * form.price_scale
+            self._spread = np.full(self._usual.shape, narrow)
         self._widenings = 0
         totals = form.coupling.totals(near)
         self._needed = totals.demand - totals.most
@@ -69,6 +78,7 @@ class Bracket:
     def widen(self, duals: Duals, missed: np.ndarray) -> bool:
         """Make room where the best response to `duals` lies outside. Returns whether one did.
 
+        They are those of the unfolded form.
         Steps that `missed` get room in any case, as a standby unit may yet cover them.
         """
         if self._widenings == _WIDENINGS:
@@ -77,8 +87,10 @@ class Bracket:
         matters = np.array([[True], [self._form.units.limits["ramped_reach"].any()]])
         distance = np.array([self._near.zones - duals.zones, duals.zones - self._near.zones])
         outside = ((distance > self._spread) & matters).any(axis=(0, 2))
+        if (pockets := self._form.pockets) is not None:  # whose band is of other costs
+            outside[duals.zone[pockets.unit]] = True
         if outside.any():
-            best = _response(self._form, self._on, duals)
+            best = _response(self._form.unfolded(), self._on, duals)
             leaves = np.maximum(self.band.floor - best, best - self.band.ceiling).max(axis=1) > MISS
             outside &= sum_rows(duals.zone, leaves[:, None], len(outside)) > 0
         if not (outside := outside | missed).any():
@@ -89,6 +101,7 @@ class Bracket:
         self._widenings, self._level = self._widenings + 1, self._wider * self._level
         wanted = np.minimum(1.5 * distance.max(axis=2, keepdims=True), self._level)
         self._spread = np.where(outside, np.maximum(_WIDER * self._spread, wanted), self._spread)
+        self._spread = np.maximum(self._spread, self._usual)
         self.band = (
             widest_band(self._form, self._on) if self._widenings == _WIDENINGS else self._probed()
         )

@@ -10,16 +10,18 @@ import numpy as np
 
 from l2o.coupling.system import Duals
 from l2o.dispatch.bracket import MISS, Bracket
+from l2o.dispatch.start import Start, stepwise_start
 from l2o.dispatch.warm import WarmLp
 from l2o.errors import SolverError
-from l2o.kernel.fleet import operate_fleet
+from l2o.kernel.fleet import least_cost
 from l2o.kernel.form import StandardForm
-from l2o.milp.matrix import Model, build
+from l2o.milp.matrix import UNSTORED, Model, build
 from l2o.milp.program import Solution
 from l2o.milp.storage import settle_modes
 from l2o.problem import Schedule, Verdict
 from l2o.problem.check import check
 from l2o.runtime.clock import Clock, OutOfTime
+from l2o.stepwise.dispatch import Stepwise
 
 if TYPE_CHECKING:
     from l2o.dispatch.quick import QuickLp
@@ -58,11 +60,15 @@ class Cutoff:
     cost: float = np.inf
     recent: deque[Duals] = field(default_factory=lambda: deque(maxlen=0))
 
+    def least(self, tolerance: float) -> float:
+        """The bound from which a dispatch is not worth making."""
+        return self.cost - tolerance * abs(self.cost) if self.cost < np.inf else np.inf
+
     def rules_out(self, form: StandardForm, on: np.ndarray, tolerance: float) -> bool:
         if self.cost == np.inf:
             return False
-        least, recent = self.cost - tolerance * abs(self.cost), self.recent.copy()  # for threads
-        return any(_least_cost(form, on, duals) >= least for duals in recent)
+        least, recent = self.least(tolerance), self.recent.copy()  # for threads
+        return any(least_cost(form, on, duals) >= least for duals in recent)
 
 
 _NO_CUTOFF = Cutoff()
@@ -81,18 +87,44 @@ def dispatch(
     enough: Callable[[], float] = lambda: -np.inf,
     modes: np.ndarray | None = None,
     cutoff: Cutoff = _NO_CUTOFF,
+    steps: Stepwise | None = None,
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
     Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
     at most `enough()`. Returns None if an LP fails, time runs out, or no dispatch can cost less
     than `cutoff`. Stores with yes-or-no decisions keep those of the box values `modes`; without
-    them, they are rounded from the LP.
+    them, they are rounded from the LP. `steps` are the commitment's, if they are known.
     """
     if cutoff.rules_out(form, on, tolerance):
         return None
+    start = Start(near)
+    if tolerance >= _PERTURBED:
+        start = stepwise_start(form, on, near, tolerance, cutoff.least(tolerance), steps)
+    if start.solved is not None:
+        schedule, verdict = start.solved
+        misses = np.zeros((UNSTORED + 1, form.shape[1]))
+        return Dispatch(schedule, verdict.cost, start.near, misses, verdict)
+    if start.least >= cutoff.least(tolerance):
+        cutoff.recent.appendleft(start.near)
+        return None
+    good = start.least + tolerance * abs(start.least) if start.least > -np.inf else -np.inf
+    return _by_lps(form, on, start, clock, tolerance, lambda: max(enough(), good), modes, cutoff)
+
+
+def _by_lps(
+    form: StandardForm,
+    on: np.ndarray,
+    start: Start,
+    clock: Clock,
+    tolerance: float,
+    enough: Callable[[], float],
+    modes: np.ndarray | None,
+    cutoff: Cutoff,
+) -> Dispatch | None:
     coupling, boxes, stores = form.coupling, form.coupling.boxes, form.instance.storage
-    bracket, shedding = Bracket(form, on, near), boxes.near_shedding(near.nodes, 0.5)
+    near = start.near
+    bracket, shedding = Bracket(form, on, near, start.calm), boxes.near_shedding(near.nodes, 0.5)
     limits, full_penalty = (boxes.lower, boxes.upper), form.miss_price(on.max(axis=1) > 0)
     if stores.names:  # their modes are settled in these
         limits = boxes.lower.copy(), boxes.upper.copy()
@@ -130,27 +162,23 @@ def dispatch(
 
         rounded = latest.feasible and bool(stores.names)
         rounded = rounded and settle_modes(stores, boxes, model.boxes(found.values), limits)
-        wanted = boxes.near_shedding(latest.duals.nodes, 1.0) & ~shedding
-        roused = resting.any() and (resting * coupling.resting(latest.duals, 0.0) < 0).any()
+        duals = _true_duals(model, found, latest)
+        wanted = boxes.near_shedding(duals.nodes, 1.0) & ~shedding
+        roused = resting.any() and (resting * coupling.resting(duals, 0.0) < 0).any()
         if roused:
-            resting = resting * (resting == resting_sources(form, latest.duals))
+            resting = resting * (resting == resting_sources(form, duals))
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
             settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
             if cost <= enough() or settled:
                 return best
-            if tolerance and cost - _least_cost(form, on, latest.duals) < tolerance * abs(cost):
+            if tolerance and cost - least_cost(form, on, latest.duals) < tolerance * abs(cost):
                 return best
-        if bracket.widen(latest.duals, (misses.max(axis=0) > MISS) & (penalty < full_penalty)):
+        if bracket.widen(duals, (misses.max(axis=0) > MISS) & (penalty < full_penalty)):
             continue
         if not (rounded or roused or wanted.any()):
             return best or latest
         shedding = shedding | wanted
-
-
-def _least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
-    """The Lagrangian bound on any dispatch of this commitment."""
-    return duals.value(operate_fleet(form, duals, on).priced(duals))
 
 
 def _read(model: Model, found: Solution) -> Dispatch:
@@ -158,6 +186,13 @@ def _read(model: Model, found: Solution) -> Dispatch:
     return Dispatch(
         model.schedule(found.values), found.objective - charge, model.duals(found), misses
     )
+
+
+def _true_duals(model: Model, found: Solution, read: Dispatch) -> Duals:
+    """Those that were `read` price a pocket's line at no more than half its penalty."""
+    if model.form.units is model.form.exact_units:
+        return read.duals
+    return replace(model, form=model.form.unfolded()).duals(found)
 
 
 def _overlooks_nothing(model: Model, found: Solution, verdict: Verdict) -> bool:
@@ -193,7 +228,7 @@ def _within_limits(
         if found.objective >= cutoff.cost:
             # A commitment that misses a row is kept, as what it misses shows how to mend it.
             latest = _read(model, found)
-            if latest.feasible and _least_cost(form, on, latest.duals) >= cutoff.cost:
+            if latest.feasible and least_cost(form, on, latest.duals) >= cutoff.cost:
                 cutoff.recent.appendleft(latest.duals)
                 return None
         elif trusted and found.objective <= enough() and (latest := _read(model, found)).feasible:

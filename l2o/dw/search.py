@@ -17,6 +17,7 @@ from l2o.kernel.form import StandardForm
 from l2o.problem import Round, Schedule, Verdict
 from l2o.problem.check import SYSTEM_TOLERANCE, check
 from l2o.runtime.clock import Clock
+from l2o.stepwise.dispatch import Stepwise
 
 _log = logging.getLogger(__name__)
 
@@ -105,7 +106,9 @@ class Search:
         verdict = self._checked(schedule, tentative)
         return verdict is not None and self._keep(schedule, verdict, ties=ties)
 
-    def try_commitment(self, on: np.ndarray, near: Duals) -> Dispatch | None:
+    def try_commitment(
+        self, on: np.ndarray, near: Duals, steps: Stepwise | None = None
+    ) -> Dispatch | None:
         """Dispatch a commitment and offer the result.
 
         None if that or the check fails, or if it is seen to be no cheaper than the best.
@@ -118,7 +121,9 @@ class Search:
             return math.inf if hasty and self.form.instance.grid.limited else self.target
 
         cutoff = Cutoff(self.cost, self.dispatched)
-        found = dispatch(self.form, on, near, self.clock, tolerance, enough, cutoff=cutoff)
+        found = dispatch(
+            self.form, on, near, self.clock, tolerance, enough, cutoff=cutoff, steps=steps
+        )
         if found is not None and found.feasible:
             self.dispatched.appendleft(found.duals)
             if not (verdict := found.verdict or self._checked(found.schedule, tentative=False)):

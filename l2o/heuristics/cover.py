@@ -196,7 +196,3 @@ def recover(search: Search, duals: Duals, on: np.ndarray, given: bool = False) -
         if failed is None or failed.feasible:
             return failed
     return None
-
-
-def recover_prediction(search: Search, duals: Duals, probability: np.ndarray) -> None:
-    recover(search, duals, guided_commitment(search.form, duals, probability), given=True)

@@ -17,14 +17,13 @@ from l2o.heuristics.plunge import Plunge
 from l2o.heuristics.relief import relieve
 from l2o.heuristics.round_up import round_up
 from l2o.kernel.fleet import commit_fleet
-from l2o.problem import FREE, Schedule
+from l2o.problem import FREE, Prediction, Schedule
 from l2o.problem.prediction import threshold_fixings
 
 _CHAINS, _NETWORK_CHAINS = 200, 1100
 SURE = 0.998  # a repair begins by leaving alone what is as likely as this
 _AGREES = 0.05  # how near a fraction must be to 0 or 1
 _GOOD_REPAIR = 0.0025  # as a gap
-ROUNDS_WELL = _GOOD_REPAIR / 2  # a `schedule_gap` at which even rough commitments are worth a try
 _FIRST_ROUNDS, _MORE_ROUNDS = 10, 5  # before the first try at rounding, and the second,
 _PLUNGES = 2  # each in its own order: behind a tight line, few roundings escape its penalty
 _FIRST_DOUBT, _SECOND_DOUBT = 1e-3, 2e-4  # until the doubt is this share of the bound
@@ -43,6 +42,16 @@ class Repair(NamedTuple):
         if self.generation is None:
             return on
         return np.where(np.abs(on - self.generation.mixture.on) > _AGREES, FREE, on)
+
+
+def good_repair(bound: float) -> float:
+    """The cost at which a repair stops."""
+    return bound + _GOOD_REPAIR * abs(bound)
+
+
+def needs_no_repair(prediction: Prediction) -> bool:
+    """Whether its schedules were mostly good ones, given how far its own bound falls short."""
+    return prediction.rounds_within(_GOOD_REPAIR + min(prediction.price_gap or 0.0, _GOOD_REPAIR))
 
 
 def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> Repair:
@@ -113,7 +122,8 @@ def _round_the_doubtful(search: Search, node: ColumnGeneration, seed: int) -> No
 
 
 def _rounds_well(search: Search, node: ColumnGeneration, bound: float) -> bool:
-    good, found = bound + _GOOD_REPAIR * abs(bound), round_up(search, node)
+    good = good_repair(bound)
+    found = round_up(search, node, enough=good)
     if not node.dense:  # where a dispatch costs too much to try one unit at a time
         relieve(search, node, found, good)
     return search.done or search.cost <= good

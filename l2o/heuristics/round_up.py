@@ -4,6 +4,7 @@ Behind a line, a unit too few pays a penalty, and a unit too many only its own c
 rounds all at once. Later ones go in stages, with rounds between them in which other units give way.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from l2o.dispatch.outputs import Dispatch
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.cover import nearest_commitment
+from l2o.heuristics.exchange import exchange
 from l2o.problem import FREE
 
 
@@ -39,7 +41,10 @@ def is_due(search: Search, generation: ColumnGeneration, share: float) -> bool:
     return generation.converged or (near and search.stuck(generation.doubt))
 
 
-def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> Dispatch | None:
+def round_up(
+    search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE, enough: float = -math.inf
+) -> Dispatch | None:
+    """Units are exchanged afterwards, unless that would prove the gap or cost only `enough`."""
     for level in plan.stages:
         on, fixings = node.mixture.on, node.form.fixings
         if (chosen := (on > level) & (on < _WHOLE) & (fixings == FREE)).any():
@@ -50,13 +55,13 @@ def round_up(search: Search, node: ColumnGeneration, plan: Plan = AT_ONCE) -> Di
             node = child
     form, duals = search.form, node.duals
     size = form.units.limits["high"][:, None] / form.scales.mean_size
-    enough = np.maximum(plan.on * size / (size + _SMALL), min(plan.on, _NOISE))
-    on = nearest_commitment(form, duals, node.mixture.on > enough)
+    needed = np.maximum(plan.on * size / (size + _SMALL), min(plan.on, _NOISE))
+    on = nearest_commitment(form, duals, node.mixture.on > needed)
     if plan.last_rounds:
         node = node.branch(on, duals)
         node.settle(search.cost, 0.0, plan.last_rounds, search.clock)
         duals = duals if node.infeasible else node.duals
-    found = recover(search, duals, on)
+    found = exchange(search, duals, on, max(enough, search.target))
     if search.dispatched:  # which has a dispatch even if the cutoff ended it
         search.form.coupling.strained[form.strain(search.dispatched[0], duals)] = True
     return found

@@ -49,10 +49,12 @@ def commit_units(
 
 
 @kernel
-def _operate_units(units: Units, zones: np.ndarray, scratch: Scratch, out: Columns) -> None:
-    for i in range(len(out.cost)):
+def _operate_units(
+    units: Units, zones: np.ndarray, chosen: np.ndarray, scratch: Scratch, out: Columns
+) -> None:
+    for k, i in enumerate(chosen):
         duals = zones[units.limits[i]["zone"]]
-        out.cost[i] = operate(units, i, duals, out.on[i], 0, zones.shape[2], scratch, out.supply[i])
+        out.cost[k] = operate(units, i, duals, out.on[k], 0, zones.shape[2], scratch, out.supply[k])
 
 
 @kernel
@@ -76,11 +78,14 @@ def commit_fleet(
     return out
 
 
-def operate_fleet(form: StandardForm, duals: Duals, on: np.ndarray) -> Columns:
-    """Each unit's best outputs under a given commitment."""
-    out = empty_columns(*form.shape)
+def operate_fleet(
+    form: StandardForm, duals: Duals, on: np.ndarray, chosen: np.ndarray | None = None
+) -> Columns:
+    """The best outputs of each unit, or of each chosen one, under its row of a commitment."""
+    chosen = np.arange(form.shape[0]) if chosen is None else chosen
+    out = empty_columns(len(chosen), form.shape[1])
     out.on[:] = on
-    _operate_units(form.units, duals.zones, new_scratch(form.units), out)
+    _operate_units(form.units, duals.zones, chosen, new_scratch(form.units), out)
     return out
 
 
@@ -92,3 +97,8 @@ def fleet_envelope(
     chosen = np.arange(len(on)) if chosen is None else chosen
     _envelopes(form.units, chosen, np.array(on, np.int8, order="C"), out)
     return out
+
+
+def least_cost(form: StandardForm, on: np.ndarray, duals: Duals) -> float:
+    """The Lagrangian bound on any dispatch of this commitment."""
+    return duals.value(operate_fleet(form, duals, on).priced(duals))

@@ -13,8 +13,9 @@ from l2o.dw.bound import bound_at
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.errors import InputError, InputWarning
-from l2o.heuristics.cover import nearest_commitment, recover, recover_prediction
-from l2o.heuristics.repair import ROUNDS_WELL, Repair, repair_rounded
+from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.exchange import recover_prediction
+from l2o.heuristics.repair import Repair, good_repair, needs_no_repair, repair_rounded
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.relaxation import relaxation_duals
 from l2o.problem import Instance, Prediction, Prices
@@ -82,7 +83,7 @@ def consult(
         elif prices is not None and not informed and options.method == "auto":
             duals = _at_least_merit_order(form, duals)
     if options.method in LEARNED_METHODS:
-        direct = options.repair and told.rounds_within(ROUNDS_WELL)
+        direct = options.repair and needs_no_repair(told)
     else:
         direct = options.method == "auto" and usual and told.rounds_within(options.gap)
     first = min(told.first_threshold or 0.0, 1.0) if options.repair else 0.0
@@ -113,9 +114,10 @@ def _dispatch_guess(search: Search, duals: Duals, guess: Guess, proves: bool) ->
         search.raise_bound(bound_at(form, duals))  # first, so that a dispatch stops at the gap
         quick = guess.rough_gap <= _ROOM_TO_SPARE * search.gap
         guesses = [guess.rough, guess.fine] if quick else [guess.fine]
+    enough = search.target if proves else good_repair(bound_at(form, duals))
     for probability in guesses:
         if not search.done:
-            recover_prediction(search, duals, probability())
+            recover_prediction(search, duals, probability(), enough)
 
 
 def _given_start(search: Search, given: Prices | str) -> tuple[Duals, bool]:
@@ -143,8 +145,8 @@ def repair_prediction(instance: Instance, prediction: Prediction) -> Repair:
     search = Search(form := standard_form(instance), Clock(), gap=1e-3)
     duals = _start_from(form, prediction.prices, _row_prices(instance, prediction.row_prices))
     probability = _probability(instance, prediction.probability)
-    if instance.grid.limited and prediction.rounds_within(ROUNDS_WELL):
-        recover_prediction(search, duals, probability)
+    if instance.grid.limited and needs_no_repair(prediction):
+        recover_prediction(search, duals, probability, good_repair(bound_at(form, duals)))
     return repair_rounded(search, probability, duals)
 
 

@@ -21,9 +21,10 @@ from l2o.heuristics.local.search import LocalSearch
 from l2o.kernel.fleet import commit_units
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.milp.matrix import build
-from l2o.problem import Fleet, Instance, Network, Unit
+from l2o.problem import Fleet, Instance, Network, Prices, Unit
 from l2o.runtime.blas import one_blas_thread
 from l2o.runtime.clock import Clock
+from l2o.stepwise.dispatch import Stepwise
 
 _lock = threading.Lock()
 _loaded: set[Callable[[], None]] = set()
@@ -149,11 +150,13 @@ def _call_grid_kernels() -> None:
     screen.worst_excess(screen.factors.flows(np.full((2, 2), 4.0)))
     coupling = _sample()[0].coupling
     pair = np.ones((2, 2))
-    standard_form(
+    form = standard_form(
         replace(
             coupling.instance, demand=2 * twins, reserve=0 * twins, formulation="grid",
             fixed=np.zeros((0, 0)), network=replace(network, load=pair, normal_limit=pair / 9),
         )
     )  # fmt: skip
+    on, duals = np.ones(form.shape, np.int8), form.duals(Prices(twins, twins))
+    Stepwise(form, on, duals, form.coupling.rows).improve(0 * both, np.zeros((2, 2), np.int8), 1.0)
     WorkingSet(coupling).update(np.zeros((1, 3)), np.zeros((2, 3)), 1.0)
     factorise(Newton(np.eye(2, 1), np.ones((1, 2)), 1, 1))

@@ -12,7 +12,7 @@ from l2o.data.splits import spread as scattered
 from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
-from l2o.heuristics.cover import recover_prediction
+from l2o.heuristics.exchange import recover_prediction
 from l2o.kernel.form import StandardForm, standard_form
 from l2o.models import Model
 from l2o.models.calibration import Calibration, regressors
@@ -129,7 +129,7 @@ def _schedule_gap(
     search = Search(form, Clock(max(seconds, _LEAST_DISPATCH_SECONDS)), 1e-3)
     duals = duals_from(form, priced.prices, priced.row_prices)
     with suppress(OutOfTime):
-        recover_prediction(search, duals, probability)
+        recover_prediction(search, duals, probability, -np.inf)
     gap = relative_gap(search.cost, bound_at(form, duals))
     return 1.0 if search.schedule is None or gap is None else min(gap, 1.0)
 

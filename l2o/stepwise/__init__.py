@@ -1,0 +1,1 @@
+"""Dispatching each step apart from the others: far quicker than the LP, and blind only to ramps."""
