@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _RESTING = 0.15  # typical prices by which a source must gain or lose to be left out of an LP
+_STALLED = 20.0  # times the tolerance: beyond that, a fruitless widening may come before a good one
 _PERTURBED = 1e-6  # the least tolerance that our own simplex can prove
 
 
@@ -91,7 +92,7 @@ def dispatch(
 ) -> Dispatch | None:
     """Dispatch a commitment that each unit can follow, given duals `near` the optimal ones.
 
-    Stops once a widening gains, or could gain, less than the relative `tolerance`, or the cost is
+    Stops once widening could gain less than the relative `tolerance`, or seems to, or the cost is
     at most `enough()`. Returns None if an LP fails, time runs out, or no dispatch can cost less
     than `cutoff`. Stores with yes-or-no decisions keep those of the box values `modes`; without
     them, they are rounded from the LP. `steps` are the commitment's, if they are known.
@@ -169,10 +170,11 @@ def _by_lps(
             resting = resting * (resting == resting_sources(form, duals))
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
-            settled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
-            if cost <= enough() or settled:
+            if cost <= enough():
                 return best
-            if tolerance and cost - least_cost(form, on, latest.duals) < tolerance * abs(cost):
+            stalled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
+            allowed = tolerance * (_STALLED if stalled else 1.0)
+            if tolerance and cost - least_cost(form.unfolded(), on, duals) < allowed * abs(cost):
                 return best
         if bracket.widen(duals, (misses.max(axis=0) > MISS) & (penalty < full_penalty)):
             continue

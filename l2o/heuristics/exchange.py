@@ -12,7 +12,7 @@ from l2o.coupling.system import Duals
 from l2o.dispatch.outputs import Dispatch
 from l2o.dw.search import Search
 from l2o.heuristics.cover import guided_commitment, recover
-from l2o.kernel.fleet import commit_fleet
+from l2o.kernel.fleet import commit_fleet, least_cost
 from l2o.kernel.form import StandardForm
 from l2o.stepwise.dispatch import Stepwise, dispatch_stepwise
 
@@ -35,27 +35,39 @@ class Exchange:
 def exchange(
     search: Search, duals: Duals, on: np.ndarray, enough: float, given: bool = False
 ) -> Dispatch | None:
-    """`recover` a commitment, having improved it until it seems to cost only `enough`."""
-    found = None
+    """`recover` a commitment, having improved it until it seems to cost only `enough`.
+
+    The steps overlook things, so it is also recovered as it was, unless the change proves a gain.
+    """
+    found: list[Dispatch | None] = []
     for _ in range(Exchange.attempts):
-        if (steps := dispatch_stepwise(search.form, on, duals)) is None:
-            return found or recover(search, duals, on, given)
+        steps = dispatch_stepwise(search.form, on, duals)
+        if steps is None or steps.may_miss:
+            break
+        before = steps.duals() if steps.cost >= enough else None
         for offers in Exchange.passes:
             if steps.cost >= enough and not search.clock.expired:
                 _improve(search.form, steps, duals, offers)
-        on, latest = steps.on, search.try_commitment(steps.on, duals, steps)
-        if latest is not None and not latest.feasible:
-            return recover(search, duals, on) or found
-        found = latest if found is None or (latest and latest.cost < found.cost) else found
-        if search.done or search.cost <= enough or not steps.outdated:
+        found.append(latest := search.try_commitment(steps.on, duals, steps))
+        if search.done or search.cost < enough:
+            return _cheapest(found)
+        if not steps.outdated:
+            judged = np.array_equal(steps.on, on) and (latest is None or latest.feasible)
+            if judged or (before and search.cost <= least_cost(search.form, on, before)):
+                return _cheapest(found)
             break
-    return found
+    return _cheapest([*found, recover(search, duals, on, given)])
 
 
 def recover_prediction(
     search: Search, duals: Duals, probability: np.ndarray, enough: float
 ) -> None:
     exchange(search, duals, guided_commitment(search.form, duals, probability), enough, given=True)
+
+
+def _cheapest(found: list[Dispatch | None]) -> Dispatch | None:
+    feasible = [each for each in found if each is not None and each.feasible]
+    return min(feasible, key=lambda each: each.cost, default=None)
 
 
 def _improve(form: StandardForm, steps: Stepwise, duals: Duals, offers: tuple[Offer, ...]) -> None:

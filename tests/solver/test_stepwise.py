@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from random_grids import random_grid_document
 
@@ -144,6 +144,20 @@ def test_an_exchange_removes_most_of_what_units_too_many_cost():
         excess.append([plain.cost / root.bound - 1, helped.cost / root.bound - 1])
     before, after = np.median(excess, axis=0)
     assert after < before / 2
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10_000))
+@example(193)
+@example(287)
+def test_an_exchange_never_spoils_a_good_commitment(seed):
+    instance = untied_grid(seed, exact=False)
+    best = l2o.solve(instance, gap=1e-4)
+    assume(best.schedule is not None)
+    search = Search(form := standard_form(instance), Clock(), 1e-4)
+    on = np.array(best.schedule.commitment)
+    exchange(search, form.duals(best.prices), on, -math.inf, given=True)
+    assert search.cost == pytest.approx(best.objective, rel=2e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
