@@ -22,7 +22,7 @@ _CONGESTION_WIDTH = 0.5  # and of the part of a price that congestion makes
 _WIDER, _PROBE_WIDER = 4.0, 12.0
 # Every LP on a network is screened for broken limits, so one large one beats several small ones.
 _NETWORK_WIDTH, _NETWORK_WIDER = 1.0, 30.0
-_RAMPING_WIDTH = 0.1
+_RAMPING_WIDTH = 0.1  # around a stepwise dispatch's prices, in the steps where it broke a ramp
 _PROBES = 3
 _WIDENINGS = 12
 MISS = 1e-5  # MW

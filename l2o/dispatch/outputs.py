@@ -163,6 +163,8 @@ def _by_lps(
 
         rounded = latest.feasible and bool(stores.names)
         rounded = rounded and settle_modes(stores, boxes, model.boxes(found.values), limits)
+        if latest.feasible and not rounded and cost <= enough():
+            return latest
         duals = _true_duals(model, found, latest)
         wanted = boxes.near_shedding(duals.nodes, 1.0) & ~shedding
         roused = resting.any() and (resting * coupling.resting(duals, 0.0) < 0).any()
@@ -170,8 +172,6 @@ def _by_lps(
             resting = resting * (resting == resting_sources(form, duals))
         if latest.feasible and not rounded:
             gain, best = np.inf if best is None else best.cost - cost, latest
-            if cost <= enough():
-                return best
             stalled = abs(gain) < tolerance * abs(cost) and not (wanted.any() or roused)
             allowed = tolerance * (_STALLED if stalled else 1.0)
             if tolerance and cost - least_cost(form.unfolded(), on, duals) < allowed * abs(cost):
