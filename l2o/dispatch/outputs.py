@@ -100,7 +100,7 @@ def dispatch(
     if cutoff.rules_out(form, on, tolerance):
         return None
     start = Start(near)
-    if tolerance >= _PERTURBED:
+    if tolerance:  # with none, it is the LP's own duals that are wanted
         start = stepwise_start(form, on, near, tolerance, cutoff.least(tolerance), steps)
     if start.solved is not None:
         schedule, verdict = start.solved

@@ -114,7 +114,7 @@ class Search:
         None if that or the check fails, or if it is seen to be no cheaper than the best.
         """
         hasty = self.schedule is None and not self._bounds  # what counts is to have one soon
-        tolerance = min(0.02 * self.gap, 2e-5) * (_FIRST_LOOSER if hasty else 1.0)
+        tolerance = min(0.02 * max(self.gap, _EXACT), 2e-5) * (_FIRST_LOOSER if hasty else 1.0)
 
         def enough() -> float:
             """Where lines have limits the first LP is wide, and a second seldom saves much."""

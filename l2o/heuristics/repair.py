@@ -11,6 +11,7 @@ from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.cover import nearest_commitment, recover
+from l2o.heuristics.exchange import exchange
 from l2o.heuristics.fixed import DEAR, are_dear
 from l2o.heuristics.local.search import LocalSearch
 from l2o.heuristics.plunge import Plunge
@@ -52,6 +53,15 @@ def good_repair(bound: float) -> float:
 def needs_no_repair(prediction: Prediction) -> bool:
     """Whether its schedules were mostly good ones, given how far its own bound falls short."""
     return prediction.rounds_within(_GOOD_REPAIR + min(prediction.price_gap or 0.0, _GOOD_REPAIR))
+
+
+def polish(search: Search, duals: Duals) -> None:
+    """An exchange stops at a good repair, to have one soon. This goes on to the gap asked for."""
+    if search.schedule is None or search.done or not search.form.instance.grid.limited:
+        return
+    bound = max(search.bound, bound_at(search.form, duals))
+    if (enough := bound + search.gap * abs(bound)) < search.cost <= good_repair(bound):
+        exchange(search, duals, np.array(search.schedule.commitment), enough)
 
 
 def repair_rounded(search: Search, probability: np.ndarray, duals: Duals, seed: int = 0) -> Repair:

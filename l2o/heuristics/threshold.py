@@ -10,7 +10,7 @@ from l2o.coupling.system import Duals
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.heuristics.fixed import FixedProblem
-from l2o.heuristics.repair import SURE, Repair, repair_rounded
+from l2o.heuristics.repair import SURE, Repair, polish, repair_rounded
 from l2o.heuristics.restricted import PRICE_BAND, RestrictedMilp, restricted_model, whole_problem
 from l2o.kernel.fleet import commit_fleet
 from l2o.problem.prediction import Guess, threshold_fixings
@@ -56,7 +56,10 @@ class ThresholdFixer:
             self._fixed.close()
 
     def _make_repair(self, duals: Duals) -> None:
+        polish(self._search, duals)
         self._repair = repair_rounded(self._search, self._guess.rough(), duals, self._seed)
+        if self._repair.generation is not None:
+            polish(self._search, self._repair.generation.duals)
         if self._repair.misled and self._milp is None:  # what fixes still more gives way at once
             earlier, last = self._thresholds[:-1], self._thresholds[-1:]
             self._thresholds = [level for level in earlier if level > SURE] + last

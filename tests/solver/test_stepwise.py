@@ -13,13 +13,14 @@ from random_grids import random_grid_document
 import l2o
 from l2o.data.synthetic_grid import synthetic_grid
 from l2o.dispatch.outputs import dispatch
+from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
 from l2o.formats import ucjl
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.exchange import exchange
-from l2o.heuristics.repair import needs_no_repair
+from l2o.heuristics.repair import good_repair, needs_no_repair, polish
 from l2o.kernel.form import standard_form
 from l2o.milp.matrix import build
 from l2o.milp.worker import solve_lp
@@ -65,16 +66,17 @@ def test_without_ramps_it_costs_what_highs_finds(seed):
 
 
 @settings(max_examples=60)
-@given(st.integers(0, 10_000), st.booleans())
-def test_a_dispatch_that_starts_from_it_costs_what_highs_finds(seed, exact):
+@given(st.integers(0, 10_000), st.booleans(), st.sampled_from([1e-6, 2e-11]))
+def test_a_dispatch_that_starts_from_it_costs_what_highs_finds(seed, exact, tolerance):
     form, duals, commitment = drawn(seed, exact)
-    ours = dispatch(form, on := commitment(), duals, Clock(), 1e-6)
+    ours = dispatch(form, on := commitment(), duals, Clock(), tolerance)
     theirs = dispatch(standard_form(form.instance).unfolded(), on, duals, Clock())
     assert ours.feasible == theirs.feasible
     if ours.feasible:
         verdict = l2o.check(form.instance, ours.schedule)
         assert verdict.feasible and np.array_equal(ours.schedule.commitment, on)
-        assert [ours.cost, verdict.cost] == pytest.approx([theirs.cost] * 2, rel=1e-5, abs=1e-4)
+        least = pytest.approx(theirs.cost, rel=max(10 * tolerance, 1e-9), abs=1e-4)
+        assert ours.cost == least and verdict.cost == least
 
 
 @settings(max_examples=60)
@@ -122,12 +124,13 @@ def settled(instance):
     return form, root
 
 
+@pytest.mark.parametrize("gap", [1e-3, 0.0])
 @pytest.mark.parametrize("ramps", [False, True])
-def test_an_lp_is_needed_only_for_ramps(ramps, caplog):
+def test_an_lp_is_needed_only_for_ramps(ramps, gap, caplog):
     form, root = settled(mesh(0, ramps))
     on = nearest_commitment(form, root.duals, root.mixture.on > 0.01)
     with caplog.at_level(logging.DEBUG, "l2o.dispatch"):
-        assert dispatch(form, on, root.duals, Clock(), 1e-5).feasible
+        assert Search(form, Clock(), gap).try_commitment(on, root.duals).feasible
     assert ("a dispatch of" in caplog.text) == ramps
 
 
@@ -171,6 +174,18 @@ def test_an_exchange_keeps_to_fixings_and_leaves_a_good_enough_commitment_alone(
         for enough in (math.inf, -math.inf)
     )
     assert not kept.any() and changed.any() and not (changed & held).any()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_good_repair_is_polished_only_if_the_gap_asks_for_more(seed):
+    form, root = settled(synthetic_grid(units=150, side=5, hours=8, seed=seed))
+    on = nearest_commitment(form, root.duals, root.mixture.on > 0.01)
+    strict, lenient = (Search(form, Clock(), gap, bounds=False) for gap in (0.0, 0.003))
+    for search in (strict, lenient):
+        before = search.try_commitment(on, root.duals).cost
+        assert before <= good_repair(bound_at(form, root.duals))
+        polish(search, root.duals)
+    assert strict.cost < before * (1 - 1e-5) and lenient.cost == pytest.approx(before, rel=1e-9)
 
 
 @pytest.mark.parametrize(
