@@ -242,3 +242,17 @@ def _has_bypass(lines, lost):
     for _ in others:
         reached = reached.union(*(pair for pair in others if pair & reached))
     return ends[lost] <= reached
+
+
+def untied_grid(seed, exact):
+    """With no stores or shared reserves. If `exact`, with nothing else that steps overlook."""
+    document = random_grid_document(seed, extras=True) | {"Storage units": {}}
+    for unit in document["Generators"].values():
+        if unit["Type"] == "Thermal":
+            unit["Reserve eligibility"] = unit["Reserve eligibility"][:1]
+        for key in ("Ramp up limit (MW)", "Ramp down limit (MW)") if exact else ():
+            unit.pop(key, None)
+    if exact:
+        document["Contingencies"] = {}
+        document["Parameters"]["Power balance penalty ($/MW)"] = -1.0
+    return ucjl.from_json(document, f"grid {seed}")

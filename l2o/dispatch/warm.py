@@ -11,6 +11,7 @@ from l2o.runtime.clock import Clock
 _log = logging.getLogger(__name__)
 
 _DEVEX = 1  # steepest edge costs more than it saves on dense rows
+_DUAL, _PRIMAL = 1, 4
 _LARGE = 100_000  # entries from which a solve may take long enough to need interrupting
 
 
@@ -32,14 +33,19 @@ class WarmLp:
         highs, unit = self._highs, self._program.cost_unit
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left)
         self._clock.check()
-        try:
-            run(highs)
-        except SolverError as error:
-            # Rounding builds up over many changes, and a fresh factorisation is usually enough.
-            _log.info("%s: solving again", error)
-            basis = highs.getBasis()
-            highs.clearSolver()
-            highs.setBasis(basis)
+        # Rounding builds up over many changes, and a fresh factorisation is usually enough.
+        # If not, it is vast penalties that defeat the dual method's ratio test.
+        for strategy in (_DUAL, _PRIMAL):
+            try:
+                run(highs)
+                break
+            except SolverError as error:
+                _log.info("%s: solving again", error)
+                basis = highs.getBasis()
+                highs.clearSolver()
+                highs.setBasis(basis)
+                highs.setOptionValue("simplex_strategy", strategy)
+        else:
             run(highs)
         if (found := optimum(highs, unit)) is None:
             self._clock.check()

@@ -20,6 +20,7 @@ from l2o.heuristics.round_up import round_up
 from l2o.kernel.fleet import commit_fleet
 from l2o.problem import FREE, Prediction, Schedule
 from l2o.problem.prediction import threshold_fixings
+from l2o.stepwise.dispatch import suits_steps
 
 _CHAINS, _NETWORK_CHAINS = 200, 1100
 SURE = 0.998  # a repair begins by leaving alone what is as likely as this
@@ -57,7 +58,7 @@ def needs_no_repair(prediction: Prediction) -> bool:
 
 def polish(search: Search, duals: Duals) -> None:
     """An exchange stops at a good repair, to have one soon. This goes on to the gap asked for."""
-    if search.schedule is None or search.done or not search.form.instance.grid.limited:
+    if search.schedule is None or search.done or not suits_steps(search.form):
         return
     bound = max(search.bound, bound_at(search.form, duals))
     if (enough := bound + search.gap * abs(bound)) < search.cost <= good_repair(bound):

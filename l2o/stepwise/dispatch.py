@@ -24,12 +24,18 @@ _VAST = 1e3  # times the system's size: more than any row can miss by
 _ROUNDING = 1e-6  # MW
 
 
-def dispatch_stepwise(form: StandardForm, on: np.ndarray, near: Duals) -> Stepwise | None:
-    """None if more than ramps tie the steps together, or if lines have no limits, or too many."""
-    coupling, layout = form.coupling, form.coupling.layout
+def suits_steps(form: StandardForm) -> bool:
+    """Whether lines have limits, and nothing but ramps ties the steps together."""
+    layout = form.coupling.layout
     tied = layout.stores or layout.budgets or layout.cuts or len(layout.classes)
-    if tied or coupling.boxes.ports or not form.instance.grid.limited:
+    return form.instance.grid.limited and not (tied or form.coupling.boxes.ports)
+
+
+def dispatch_stepwise(form: StandardForm, on: np.ndarray, near: Duals) -> Stepwise | None:
+    """None unless it `suits_steps`, and has few enough limits."""
+    if not suits_steps(form):
         return None
+    coupling = form.coupling
     coupling.limits_to_dispatch(near)  # which makes them hold in every step, if they are few
     if np.count_nonzero((rows := coupling.rows).active.any(axis=1)) > _MOST_ROWS:
         return None

@@ -11,7 +11,7 @@ import pytest
 from grid_oracles import grid_and_optimum, pyomo_optimum
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from random_grids import random_grid, random_grid_document
+from random_grids import random_grid, random_grid_document, untied_grid
 from solver_support import Wrong, poorly_begun, solve
 
 import l2o
@@ -135,6 +135,21 @@ def test_a_marginal_price_lies_between_the_slopes_of_the_cost(seed):
         return ((found.objective if found else math.inf) - result.objective) / change
 
     assert slope(-step) - 0.02 <= prices[bus, at] <= slope(step) + 0.02
+
+
+@pytest.mark.parametrize("penalty", [1e8, 1e10])
+def test_a_schedule_has_marginal_prices_though_penalties_dwarf_its_costs(penalty):
+    priced = 0
+    for seed in (277, 314, 399, *range(9)):
+        instance = untied_grid(seed, exact=seed % 2)
+        usual = instance.network.overflow_price
+        network = replace(instance.network, overflow_price=np.where(usual < np.inf, penalty, usual))
+        result = l2o.solve(instance := replace(instance, network=network), marginal_prices=True)
+        if result.schedule is not None:
+            assert l2o.check(instance, result.schedule).feasible
+            assert np.isfinite(result.marginal_prices.energy).all()
+            priced += 1
+    assert priced > 6
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
-from random_grids import random_grid_document
+from random_grids import untied_grid
 
 import l2o
 from l2o.data.synthetic_grid import synthetic_grid
@@ -17,7 +17,6 @@ from l2o.dw.bound import bound_at
 from l2o.dw.generation import ColumnGeneration
 from l2o.dw.search import Search
 from l2o.dw.start import merit_order_prices
-from l2o.formats import ucjl
 from l2o.heuristics.cover import nearest_commitment, recover
 from l2o.heuristics.exchange import exchange
 from l2o.heuristics.repair import good_repair, needs_no_repair, polish
@@ -28,20 +27,6 @@ from l2o.problem import FREE
 from l2o.runtime.clock import Clock
 from l2o.solver.diagnosis import evident_infeasibility
 from l2o.stepwise.dispatch import dispatch_stepwise
-
-
-def untied_grid(seed, exact):
-    """With no stores or shared reserves. If `exact`, with nothing else that steps overlook."""
-    document = random_grid_document(seed, extras=True) | {"Storage units": {}}
-    for unit in document["Generators"].values():
-        if unit["Type"] == "Thermal":
-            unit["Reserve eligibility"] = unit["Reserve eligibility"][:1]
-        for key in ("Ramp up limit (MW)", "Ramp down limit (MW)") if exact else ():
-            unit.pop(key, None)
-    if exact:
-        document["Contingencies"] = {}
-        document["Parameters"]["Power balance penalty ($/MW)"] = -1.0
-    return ucjl.from_json(document, f"grid {seed}")
 
 
 def drawn(seed, exact):
