@@ -40,6 +40,7 @@ _STRESS = ("data.test.outages=0.05", "data.test.repriced=0.4", "data.test.price_
 _VARIED = ("outages=[0,0.1]", "repriced=[0,0.6]", "price_factor=[0.8,1.3]")
 _GAPS = (0.0025, 0.001)
 _SECONDS = 10.0  # at which an unsolved day counts
+_OPTIMAL = 2e-6  # as a gap
 _RTS_GAP, _RTS_SECONDS = 0.01, 5
 Solver = Callable[..., l2o.Result]
 
@@ -214,16 +215,20 @@ def _arrival(result: l2o.Result, cost: float) -> float:
     return next(good, _SECONDS)
 
 
-def commitments(study: Study) -> str:
+def _fixed(study: Study, day: l2o.Instance, guess: Predictor, seconds: float) -> l2o.Result:
     """The fixer has one threshold, so that what it reaches is owed to the prediction."""
+    options = {"method": "fast-fix", "model": guess, "thresholds": [0.95], "gap": 0}
+    return study.judged(day, l2o.solve(day, time_limit=seconds, **options))
+
+
+def commitments(study: Study) -> str:
     rows = []
     for data, limit in (*((case, 0.5) for case in _GRIDS), ("orlib200", 0.2), ("orlib1000", 0.5)):
         model, limits, scores = study.load(data), (limit / 5, limit), []
         for day in study.days(data):
             best = study.judged(day, l2o.solve(day, gap=2e-4, time_limit=2))
             for guess in (model, Answers(model), Answers()):
-                options = {"method": "fast-fix", "model": guess, "thresholds": [0.95], "gap": 0}
-                found = [study.judged(day, l2o.solve(day, time_limit=s, **options)) for s in limits]
+                found = [_fixed(study, day, guess, seconds) for seconds in limits]
                 gaps = [1 - best.lower_bound / r.objective if r.objective else 1.0 for r in found]
                 loss = log_loss(guess.predict(day).probability, best.schedule.commitment)
                 scores.append([loss, *gaps])
@@ -232,6 +237,21 @@ def commitments(study: Study) -> str:
         for seconds, by_guess in zip(limits, by_limit, strict=True):
             rows[-1].append(f"{seconds:g} s: " + " / ".join(map(percent, np.median(by_guess, 1))))
     return table(("days", "mean log-loss", "the fixer's median gap", "and later"), rows)
+
+
+def optimal_fixer(study: Study) -> str:
+    """On how many days the fixer of `commitments` leaves nothing for a better guess to gain."""
+    model, limits, reached, proved = study.load("case2383wp"), (0.1, 0.5), [], 0
+    guesses = {"trained commitments": model, "answers to its prices": Answers(model)}
+    for day in study.days("case2383wp"):
+        best = study.judged(day, l2o.solve(day, gap=_OPTIMAL / 2, time_limit=30))
+        bound, proved = best.lower_bound, proved + (best.status == "optimal")
+        found = [_fixed(study, day, guess, s) for guess in guesses.values() for s in limits]
+        reached.append([(r.objective or math.inf) * (1 - _OPTIMAL) <= bound for r in found])
+    counts = np.sum(reached, axis=0).reshape(len(guesses), -1)
+    rows = [[name, *map(str, days)] for name, days in zip(guesses, counts, strict=True)]
+    days_known = f"of {len(reached)} days, {proved} with a known optimum"
+    return table((days_known, *(f"in {s:g} s" for s in limits)), rows)
 
 
 def thresholds(study: Study) -> str:
@@ -330,5 +350,5 @@ if __name__ == "__main__":
     parser.add_argument("--no-referee", dest="referee", action="store_false")
     arguments = parser.parse_args()
     makers = [learned_grids, changed_grids, hindsight, first_schedule, changed_schedule]
-    makers += [commitments, thresholds, learned_simulation, speedup]
+    makers += [commitments, optimal_fixer, thresholds, learned_simulation, speedup]
     run_tables(makers, arguments, partial(Study, arguments=arguments))
