@@ -241,17 +241,15 @@ def commitments(study: Study) -> str:
 
 def optimal_fixer(study: Study) -> str:
     """On how many days the fixer of `commitments` leaves nothing for a better guess to gain."""
-    model, limits, reached, proved = study.load("case2383wp"), (0.1, 0.5), [], 0
+    model, limits, reached = study.load("case2383wp"), (0.1, 0.5), []
     guesses = {"trained commitments": model, "answers to its prices": Answers(model)}
     for day in study.days("case2383wp"):
-        best = study.judged(day, l2o.solve(day, gap=_OPTIMAL / 2, time_limit=30))
-        bound, proved = best.lower_bound, proved + (best.status == "optimal")
+        bound = study.judged(day, l2o.solve(day, gap=_OPTIMAL / 2, time_limit=30)).lower_bound
         found = [_fixed(study, day, guess, s) for guess in guesses.values() for s in limits]
         reached.append([(r.objective or math.inf) * (1 - _OPTIMAL) <= bound for r in found])
     counts = np.sum(reached, axis=0).reshape(len(guesses), -1)
     rows = [[name, *map(str, days)] for name, days in zip(guesses, counts, strict=True)]
-    days_known = f"of {len(reached)} days, {proved} with a known optimum"
-    return table((days_known, *(f"in {s:g} s" for s in limits)), rows)
+    return table((f"of {len(reached)} days", *(f"in {s:g} s" for s in limits)), rows)
 
 
 def thresholds(study: Study) -> str:
