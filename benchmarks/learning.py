@@ -40,7 +40,7 @@ _STRESS = ("data.test.outages=0.05", "data.test.repriced=0.4", "data.test.price_
 _VARIED = ("outages=[0,0.1]", "repriced=[0,0.6]", "price_factor=[0.8,1.3]")
 _GAPS = (0.0025, 0.001)
 _SECONDS = 10.0  # at which an unsolved day counts
-_OPTIMAL = 2e-6  # as a gap
+_SAME = 2e-6  # as a gap: costs that differ by no more count as equal
 _RTS_GAP, _RTS_SECONDS = 0.01, 5
 Solver = Callable[..., l2o.Result]
 
@@ -239,17 +239,29 @@ def commitments(study: Study) -> str:
     return table(("days", "mean log-loss", "the fixer's median gap", "and later"), rows)
 
 
-def optimal_fixer(study: Study) -> str:
-    """On how many days the fixer of `commitments` leaves nothing for a better guess to gain."""
-    model, limits, reached = study.load("case2383wp"), (0.1, 0.5), []
-    guesses = {"trained commitments": model, "answers to its prices": Answers(model)}
-    for day in study.days("case2383wp"):
-        bound = study.judged(day, l2o.solve(day, gap=_OPTIMAL / 2, time_limit=30)).lower_bound
-        found = [_fixed(study, day, guess, s) for guess in guesses.values() for s in limits]
-        reached.append([(r.objective or math.inf) * (1 - _OPTIMAL) <= bound for r in found])
-    counts = np.sum(reached, axis=0).reshape(len(guesses), -1)
-    rows = [[name, *map(str, days)] for name, days in zip(guesses, counts, strict=True)]
-    return table((f"of {len(reached)} days", *(f"in {s:g} s" for s in limits)), rows)
+def close_commitments(study: Study) -> str:
+    """Day by day, where `commitments` is too coarse to tell the two guesses apart."""
+    rows, kinds, limits = [], study.arguments.kinds, (0.1, 0.5)
+    for case in _GRIDS[:2]:
+        models, gaps = [study.load(case, kind) for kind in kinds], []
+        guesses = [guess for model in models for guess in (model, Answers(model))]
+        for day in study.days(case):
+            bound = study.judged(
+                day, l2o.solve(day, gap=_SAME / 2, time_limit=_SECONDS)
+            ).lower_bound
+            found = [_fixed(study, day, guess, s) for guess in guesses for s in limits]
+            gaps.append([1 - bound / (result.objective or math.inf) for result in found])
+        by_kind = np.reshape(gaps, (-1, len(kinds), 2, len(limits))).transpose(1, 3, 2, 0)
+        for kind, by_limit in zip(kinds, by_kind, strict=True):
+            for seconds, pair in zip(limits, by_limit, strict=True):
+                lead = pair[1] - pair[0]
+                counts = [(lead > _SAME).sum(), (abs(lead) <= _SAME).sum(), (lead < -_SAME).sum()]
+                cells = [[f"{mid(each):.4%}" for each in pair] for mid in (np.median, np.mean)]
+                cells += [counts, (pair <= _SAME).sum(axis=1)]
+                joined = (" / ".join(map(str, cell)) for cell in cells)
+                rows.append([case, f"`{kind}`", f"{seconds:g} s", *joined])
+    header = ("median gap", "mean gap", "days ahead / level / behind", "days proved optimal")
+    return table(("grid", "model", "time", *header), rows)
 
 
 def thresholds(study: Study) -> str:
@@ -291,10 +303,10 @@ class _Told:
 
 def learned_simulation(study: Study) -> str:
     """The first days of each month that training never saw."""
-    model, year = study.load("rts"), l2o.read(study.arguments.models / "rts.json")
-    guesses = {"": None, "`shallow`": model, "told its prices": _Told(False)}
-    guesses["told its prices and commitments"] = _Told(True)
-    length = 24 * (-(-study.arguments.days // 6) + 1)
+    guesses = {"": None, **{f"`{kind}`": study.load("rts", kind) for kind in study.arguments.kinds}}
+    guesses |= {"told its prices": _Told(False), "told its prices and commitments": _Told(True)}
+    year = l2o.read(study.arguments.models / "rts.json")
+    length = 24 * min(-(-study.arguments.days // 6) + 1, 30)
     windows: dict[str, list[Any]] = {name: [] for name in guesses}
     for month in range(study.arguments.split == "test", 12, 2):
         start = 24 * math.ceil(30.5 * month)
@@ -348,5 +360,5 @@ if __name__ == "__main__":
     parser.add_argument("--no-referee", dest="referee", action="store_false")
     arguments = parser.parse_args()
     makers = [learned_grids, changed_grids, hindsight, first_schedule, changed_schedule]
-    makers += [commitments, optimal_fixer, thresholds, learned_simulation, speedup]
+    makers += [commitments, close_commitments, thresholds, learned_simulation, speedup]
     run_tables(makers, arguments, partial(Study, arguments=arguments))
