@@ -215,10 +215,13 @@ def _arrival(result: l2o.Result, cost: float) -> float:
     return next(good, _SECONDS)
 
 
-def _fixed(study: Study, day: l2o.Instance, guess: Predictor, seconds: float) -> l2o.Result:
+def _fixer_gap(
+    study: Study, day: l2o.Instance, guess: Predictor, seconds: float, bound: float
+) -> float:
     """The fixer has one threshold, so that what it reaches is owed to the prediction."""
     options = {"method": "fast-fix", "model": guess, "thresholds": [0.95], "gap": 0}
-    return study.judged(day, l2o.solve(day, time_limit=seconds, **options))
+    cost = study.judged(day, l2o.solve(day, time_limit=seconds, **options)).objective
+    return 1 - bound / cost if cost else 1.0
 
 
 def commitments(study: Study) -> str:
@@ -228,8 +231,7 @@ def commitments(study: Study) -> str:
         for day in study.days(data):
             best = study.judged(day, l2o.solve(day, gap=2e-4, time_limit=2))
             for guess in (model, Answers(model), Answers()):
-                found = [_fixed(study, day, guess, seconds) for seconds in limits]
-                gaps = [1 - best.lower_bound / r.objective if r.objective else 1.0 for r in found]
+                gaps = [_fixer_gap(study, day, guess, s, best.lower_bound) for s in limits]
                 loss = log_loss(guess.predict(day).probability, best.schedule.commitment)
                 scores.append([loss, *gaps])
         losses, *by_limit = np.reshape(scores, (-1, 3, 3)).T
@@ -241,27 +243,23 @@ def commitments(study: Study) -> str:
 
 def close_commitments(study: Study) -> str:
     """Day by day, where `commitments` is too coarse to tell the two guesses apart."""
-    rows, kinds, limits = [], study.arguments.kinds, (0.1, 0.5)
+    rows = []
     for case in _GRIDS[:2]:
-        models, gaps = [study.load(case, kind) for kind in kinds], []
-        guesses = [guess for model in models for guess in (model, Answers(model))]
+        model, gaps = study.load(case), {0.1: [], 0.5: []}
         for day in study.days(case):
-            bound = study.judged(
-                day, l2o.solve(day, gap=_SAME / 2, time_limit=_SECONDS)
-            ).lower_bound
-            found = [_fixed(study, day, guess, s) for guess in guesses for s in limits]
-            gaps.append([1 - bound / (result.objective or math.inf) for result in found])
-        by_kind = np.reshape(gaps, (-1, len(kinds), 2, len(limits))).transpose(1, 3, 2, 0)
-        for kind, by_limit in zip(kinds, by_kind, strict=True):
-            for seconds, pair in zip(limits, by_limit, strict=True):
-                lead = pair[1] - pair[0]
-                counts = [(lead > _SAME).sum(), (abs(lead) <= _SAME).sum(), (lead < -_SAME).sum()]
-                cells = [[f"{mid(each):.4%}" for each in pair] for mid in (np.median, np.mean)]
-                cells += [counts, (pair <= _SAME).sum(axis=1)]
-                joined = (" / ".join(map(str, cell)) for cell in cells)
-                rows.append([case, f"`{kind}`", f"{seconds:g} s", *joined])
+            best = study.judged(day, l2o.solve(day, gap=_SAME / 2, time_limit=_SECONDS))
+            for guess in (model, Answers(model)):
+                for seconds, found in gaps.items():
+                    found.append(_fixer_gap(study, day, guess, seconds, best.lower_bound))
+        for seconds, found in gaps.items():
+            trained, answers = pair = np.reshape(found, (-1, 2)).T
+            lead = answers - trained
+            counts = [(lead > _SAME).sum(), (abs(lead) <= _SAME).sum(), (lead < -_SAME).sum()]
+            cells = [[f"{mid(each):.4%}" for each in pair] for mid in (np.median, np.mean)]
+            cells += [counts, (pair <= _SAME).sum(axis=1)]
+            rows.append([case, f"{seconds:g} s", *(" / ".join(map(str, cell)) for cell in cells)])
     header = ("median gap", "mean gap", "days ahead / level / behind", "days proved optimal")
-    return table(("grid", "model", "time", *header), rows)
+    return table(("grid", "time", *header), rows)
 
 
 def thresholds(study: Study) -> str:
@@ -306,7 +304,7 @@ def learned_simulation(study: Study) -> str:
     guesses = {"": None, **{f"`{kind}`": study.load("rts", kind) for kind in study.arguments.kinds}}
     guesses |= {"told its prices": _Told(False), "told its prices and commitments": _Told(True)}
     year = l2o.read(study.arguments.models / "rts.json")
-    length = 24 * min(-(-study.arguments.days // 6) + 1, 30)
+    length = 24 * min(-(-study.arguments.days // 6) + 1, 30)  # more would reach a trained month
     windows: dict[str, list[Any]] = {name: [] for name in guesses}
     for month in range(study.arguments.split == "test", 12, 2):
         start = 24 * math.ceil(30.5 * month)
